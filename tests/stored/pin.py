@@ -1,0 +1,177 @@
+"""Pin a release: store what it writes and what it offers, for every later one to be tested on.
+
+Run it once, as root, from the root of this checkout, with the release's own interpreter:
+
+    unshare --uts sh -c 'hostname lab && RELEASE/.venv/bin/python -P tests/stored/pin.py FOLDER'
+
+FOLDER must hold `inputs/` and nothing else. The host's name is changed to keep it out of the logs.
+"""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import msgspec
+import zmq
+
+import csm_lab  # the release's, since this checkout is only put on the path afterwards
+
+sys.path.append(str(Path(__file__).resolve().parents[2]))
+
+from sdr_node.policy_loader import BUILT_IN
+
+from tests.support import release
+from tests.support.processes import (
+    COMMAND,
+    children_by_name,
+    csm_mab,
+    free_port,
+    logged_slots,
+    wait_for,
+)
+
+SWEEP = ["inputs/sweep.toml", "--vary", "nodes=2..3", "--seeds", "3", "--workers", "1"]
+ACTIONS = [["ds-", 1, 7, 0, None], ["-", -1, None, None, 1], ["d", 9, 1, 0, None]]
+
+
+def succeed(*arguments, **more):
+    done = csm_mab(*arguments, **more)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def store(name, value):
+    Path(name).write_text(json.dumps(value, indent=1, sort_keys=True) + "\n")
+
+
+def make_runs():
+    succeed("run", "inputs/churn.toml", "--out", "churn")
+    succeed("run", "inputs/bench.toml", "--out", "bench", "--engine", "iq", "--capture", 0.2)
+    killed = subprocess.Popen([*COMMAND, "run", "inputs/killed.toml", "--out", "killed"])
+    wait_for(lambda: logged_slots(Path("killed"), 1) > 400)
+    killed.send_signal(signal.SIGSTOP)  # so that it cannot record its children's end
+    for child in children_by_name(killed).values():
+        child.kill()
+    killed.kill()
+    killed.wait()
+    Path("lab-hosts").mkdir()
+    with tempfile.TemporaryDirectory() as tools:
+        environment = release.local_ssh(Path(tools, "bin"), Path("lab-hosts").absolute())
+        lab = ["inputs/lab.toml", "--inventory", "inputs/inventory-lab.toml", "--out", "lab"]
+        succeed("lab", "run", *lab, "--note", "two hosts", env=environment)
+    Path("lab/report.html").unlink()
+    store(
+        "runs.json",
+        {
+            name: {
+                "summary": (result := csm_lab.open_run(name)).summary,
+                "export": release.export_digest(result),
+                "replay": succeed("replay", name),
+            }
+            for name in ("churn", "bench", "killed", "lab")
+        },
+    )
+    capture = "bench/captures/node-000-000.sigmf-meta"
+    with tempfile.TemporaryDirectory() as folder:
+        store(
+            "sense.json",
+            json.loads(succeed("sense", capture, "--json", "--out", f"{folder}/a.png")),
+        )
+
+
+def make_sweep():
+    sweep = subprocess.Popen([*COMMAND, "sweep", *SWEEP, "--out", "sweep"])
+    journal = Path("sweep/cells.jsonl")
+    wait_for(lambda: journal.exists() and journal.read_bytes().count(b"\n") > 2)
+    sweep.send_signal(signal.SIGINT)
+    assert sweep.wait() == 130
+    with tempfile.TemporaryDirectory() as folder:
+        succeed("sweep", *SWEEP, "--out", folder)
+        shutil.copy(Path(folder, "runs.csv"), "sweep-runs.csv")
+
+
+def record_wire():
+    """A real node talks to the emulator through a relay. Then a script tries the rarer messages."""
+    exchanges = {}
+    for name in "node", "script":
+        with tempfile.TemporaryDirectory() as folder, zmq.Context() as context:
+            address = f"tcp://127.0.0.1:{free_port()}"
+            serving = ["emulator", "inputs/wire.toml", "--out", f"{folder}/a", "--bind", address]
+            emulator = subprocess.Popen([*COMMAND, *serving])
+            with context.socket(zmq.DEALER) as upstream, context.socket(zmq.ROUTER) as relay:
+                upstream.connect(address)
+                talk = relay_node if name == "node" else play_script
+                exchanges[name] = [
+                    [who, frame.hex()] for who, frame in talk(upstream, relay, folder)
+                ]
+                upstream.linger = 0
+            emulator.terminate()
+            emulator.wait()
+    store("wire.json", exchanges)
+
+
+def relay_node(upstream, relay, folder):
+    address = f"tcp://127.0.0.1:{relay.bind_to_random_port('tcp://127.0.0.1')}"
+    joining = ["node", "inputs/wire.toml", "--node", "0", "--out", f"{folder}/b"]
+    node = subprocess.Popen([*COMMAND, *joining, "--connect", address])
+    while True:
+        peer, request = relay.recv_multipart()
+        yield "node", request
+        if msgspec.msgpack.decode(request[1:]) == ["bye"]:
+            break
+        upstream.send(request)
+        while True:
+            yield "emulator", (reply := release.next_reply(upstream))
+            relay.send_multipart([peer, reply])
+            tag, *fields = msgspec.msgpack.decode(reply[1:])
+            if tag in ("enter", "over") or (tag == "report" and not fields[3]):
+                break
+    assert node.wait() == 0
+
+
+def play_script(upstream, relay, folder):
+    acts = [["act", slot, action] for slot, action in zip((0, 7, 8), ACTIONS, strict=True)]
+    for message, replies in zip([["hello", 0, 2], *acts], (2, 1, 1, 1), strict=True):
+        upstream.send(request := b"\x01" + msgspec.msgpack.encode(message))
+        yield "node", request
+        for _ in range(replies):
+            yield "emulator", release.next_reply(upstream)
+
+
+def record_surface():
+    store("api.json", release.api())
+    store("commands.json", release.commands())
+    inputs = sorted([*Path("inputs").glob("scenario-*"), *Path("inputs").glob("inventory-*")])
+    store("keys.json", {path.name: release.resolved_input(path) for path in inputs})
+    plain = {"channels": 4, "nodes": 3, "slots": 6000, "seed": 11}
+    rough = plain | {
+        "faults": {"miss": 0.02, "false_alarm": 0.01},
+        "presence": [{"node": 1, "leave": 2000}, {"node": 1, "join": 3001}],
+        "changes": [{"slot": 4000, "over": 500}],
+        "primary_users": [{"channel": 0, "busy_slots": 20, "idle_slots": 300}],
+        "rogues": [{"channel": 2, "join": 5000}],
+    }
+    cases = {name: plain | {"policy": name} for name in BUILT_IN}
+    for name in "d-csm-mab", "csm-plus", "selfish-ucb", "oracle":
+        cases[f"{name}, rough"] = rough | {"policy": name}
+    store(
+        "policies.json",
+        {
+            name: {"keys": keys, "export": release.policy_digest(keys)}
+            for name, keys in cases.items()
+        },
+    )
+
+
+if __name__ == "__main__":
+    os.chdir(sys.argv[1])
+    assert os.listdir() == ["inputs"], "a release is pinned once"
+    record_surface()
+    record_wire()
+    make_sweep()
+    make_runs()
