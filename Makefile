@@ -8,7 +8,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DECLARATIONS := $(shell find sdr_node channel_emulator -name '*.pxd')
 
-.PHONY: demo install test lint clean
+# These are the versions that CI passes with. Some have no wheel for another Python.
+CONSTRAINTS := $(shell $(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' && echo constraints.txt)
+
+.PHONY: demo install test quick lint constraints clean
 
 demo: install
 	$(BIN)/csm-mab run example:light
@@ -18,11 +21,17 @@ install: $(VENV)/.installed
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
 
+quick: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m 'not slow' $(PYTEST_ARGS)
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+constraints: | $(BIN)/pip
+	$(BIN)/python .ci/constraints.py >constraints.new && mv constraints.new constraints.txt
 
 clean:
 	rm -rf $(VENV) build $(DECLARATIONS:.pxd=.*.so)
@@ -32,8 +41,8 @@ $(BIN)/pip:
 
 $(VENV)/.dev: EXTRAS := $(EXTRAS),dev
 
-# A compiled module hides its source, so build again whenever that changes.
-$(VENV)/.installed $(VENV)/.dev: pyproject.toml setup.py $(DECLARATIONS) $(DECLARATIONS:.pxd=.py) | $(BIN)/pip
+# Compile again whenever a compiled module's source changes.
+$(VENV)/.installed $(VENV)/.dev: pyproject.toml setup.py $(CONSTRAINTS) $(DECLARATIONS) $(DECLARATIONS:.pxd=.py) | $(BIN)/pip
 	rm -f $(DECLARATIONS:.pxd=.*.so)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
+	$(CONSTRAINTS:%=PIP_CONSTRAINT=%) $(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
 	touch $@ $(VENV)/.installed

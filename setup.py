@@ -4,17 +4,14 @@ Without one, or with CSM_MAB_PLAIN=1, the same files run interpreted and give th
 """
 
 import os
+import runpy
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# A .pxd file beside a module declares its C types, and marks it for compiling.
-SOURCES = sorted(
-    declarations.with_suffix(".py")
-    for package in ("sdr_node", "channel_emulator")
-    for declarations in Path(package).rglob("*.pxd")
-)
+COMPILED = runpy.run_path("sdr_node/compiled.py")
+SOURCES = [source.relative_to(Path.cwd()) for source in COMPILED["sources"]()]
 
 
 def extensions() -> list[Extension]:
@@ -31,10 +28,13 @@ def extensions() -> list[Extension]:
             for source in SOURCES
         ],
         build_dir="build",
+        force=True,  # timestamps do not show every change
         compiler_directives={"language_level": 3, "annotation_typing": False},
     )
     for module in modules:
         module.optional = True
+        with open(module.sources[0], "a") as generated:
+            generated.write(f'const char csm_mab_stamp[] = "{COMPILED["stamp"]()}";\n')
     return modules
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from csm_lab.cli.display import showing_progress
 from csm_lab.inputs.scenario import load_scenario, open_document
+from csm_lab.live.progress import showing_progress
 from csm_lab.paper.claims import markdown
 from csm_lab.plots.canvas import new_figure, save
 from csm_lab.sweeps.batch import run_batch

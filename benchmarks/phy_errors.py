@@ -5,7 +5,7 @@ from scipy import stats
 
 from csm_lab.paper.claims import markdown
 from sdr_node.phy import modem
-from sdr_node.phy.lanes import centres
+from sdr_node.phy.filter_bank import centres
 from sdr_node.phy.link import Sensor
 
 from tests.support.signals import burst, busy_rates, make_plan, noise, received, signal
@@ -18,7 +18,7 @@ if __name__ == "__main__":
     own, floor = 2 * sensor.detector.freedom, 128 * sensor.detector.freedom
     for snr_db in -9, -6, -4, -2, 0:
         sent = signal(plan, rng, 0, snr_db)
-        snr = sensor.detector.powers(sensor.bank.spectrum(sent), centres(plan.lanes))[0]
+        snr = sensor.detector.powers(sensor.bank.spectrum(sent), centres(plan.subbands))[0]
         theory = stats.ncf.sf(stats.f.isf(TARGET, own, floor), own, floor, own * snr)
         found, *others = busy_rates(plan, rng, TRIALS, sent)
         rows.append({"SNR, dB": snr_db, "detected": f"{found:.3f}", "theory": f"{theory:.3f}"})
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     rows = []
     for snr_db in 5, 6, 7, 8, 9, 10:
         symbols = modem.Modem(plan).modulate(modem.Kind.DATA, bytes(8))
-        sent = burst(plan, symbols, plan.lanes[0], snr_db)
+        sent = burst(plan, symbols, plan.subbands[0], snr_db)
         lost = np.mean([not received(plan, sent + noise(plan, rng)) for _ in range(TRIALS)])
         ideal = 1 - (1 - np.exp(-(10 ** (snr_db / 10))) / 2) ** modem.BODY_BITS
         rows.append({"SNR, dB": snr_db, "packets lost": f"{lost:.3f}", "theory": f"{ideal:.3f}"})

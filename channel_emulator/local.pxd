@@ -3,4 +3,4 @@ import cython
 from channel_emulator.medium cimport Medium
 
 @cython.locals(node=int, slot=cython.longlong)
-cdef list _play_a_while(Medium medium, dict policies, dict began, list due, long long limit)
+cdef list _play_batch(Medium medium, dict policies, dict began, list due, long long limit)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from channel_emulator.medium import Medium, Sink
 from channel_emulator.world import World
 from sdr_node.errors import RunError
+from sdr_node.lifecycle import POLL_S
 from sdr_node.policies.base import Policy
-from sdr_node.radio import PATIENCE_S
 from sdr_node.slots import Observation
 
 _TURNS = 16  # between looks at the clock
@@ -28,13 +28,13 @@ def play(
     policies: dict[int, Policy] = {}
     began: dict[int, int] = {}
     due: list[int] = []
-    check_at = time.monotonic() + PATIENCE_S
+    check_at = time.monotonic() + POLL_S
     try:
-        for limit in world.turning_points():
+        for limit in world.presence_changes():
             while medium.slot < limit:
-                due = _play_a_while(medium, policies, began, due, limit)
+                due = _play_batch(medium, policies, began, due, limit)
                 if time.monotonic() >= check_at:
-                    check_at = time.monotonic() + PATIENCE_S
+                    check_at = time.monotonic() + POLL_S
                     medium.flush()
                     if not keep_going(medium.slot):
                         return medium.slot
@@ -52,7 +52,7 @@ def play(
         medium.flush()
 
 
-def _play_a_while(
+def _play_batch(
     medium: Medium, policies: dict[int, Policy], began: dict[int, int], due: list[int], limit: int
 ) -> list[int]:
     """Returns the nodes that owe an action."""

@@ -5,7 +5,7 @@ from sdr_node.slots cimport Program
 cdef int _LISTEN, _DATA, _HEAD_BYTES, _LATE
 
 @cython.final
-cdef class Port:
+cdef class NodeState:
     cdef int node, kind
     cdef Py_ssize_t taken
     cdef bytes carried
@@ -15,30 +15,30 @@ cdef class Port:
 cdef class Medium:
     cdef readonly long long slot
     cdef readonly int channels, record_bytes
-    cdef object _sink, _block, _chance, _world, _edges
+    cdef object _sink, _block, _draws, _world, _edges
     cdef long long _next_edge
-    cdef list _ports
-    cdef dict _port_of
+    cdef list _states
+    cdef dict _state_of
     cdef Py_ssize_t _block_slots, _row, _flushed
-    cdef unsigned char[::1] _out, _noticed, _imagined, _busy, _outside
-    cdef double[::1] _luck, _means
+    cdef unsigned char[::1] _out, _detected, _false_alarms, _busy, _outside
+    cdef double[::1] _reward_draws, _means
     cdef int[::1] _senders
 
-    @cython.locals(port=Port)
+    @cython.locals(state=NodeState)
     cpdef submit(self, int node, action)
-    @cython.locals(port=Port, start=Py_ssize_t, stop=Py_ssize_t)
+    @cython.locals(state=NodeState, start=Py_ssize_t, stop=Py_ssize_t)
     cpdef bytes take(self, int node)
     @cython.locals(ended=list)
     cpdef list advance(self, long long limit)
-    @cython.locals(port=Port, program=Program)
+    @cython.locals(state=NodeState, program=Program)
     cdef void _judge(self, list ended)
     @cython.locals(
         program=Program, cell=Py_ssize_t, at=Py_ssize_t, channel=int, acked=bint, width=int,
         byte=int, busy=int, draw=Py_ssize_t, until=int,
     )
-    cdef void _play(self, Port port)
+    cdef void _play(self, NodeState state)
     @cython.locals(at=Py_ssize_t, byte=int)
-    cdef void _miss(self, Port port)
+    cdef void _miss(self, NodeState state)
     cdef void _write_head(self, Py_ssize_t at, int kind, bint acked, int status, int channel, int held) noexcept
-    @cython.locals(port=Port)
+    @cython.locals(state=NodeState)
     cdef _next_block(self)

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_emulator.chance import Chance
+from channel_emulator.draws import Draws
 from channel_emulator.world import World
 from sdr_node import slots
 from sdr_node.slots import Action, Program, Status
@@ -31,8 +31,8 @@ _HEAD_BYTES = slots.HEAD_BYTES
 _LATE = int(Status.LATE)
 
 
-class Port:
-    """One node's place in the medium."""
+class NodeState:
+    """One node's action under way, and the records that it has not been given yet."""
 
     def __init__(self, node: int, channels: int, row: int) -> None:
         self.node = node
@@ -48,19 +48,19 @@ class Medium:
         self.channels = world.channels
         self.record_bytes = slots.record_bytes(world.channels)
         self._sink = sink
-        self._ports: list[Port] = []
-        self._port_of: dict[int, Port] = {}
+        self._states: list[NodeState] = []
+        self._state_of: dict[int, NodeState] = {}
         self._block_slots = min(4096, max(16, 2**22 // (world.nodes * world.channels)))
         self._row = self._flushed = 0
         self._block = np.full((world.nodes, self._block_slots, self.record_bytes), ABSENT, np.uint8)
-        self._chance = Chance(world, self._block_slots)
-        self._chance.draw_block(self.slot)
+        self._draws = Draws(world, self._block_slots)
+        self._draws.draw_block(self.slot)
         # Flat views, because they index fast both compiled and interpreted.
         self._out = self._block.ravel().data
-        self._luck = self._chance.luck.ravel().data
-        self._noticed = self._chance.noticed.ravel().data
-        self._imagined = self._chance.imagined.ravel().data
-        self._outside = self._chance.outside.ravel().data
+        self._reward_draws = self._draws.reward_draws.ravel().data
+        self._detected = self._draws.detected.ravel().data
+        self._false_alarms = self._draws.false_alarms.ravel().data
+        self._outside = self._draws.outside.ravel().data
         self._world, self._edges = world, iter(world.edges())
         self._next_edge = 0
         self._take_means()
@@ -68,31 +68,31 @@ class Medium:
         self._busy = np.zeros(self.record_bytes - _HEAD_BYTES, np.uint8).data
 
     def join(self, node: int) -> None:
-        self._port_of[node] = Port(node, self.channels, self._row)
-        self._ports = list(self._port_of.values())
+        self._state_of[node] = NodeState(node, self.channels, self._row)
+        self._states = list(self._state_of.values())
 
     def leave(self, node: int) -> None:
-        del self._port_of[node]
-        self._ports = list(self._port_of.values())
+        del self._state_of[node]
+        self._states = list(self._state_of.values())
 
     def submit(self, node: int, action: Action) -> None:
         """Start `action` in the next slot. Raises RunError if it is impossible."""
-        port = self._port_of[node]
-        port.program.load(action)
+        state = self._state_of[node]
+        state.program.load(action)
 
     def take(self, node: int) -> bytes:
         """The node's records since it last took them."""
-        port = self._port_of[node]
-        start = (node * self._block_slots + port.taken) * self.record_bytes
+        state = self._state_of[node]
+        start = (node * self._block_slots + state.taken) * self.record_bytes
         stop = (node * self._block_slots + self._row) * self.record_bytes
-        records = port.carried + bytes(self._out[start:stop])
-        port.taken, port.carried = self._row, b""
+        records = state.carried + bytes(self._out[start:stop])
+        state.taken, state.carried = self._row, b""
         return records
 
     def advance(self, limit: int) -> list[int]:
         """Judge slots until an action ends, and return whose did.
 
-        It also returns at slot `limit`, and now and then so that the caller can keep house.
+        It also returns at slot `limit`, and now and then so that the caller can flush logs.
         """
         ended: list[int] = []
         while self.slot < limit and not ended:
@@ -118,50 +118,50 @@ class Medium:
             self._next_edge = next(self._edges, -1)
 
     def _judge(self, ended: list[int]) -> None:
-        for port in self._ports:
-            program = port.program
-            port.kind = program.kind() if program.elapsed < program.slots else _LISTEN
-            if port.kind != _LISTEN:
+        for state in self._states:
+            program = state.program
+            state.kind = program.kind() if program.elapsed < program.slots else _LISTEN
+            if state.kind != _LISTEN:
                 self._senders[program.channel] += 1
                 self._busy[program.channel >> 3] |= 1 << (program.channel & 7)
-        for port in self._ports:
-            program = port.program
+        for state in self._states:
+            program = state.program
             if program.elapsed < program.slots:
-                self._play(port)
+                self._play(state)
                 if program.elapsed >= program.slots:
-                    ended.append(port.node)
+                    ended.append(state.node)
             else:
-                self._miss(port)
-        for port in self._ports:
-            if port.kind != _LISTEN:
-                self._senders[port.program.channel] = 0
-                self._busy[port.program.channel >> 3] = 0
+                self._miss(state)
+        for state in self._states:
+            if state.kind != _LISTEN:
+                self._senders[state.program.channel] = 0
+                self._busy[state.program.channel >> 3] = 0
 
-    def _play(self, port: Port) -> None:
-        program = port.program
-        cell = port.node * self._block_slots + self._row
+    def _play(self, state: NodeState) -> None:
+        program = state.program
+        cell = state.node * self._block_slots + self._row
         at = cell * self.record_bytes
-        channel = -1 if port.kind == _LISTEN else program.channel
+        channel = -1 if state.kind == _LISTEN else program.channel
         width = self.record_bytes - _HEAD_BYTES
         acked = (
-            port.kind == _DATA
+            state.kind == _DATA
             and self._senders[channel] == 1
             and not self._outside[self._row * width + (channel >> 3)] >> (channel & 7) & 1
-            and self._luck[cell] < self._means[port.node * self.channels + channel]
+            and self._reward_draws[cell] < self._means[state.node * self.channels + channel]
         )
-        self._write_head(at, port.kind, acked, 0, channel, program.held)
+        self._write_head(at, state.kind, acked, 0, channel, program.held)
         at += _HEAD_BYTES
         for byte in range(width):
             busy = self._busy[byte] | self._outside[self._row * width + byte]
             draw = cell * width + byte
-            self._out[at + byte] = busy & self._noticed[draw] | ~busy & self._imagined[draw]
+            self._out[at + byte] = busy & self._detected[draw] | ~busy & self._false_alarms[draw]
         if channel >= 0:
             self._out[at + (channel >> 3)] |= 1 << (channel & 7)
         until = program.until
         program.step(until >= 0 and self._out[at + (until >> 3)] >> (until & 7) & 1 == 1)
 
-    def _miss(self, port: Port) -> None:
-        at = (port.node * self._block_slots + self._row) * self.record_bytes
+    def _miss(self, state: NodeState) -> None:
+        at = (state.node * self._block_slots + self._row) * self.record_bytes
         self._write_head(at, _LISTEN, False, _LATE, -1, -1)
         for byte in range(_HEAD_BYTES, self.record_bytes):
             self._out[at + byte] = 0
@@ -179,9 +179,9 @@ class Medium:
 
     def _next_block(self) -> None:
         self.flush()
-        for port in self._ports:
-            port.carried = self.take(port.node)
-            port.taken = 0
+        for state in self._states:
+            state.carried = self.take(state.node)
+            state.taken = 0
         self._row = self._flushed = 0
         self._block.fill(ABSENT)
-        self._chance.draw_block(self.slot)
+        self._draws.draw_block(self.slot)

@@ -1,4 +1,4 @@
-"""The emulator as a ZeroMQ server: the referee, given a socket, a clock and a log."""
+"""The emulator as a ZeroMQ server. It gives the slot scheduler a socket, a clock and a log."""
 
 import time
 from collections.abc import Callable
@@ -11,13 +11,14 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from channel_emulator.medium import Medium
-from channel_emulator.referee import Referee, Timing
+from channel_emulator.slot_scheduler import SlotScheduler, Timing
 from channel_emulator.truth import TruthLog
 from channel_emulator.world import World
-from sdr_node import wire
 from sdr_node.errors import InputError
-from sdr_node.keys import Keys
-from sdr_node.radio import PATIENCE_S, Event
+from sdr_node.lifecycle import POLL_S
+from sdr_node.log import Event
+from sdr_node.transport import wire
+from sdr_node.transport.keys import Keys
 
 # ZeroMQ cuts off a peer that sends more than this, before the message takes up memory.
 _MAX_FRAME_BYTES = 1 << 20
@@ -47,10 +48,10 @@ class Server:
     def __init__(self, address: str, keys: Keys | None = None) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
-        self._doorman = ThreadAuthenticator(self._context) if keys else None
-        if keys and self._doorman:
-            self._doorman.start()
-            self._doorman.configure_curve_callback("*", _Trust(keys.trusted.encode()))
+        self._authenticator = ThreadAuthenticator(self._context) if keys else None
+        if keys and self._authenticator:
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", _Trust(keys.trusted.encode()))
             self._socket.curve_publickey = keys.public.encode()
             self._socket.curve_secretkey = keys.secret.encode()
             self._socket.curve_server = True
@@ -74,7 +75,7 @@ class Server:
         on_progress: Callable[[int], None],
         on_notice: Callable[[str], None],
     ) -> bool:
-        """Referee one run until it ends or `stop` is set. Returns whether it reached its end."""
+        """Serve one run until it ends or `stop` is set. Returns whether it reached its end."""
         with TruthLog(Path(spec.run_dir), spec.run_id, spec.world) as log:
 
             def note(event: Event) -> None:
@@ -83,29 +84,29 @@ class Server:
                     on_notice(notice)
 
             medium = Medium(spec.world, log.append_block)
-            referee = Referee(
+            scheduler = SlotScheduler(
                 spec.run_id, spec.world, medium, spec.timing, self._send, note, time.monotonic()
             )
             flush_at = 0.0
             try:
-                while not referee.finished and not stop.is_set():
+                while not scheduler.finished and not stop.is_set():
                     now = time.monotonic()
                     if now >= flush_at:
-                        flush_at = now + PATIENCE_S
+                        flush_at = now + POLL_S
                         medium.flush()
                         log.flush()
                         on_progress(medium.slot)
-                    self._receive(referee, referee.tick(now))
+                    self._receive(scheduler, scheduler.tick(now))
             finally:
-                referee.dismiss()
+                scheduler.dismiss()
                 medium.flush()
             on_progress(medium.slot)
-            return referee.finished
+            return scheduler.finished
 
     def close(self) -> None:
-        self._socket.close(linger=1000)  # first: with no doorman, any key would be let in
-        if self._doorman:
-            self._doorman.stop()
+        self._socket.close(linger=1000)  # first: with no authenticator, any key would be let in
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.term()
 
     def _send(self, peer: bytes, message: wire.Reply) -> bool:
@@ -116,14 +117,14 @@ class Server:
             return False
         return True
 
-    def _receive(self, referee: Referee, wait_s: float) -> None:
+    def _receive(self, scheduler: SlotScheduler, wait_s: float) -> None:
         # A poll counts whole milliseconds, so the last fraction of one is spent spinning.
         timeout_ms = int(wait_s * 1e3)
         for _ in range(_MAX_BATCH):
-            if referee.finished or not self._socket.poll(timeout_ms):
+            if scheduler.finished or not self._socket.poll(timeout_ms):
                 return
             peer, *frames = self._socket.recv_multipart()
-            referee.handle(peer, frames, time.monotonic())
+            scheduler.handle(peer, frames, time.monotonic())
             timeout_ms = 0
 
 

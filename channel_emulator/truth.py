@@ -1,4 +1,4 @@
-"""The emulator's own log: the world, and what every node did in every slot."""
+"""truth.log: the emulator's record of the true means, and of what every node did in every slot."""
 
 from pathlib import Path
 

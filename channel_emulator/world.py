@@ -1,4 +1,4 @@
-"""The ground truth of a run: what the air is like, and who is in it when. No policy sees this."""
+"""The ground truth of a run: the means, the faults and who is present when. No policy sees it."""
 
 import bisect
 import enum
@@ -66,16 +66,16 @@ class World(msgspec.Struct, frozen=True):
     def nodes(self) -> int:
         return len(self.means)
 
-    def turning_points(self) -> list[int]:
+    def presence_changes(self) -> list[int]:
         """The slots in which someone joins or leaves, and the end, in order."""
         edges = {slot for stays in self.stays for stay in stays for slot in stay}
         return sorted(edges | {self.slots})
 
     def edges(self) -> list[int]:
-        """The turning points, and the slots in which a mean changes or a rogue comes or goes."""
+        """The presence changes, and the slots in which a mean changes or a rogue comes or goes."""
         steps = (slot for change in self.changes for slot in change.steps() if slot < self.slots)
         rogues = (slot for rogue in self.rogues for slot in (rogue.join, rogue.leave))
-        return sorted({*self.turning_points(), *steps, *rogues})
+        return sorted({*self.presence_changes(), *steps, *rogues})
 
     def means_at(self, slot: int) -> NDArray[np.float64]:
         begun = [change for change in self.changes if change.slot <= slot]

@@ -1,6 +1,10 @@
 """Everything that runs on a lab host. The names here are what a policy's author needs."""
 
-from sdr_node.policies.base import Policy
-from sdr_node.slots import Action, Observation
+from sdr_node import compiled
+
+compiled.ignore_stale_binaries()  # before any compiled module is imported
+
+from sdr_node.policies.base import Policy  # noqa: E402
+from sdr_node.slots import Action, Observation  # noqa: E402
 
 __all__ = ["Action", "Observation", "Policy"]

@@ -1,4 +1,4 @@
-"""The failures that users read. Anything else that is raised is a bug, and keeps its traceback."""
+"""The two errors that users see as a message. Any other exception is a bug, with a traceback."""
 
 import difflib
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""How a process is told to stop, and how a launched one gets its orders."""
+"""Stopping a process cleanly, and the pipe between a launcher and its child processes."""
 
 import contextlib
 import os
@@ -15,7 +15,9 @@ from sdr_node.errors import InputError, RunError
 
 Spec = TypeVar("Spec")
 GRACE_S = 3.0
-#: Begins a line of news, among whatever a policy or a library prints.
+#: The longest that any loop blocks before it flushes its log and looks at the stop flag.
+POLL_S = 0.25
+#: Begins a child's message to its launcher, to tell it from what a policy or a library prints.
 NEWS = b"csm-mab news "
 
 

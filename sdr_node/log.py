@@ -10,7 +10,7 @@ import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import msgspec
 import zstandard
@@ -18,7 +18,6 @@ import zstandard
 from sdr_node.errors import InputError, RunError
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.provenance import Provenance
-from sdr_node.radio import Event, Network
 
 LOG_VERSION = 1
 _MAGIC = b"csm-mab log "
@@ -29,6 +28,21 @@ _FLUSH_S = 0.4
 _FLUSH_BYTES = 1 << 18
 
 Header = TypeVar("Header", bound=msgspec.Struct)
+
+
+class Network(msgspec.Struct, frozen=True):
+    """What a radio found when it opened. `settings` are as read back, for the log."""
+
+    run_id: str
+    settings: dict[str, Any]
+
+
+class Event(msgspec.Struct, frozen=True):
+    """Something worth a line in the log, such as a lost lock or a refused message."""
+
+    kind: str
+    slot: int
+    detail: dict[str, Any] = {}
 
 
 class NodeHeader(msgspec.Struct, frozen=True):
@@ -174,7 +188,7 @@ def node_logs(run_dir: Path) -> list[Path]:
 
 
 def create_node_log(run_dir: Path, header: NodeHeader, record_bytes: int) -> LogWriter:
-    """Start a new file for this life of the node; those of earlier lives stay as they are."""
+    """Start a new file for this process. Those from before a restart stay as they are."""
     try:
         for path in node_logs(run_dir)[:1]:
             other = LogReader(path).header(NodeHeader)

@@ -8,14 +8,15 @@ from threading import Event as Flag
 import msgspec
 
 from sdr_node import provenance
-from sdr_node.bench import BenchLink
-from sdr_node.emulated_radio import EmulatedRadio, EmulatorLink
 from sdr_node.errors import RunError
-from sdr_node.log import LogWriter, NodeHeader, create_node_log
+from sdr_node.log import Event, LogWriter, NodeHeader, create_node_log
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import PolicySpec
-from sdr_node.radio import Enter, Event, Over, Radio, Report
+from sdr_node.radios.base import Radio
+from sdr_node.radios.emulated import EmulatedRadio
+from sdr_node.radios.links import EmulatorLink, SdrLink
 from sdr_node.slots import Observation, Program, record_bytes
+from sdr_node.transport.wire import Enter, Over, Report
 
 
 class NodeSpec(msgspec.Struct, frozen=True):
@@ -26,7 +27,7 @@ class NodeSpec(msgspec.Struct, frozen=True):
     policy: PolicySpec
     seed: int
     run_dir: str
-    radio: EmulatorLink | BenchLink
+    radio: EmulatorLink | SdrLink
 
 
 def run_node(spec: NodeSpec, stop: Flag, tell: Callable[..., None] = lambda **news: None) -> bool:
@@ -48,9 +49,9 @@ def run_node(spec: NodeSpec, stop: Flag, tell: Callable[..., None] = lambda **ne
 def _make_radio(spec: NodeSpec) -> Radio:
     if isinstance(spec.radio, EmulatorLink):
         return EmulatedRadio(spec.radio, spec.node, spec.channels)
-    from sdr_node.bench_radio import BenchRadio  # an emulated node starts faster without numpy
+    from sdr_node.radios.sdr import SdrRadio  # an emulated node starts faster without numpy
 
-    return BenchRadio(spec.radio, spec.node, spec.channels, Path(spec.run_dir))
+    return SdrRadio(spec.radio, spec.node, spec.channels, Path(spec.run_dir))
 
 
 class _Node:

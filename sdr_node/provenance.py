@@ -1,4 +1,4 @@
-"""What software ran where and when, as logs and manifests record it."""
+"""The software versions, host and time that logs and manifests record."""
 
 import hashlib
 import platform

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from channel_emulator.iq.spec import Air
-from sdr_node.bench import RX_GAIN_DB, TX_GAIN_DB
+from sdr_node.drivers.device import RX_GAIN_DB, TX_GAIN_DB
 from sdr_node.phy.band import AMPLITUDE, Plan, Samples
 
 #: Noise power in a hertz: a noise figure of 8 dB, where full scale is 7 dBm.

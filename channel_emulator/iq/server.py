@@ -14,13 +14,13 @@ from threading import Event as Flag
 
 import numpy as np
 
-from channel_emulator.iq.ether import Ether
-from channel_emulator.iq.ports import Endpoint, IiodEndpoint, ZeromqEndpoint
+from channel_emulator.iq.endpoints import Endpoint, IiodEndpoint, ZeromqEndpoint
+from channel_emulator.iq.propagation import Propagation
 from channel_emulator.iq.spec import AirSpec, Who
 from channel_emulator.iq.transceiver import Receiving, Sending, Transceiver
-from sdr_node.bench import Device
+from sdr_node.drivers.device import Device
+from sdr_node.lifecycle import POLL_S
 from sdr_node.phy.band import Plan
-from sdr_node.radio import PATIENCE_S
 
 _STALLED_AFTER_S = 2.0
 
@@ -33,12 +33,12 @@ class AirServer:
         self._now = 0.0
         # select() takes microseconds, where poll() and epoll round up to whole milliseconds.
         self._selector = selectors.SelectSelector()
-        ether, block = Ether(spec), Plan(spec.band, spec.channels).block
+        propagation, block = Propagation(spec), Plan(spec.band, spec.channels).block
         self._radios: list[Transceiver] = []
         self._endpoints: list[Endpoint] = []
         for number, port in enumerate(spec.ports):
             radio = Transceiver(
-                port.who, ether, spec.air, np.random.default_rng([spec.seed, number])
+                port.who, propagation, spec.air, np.random.default_rng([spec.seed, number])
             )
             self._radios.append(radio)
             self._endpoints.append(
@@ -56,19 +56,19 @@ class AirServer:
             due = min(dues := [endpoint.serve() for endpoint in self._endpoints])
             wall = time.monotonic()
             if self._real_time:
-                self._listen(min(PATIENCE_S, max(0.0, began + due - wall)))
+                self._listen(min(POLL_S, max(0.0, began + due - wall)))
                 self._advance(time.monotonic() - began)
             elif (target := self._virtual_target(due)) > self._now:
                 self._advance(target)
                 moved_at = wall
             else:
-                self._listen(PATIENCE_S)
+                self._listen(POLL_S)
                 if due == math.inf:  # nobody is being kept waiting
                     moved_at = time.monotonic()
                 elif wall - moved_at > _STALLED_AFTER_S:
                     self._give_up_waiting(dues)
                     moved_at = wall
-            if wall - told_at > PATIENCE_S:
+            if wall - told_at > POLL_S:
                 told_at = wall
                 on_status(
                     [r.who for r in self._radios if r.rx and r.front.first_read_at is not None]

@@ -1,4 +1,4 @@
-"""What a virtual bench is like. The defaults are a real Pluto's.
+"""The settings of a virtual bench. The defaults are a real Pluto's.
 
 Levels are in dB over the noise in one channel, for radios at the default gains.
 """
@@ -7,12 +7,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from sdr_node.bench import Band, Device
+from sdr_node.drivers.device import Device
+from sdr_node.phy.settings import Band
 
 RESPONDER = "responder"
 
 Level = Annotated[float, Meta(ge=-200, le=120)]
-Chance = Annotated[float, Meta(ge=0, le=1)]
+Probability = Annotated[float, Meta(ge=0, le=1)]
 Delay = Annotated[float, Meta(ge=0, le=0.1)]
 Ppm = Annotated[float, Meta(ge=-200, le=200)]
 #: A node's number, or "responder".
@@ -32,7 +33,7 @@ class Interferer(Struct, frozen=True):
 
     channel: Annotated[int, Meta(ge=0)]
     level_db: Level
-    duty: Chance = 1.0
+    duty: Probability = 1.0
     burst_s: Annotated[float, Meta(ge=1e-4)] = 0.01
     heard_by: list[Who] | None = None  # None for all
 
@@ -52,22 +53,22 @@ class Air(Struct, frozen=True):
     real_time: bool | None = None
     thin: bool = True
     snr_db: Level = 30.0
-    crystal_ppm: Ppm | list[Ppm] = 25.0  # the bound to draw within, or each radio's, responder last
+    crystal_ppm: Ppm | list[Ppm] = 25.0  # a bound, or each radio's; responder last
     leak_db: Level = 47.0
     carrier_db: Level = 23.0
     image_db: Annotated[float, Meta(ge=-200, le=-10)] = -50.0
     dc_db: Level = 20.0
     transfer_s: Delay = 0.001
     jitter_s: Delay = 0.0005
-    drop_rate: Chance = 0.0
-    stall_rate: Chance = 0.0
+    drop_rate: Probability = 0.0
+    stall_rate: Probability = 0.0
     links: list[Link] = []
     interferers: list[Interferer] = []
     faults: list[Fault] = []
 
 
-class Port(Struct, frozen=True):
-    """A virtual radio, and where its driver will look for it. Port 0 means any that is free."""
+class VirtualRadio(Struct, frozen=True):
+    """A virtual radio, and where its driver will look for it. Port 0 means any free port."""
 
     who: Who
     device: Device
@@ -78,4 +79,4 @@ class AirSpec(Struct, frozen=True):
     band: Band
     channels: int
     seed: int
-    ports: list[Port]
+    ports: list[VirtualRadio]

@@ -9,8 +9,8 @@ from collections import deque
 
 import numpy as np
 
-from channel_emulator.iq.ether import Ether
 from channel_emulator.iq.front_end import FrontEnd
+from channel_emulator.iq.propagation import Propagation
 from channel_emulator.iq.spec import Air, Who
 from sdr_node.phy.band import Samples
 
@@ -25,9 +25,11 @@ def _cadence(front: FrontEnd, count: int) -> int:
 
 
 class Transceiver:
-    def __init__(self, who: Who, ether: Ether, air: Air, rng: np.random.Generator) -> None:
-        self.who, self.ether, self.air, self.rng = who, ether, air, rng
-        self.front = ether.fronts[who]
+    def __init__(
+        self, who: Who, propagation: Propagation, air: Air, rng: np.random.Generator
+    ) -> None:
+        self.who, self.propagation, self.air, self.rng = who, propagation, air, rng
+        self.front = propagation.fronts[who]
         self.now = 0.0
         self.rx: Receiving | None = None
         self.tx: Sending | None = None
@@ -50,7 +52,7 @@ class Transceiver:
     def strikes(self, kind: str, chance: float = 0.0) -> bool:
         """Whether a fault of this kind happens now, as scripted or by chance."""
         for fault in self._faults:
-            since = self.ether.fronts[
+            since = self.propagation.fronts[
                 self.who if fault.since is None else fault.since
             ].first_read_at
             if fault.kind == kind and since is not None and self.now >= since + fault.at_s:
@@ -86,7 +88,7 @@ class Receiving:
         radio = self._radio
         while (end := self._end_of(0)) <= radio.now:
             if len(self._ready) < KERNEL_BUFFERS and not radio.strikes("drop", radio.air.drop_rate):
-                heard = radio.ether.hear(radio.who, self._next, self.block)
+                heard = radio.propagation.hear(radio.who, self._next, self.block)
                 self._ready.append((end + self._transfer_s, self._front.digitise(heard)))
                 self._transfer_s = radio.transfer_s()
             self._next += self._cadence

@@ -1,6 +1,7 @@
-"""How good a configuration is, judged by the true means.
+"""The value, stability and potential of a configuration, judged by the true means.
 
-`held` is configurations x nodes throughout, with NO_CHANNEL for a node that has none.
+A configuration is the channel that each node holds. `held` is configurations x nodes throughout,
+with NO_CHANNEL for a node that has none.
 """
 
 from functools import cached_property
@@ -15,8 +16,8 @@ from csm_lab.analysis.window import sharing
 _MAX_CELLS = 1 << 21
 
 
-class Setting:
-    """The true means of the nodes that are present, over a stretch in which nothing changes.
+class Instance:
+    """A bandit instance: the true means of the nodes present, while neither of those changes.
 
     A channel that a rogue sits on is worth nothing.
     """
@@ -27,7 +28,7 @@ class Setting:
         self._rows = np.arange(len(nodes))
 
     @classmethod
-    def at(cls, world: World, slot: int) -> "Setting":
+    def at(cls, world: World, slot: int) -> "Instance":
         present = [node for node in range(world.nodes) if world.stay_at(node, slot)]
         means = world.means_at(slot)
         means[:, [rogue.channel for rogue in world.rogues if rogue.join <= slot < rogue.leave]] = 0
@@ -62,18 +63,18 @@ class Setting:
         stable: NDArray[np.bool_] = ~sharing(held).any(axis=1)
         step = max(1, _MAX_CELLS // max(1, len(self.nodes) * max(self.means.shape)))
         for start in range(0, len(held), step):
-            stable[start : start + step] &= ~self._tempted(held[start : start + step])
+            stable[start : start + step] &= ~self._would_move(held[start : start + step])
         return stable
 
-    def _tempted(self, held: NDArray[np.int16]) -> NDArray[np.bool_]:
+    def _would_move(self, held: NDArray[np.int16]) -> NDArray[np.bool_]:
         own = self._padded[self._rows, held][:, :, None]
         theirs = self._padded[:, held].transpose(1, 0, 2)  # [c, a, b]: a's mean on b's channel
         swap = (theirs > own) & (theirs >= own).transpose(0, 2, 1)
         free = np.ones((len(held), self._padded.shape[1]), bool)
         free[np.arange(len(held))[:, None], held] = False
         move = (self._padded > own) & free[:, None, :]
-        tempted: NDArray[np.bool_] = swap.any(axis=(1, 2)) | move.any(axis=(1, 2))
-        return tempted
+        would_move: NDArray[np.bool_] = swap.any(axis=(1, 2)) | move.any(axis=(1, 2))
+        return would_move
 
     @cached_property
     def _padded(self) -> NDArray[np.float64]:

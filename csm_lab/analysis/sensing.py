@@ -1,4 +1,4 @@
-"""What the detector makes of a recording."""
+"""Run the energy detector over a recording."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csm_lab.inputs.recording import Recording
-from sdr_node.bench import Band
 from sdr_node.errors import InputError
 from sdr_node.phy.band import Plan
 from sdr_node.phy.detector import decibels
-from sdr_node.phy.survey import Findings, Grid, Survey
+from sdr_node.phy.settings import Band
+from sdr_node.phy.survey import Detections, Grid, Survey
 
 _DEFAULT_CHANNELS = 4
 _LEAST_BINS = 8
@@ -25,7 +25,7 @@ _PIECE_SAMPLES = 1 << 19
 class Sensed:
     recording: Recording
     grid: Grid
-    findings: Findings
+    detections: Detections
     waterfall: NDArray[np.float32]  # time x frequency from low to high, the peak of each cell
 
     @property
@@ -37,7 +37,7 @@ class Sensed:
         return self.recording.rate_hz / self.grid.window
 
     def figures(self) -> dict[str, Any]:
-        powers, floor, busy = self.findings
+        powers, floor, busy = self.detections
         over = powers.sum(axis=1) / floor.sum()
         return {
             "seconds": len(busy) * self.window_s,
@@ -88,7 +88,7 @@ def sense(recording: Recording, channels: int | None, window: int | None, band: 
         columns = (done + np.arange(len(power))) * len(waterfall) // windows
         np.maximum.at(waterfall, columns, np.maximum.reduceat(power, rows, axis=1))
         done += len(power)
-    return Sensed(recording, grid, survey.findings(), waterfall / (grid.window / 2) ** 2)
+    return Sensed(recording, grid, survey.detections(), waterfall / (grid.window / 2) ** 2)
 
 
 def _grid(recording: Recording, channels: int | None, window: int | None) -> Grid:

@@ -6,27 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csm_lab.analysis import bounds
-from csm_lab.analysis.configuration import Setting
+from csm_lab.analysis.configuration import Instance
 
 
 class Settling:
     def __init__(self) -> None:
         #: `first_stable` and `stable_for_good` are slots after the change, or None for never.
         self.stages: list[dict[str, Any]] = []
-        self._setting: Setting | None = None
+        self._instance: Instance | None = None
 
-    def add(self, setting: Setting, firsts: NDArray[np.int64], stable: NDArray[np.bool_]) -> None:
+    def add(self, instance: Instance, firsts: NDArray[np.int64], stable: NDArray[np.bool_]) -> None:
         """Take successive configurations: the slot in which each begins, and if it is stable."""
-        if setting is not self._setting:
-            change, bound = _describe(self._setting, setting)
-            self._setting = setting
+        if instance is not self._instance:
+            change, bound = _describe(self._instance, instance)
+            self._instance = instance
             self.stages.append(
                 {
                     "slot": int(firsts[0]),
                     "change": change,
                     "first_stable": None,
                     "stable_for_good": None,
-                    "t_min": bounds.t_min(setting.means),
+                    "t_min": bounds.t_min(instance.means),
                     "bound": bound,
                 }
             )
@@ -42,7 +42,7 @@ class Settling:
             stage["stable_for_good"] = int(since[0])
 
 
-def _describe(before: Setting | None, after: Setting) -> tuple[str, float | None]:
+def _describe(before: Instance | None, after: Instance) -> tuple[str, float | None]:
     """What changed, and the paper's bound if it has one for that."""
     if before is None:
         return "start", bounds.static(after.means)

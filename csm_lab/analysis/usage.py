@@ -1,9 +1,9 @@
-"""What each node's slots were spent on, and what they taught it. Node logs are enough."""
+"""How each node used its slots, and its ACK rate on each channel. Node logs are enough."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csm_lab.analysis.tally import configurations
+from csm_lab.analysis.metrics import configurations
 from csm_lab.analysis.window import Window
 from sdr_node.slots import DATA, LISTEN, SIGNAL, Status
 
@@ -38,7 +38,7 @@ class Usage:
         return rates
 
     @property
-    def telling_move(self) -> int | None:
+    def last_move(self) -> int | None:
         """The slot in which the last swap took effect, or else the last move of any kind."""
         return self._last_move if self._last_swap is None else self._last_swap
 

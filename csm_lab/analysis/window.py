@@ -1,4 +1,4 @@
-"""A stretch of a run as arrays, from logs or straight from the medium."""
+"""Consecutive slots of a run as arrays, from logs or straight from the medium."""
 
 from functools import cached_property
 

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from csm_lab.cli import bench, by_hand, lab, reading, running, sweeping
-from csm_lab.cli.terminal import warn
+from csm_lab.cli import bench, by_hand, lab, results, run, sweep
+from csm_lab.live.text import warn
+from sdr_node import compiled
 from sdr_node.errors import InputError, RunError
 from sdr_node.provenance import VERSION
 
@@ -19,14 +20,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    running.run,
-    running.examples,
-    reading.summary,
-    reading.export,
-    reading.report,
-    reading.replay,
-    sweeping.sweep,
-    sweeping.paper,
+    run.run,
+    run.examples,
+    results.summary,
+    results.export,
+    results.report,
+    results.replay,
+    sweep.sweep,
+    sweep.paper,
     by_hand.emulator,
     by_hand.node,
     by_hand.responder,
@@ -59,6 +60,8 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
+    if sys.stderr.isatty() and compiled.stale():
+        warn("csm-mab: the source has changed, so it runs uncompiled until the next 'make install'")
     try:
         app(prog_name="csm-mab")
     except (InputError, RunError) as error:

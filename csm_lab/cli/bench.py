@@ -10,11 +10,14 @@ import msgspec
 import typer
 
 from channel_emulator.iq.spec import Who
-from csm_lab.cli.terminal import JsonOption, print_checks, printable, warn
+from csm_lab.cli.checks import print_checks
+from csm_lab.cli.options import JsonOption
 from csm_lab.inputs.inventory import load_inventory
-from sdr_node.bench import RX_GAIN_DB, Band, Device
+from csm_lab.live.text import printable, warn
+from sdr_node.drivers.device import RX_GAIN_DB, Device
 from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import MAX_CHANNELS, Plan
+from sdr_node.phy.settings import Band
 
 InventoryOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The band and radios.")]
 RadioOption = Annotated[
@@ -38,7 +41,7 @@ def doctor(
     as_json: JsonOption = False,
 ) -> None:
     """Check libraries, device, settings, sample rate, noise and beacon. It only listens."""
-    from sdr_node.doctor import examine
+    from sdr_node.radios.doctor import examine
 
     band, devices = _choose(
         inventory, radio, Device(driver=driver, address=address or "", rx_gain_db=rx_gain)

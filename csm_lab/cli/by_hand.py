@@ -7,30 +7,29 @@ from typing import Annotated
 import msgspec
 import typer
 
-from channel_emulator.iq.spec import RESPONDER, AirSpec, Port, Who
+from channel_emulator.iq.spec import RESPONDER, AirSpec, VirtualRadio, Who
 from channel_emulator.server import Server
-from csm_lab.cli.running import INTERRUPTED, carry_out
-from csm_lab.cli.terminal import (
+from csm_lab.cli.options import (
     CaptureOption,
     InventoryOption,
     ScenarioArgument,
     SeedOption,
     TransmitOption,
-    warn,
 )
-from csm_lab.engines.emulated import emulator_spec
+from csm_lab.cli.run import INTERRUPTED, run_and_watch
 from csm_lab.engines.job import Job, node_specs
 from csm_lab.engines.launch import launch
+from csm_lab.engines.zmq import emulator_spec
 from csm_lab.inputs.inventory import Inventory, is_loopback, load_inventory
 from csm_lab.inputs.scenario import load_scenario
+from csm_lab.live.text import warn
 from csm_lab.runs import manifest
-from sdr_node.bench import BenchLink
 from sdr_node.drivers.libraries import check_libraries
-from sdr_node.emulated_radio import EmulatorLink
 from sdr_node.errors import InputError, RunError
-from sdr_node.keys import read_keys, write_keys
 from sdr_node.lifecycle import stop_on_signals
 from sdr_node.node import run_node
+from sdr_node.radios.links import EmulatorLink, SdrLink
+from sdr_node.transport.keys import read_keys, write_keys
 
 _ADDRESS = "tcp://127.0.0.1:5555"
 
@@ -66,7 +65,7 @@ def emulator(
             spec = emulator_spec(job, wait)
             return server.serve(spec, job.stop, job.watcher.on_progress, job.watcher.on_notice)
 
-        carry_out(resolved, out, "zmq", serve)
+        run_and_watch(resolved, out, "zmq", serve)
 
 
 def node(
@@ -92,11 +91,11 @@ def node(
     world = resolved.world
     if not 0 <= node < world.nodes:
         raise InputError(f"--node {node}: {scenario} has nodes 0 to {world.nodes - 1}")
-    link: EmulatorLink | BenchLink
+    link: EmulatorLink | SdrLink
     if inventory:
         lab = load_inventory(inventory, world.channels, world.nodes)
         _check_allowed(transmit, lab, node)
-        link = BenchLink(
+        link = SdrLink(
             lab.device(node), lab.band, world.stays[node], wait, lab.timeout_s, None, capture
         )
         warn(f"node {node}: listening for the beacon on {link.device.address}")
@@ -129,9 +128,9 @@ def responder(
     seed: SeedOption = None,
 ) -> None:
     """Start the radio that sends the beacon and the ACKs, or restart it."""
-    from csm_lab.cli.display import showing_progress
-    from csm_lab.engines.responding import responder_spec
-    from sdr_node.responder import run_responder
+    from csm_lab.engines.responder import responder_spec
+    from csm_lab.live.progress import showing_progress
+    from sdr_node.radios.responder import run_responder
 
     resolved = load_scenario(scenario, seed, on_radios=True)
     lab = load_inventory(inventory, resolved.world.channels, resolved.world.nodes)
@@ -165,7 +164,7 @@ def air(
     world = resolved.world
     lab = load_inventory(inventory, world.channels, world.nodes)
     names: list[Who] = [*range(world.nodes), RESPONDER]
-    ports = [Port(who, lab.device(who)) for who in names]
+    ports = [VirtualRadio(who, lab.device(who)) for who in names]
     for device in (port.device for port in ports):
         if device.driver != "gnuradio-zeromq" and not device.address.startswith("ip:"):
             raise InputError(

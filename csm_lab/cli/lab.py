@@ -8,20 +8,19 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from csm_lab.cli.running import OutOption, conclude, fresh_folder
-from csm_lab.cli.terminal import (
+from csm_lab.cli.checks import print_checks
+from csm_lab.cli.options import (
     CaptureOption,
     InventoryOption,
     RunArgument,
     ScenarioArgument,
     SeedOption,
     TransmitOption,
-    print_checks,
-    printable,
-    warn,
 )
+from csm_lab.cli.run import OutOption, conclude, fresh_folder
 from csm_lab.inputs.inventory import load_inventory
 from csm_lab.inputs.scenario import Scenario, load_scenario
+from csm_lab.live.text import printable, warn
 from csm_lab.runs.manifest import Manifest, new_run, read_manifest, save
 from sdr_node.errors import InputError, RunError
 
@@ -36,21 +35,23 @@ def check(
     scenario: ScenarioArgument, inventory: InventoryOption, transmit: TransmitOption = False
 ) -> None:
     """Check every host and radio. With --transmit, also find out who hears whom."""
-    from csm_lab.lab import hearing
+    from csm_lab.lab import connectivity
 
     resolved, layout = _prepare(scenario, inventory, None)
     _preflight(resolved, layout, quiet=False)
     if transmit and not layout.inventory.emulator:
         size = {"channels": resolved.world.channels, "nodes": resolved.world.nodes}
-        slots = hearing.TURNS * size["channels"] * size["nodes"]
+        slots = connectivity.TURNS * size["channels"] * size["nodes"]
         sounding = load_scenario(size | {"slots": slots, "policy": "sounding"})
         with tempfile.TemporaryDirectory() as folder:
-            ended = _carry_out(sounding, layout, Path(folder), None, 0)
+            ended = _run_on_hosts(sounding, layout, Path(folder), None, 0)
             if ended.status != "complete":
                 raise RunError(
                     f"the test did not end: {'; '.join(ended.problems) or 'interrupted'}"
                 )
-            if not print_checks({"on the air": list(hearing.judge_hearing(Path(folder)))}):
+            if not print_checks(
+                {"on the air": list(connectivity.check_connectivity(Path(folder)))}
+            ):
                 raise typer.Exit(1)
 
 
@@ -72,7 +73,7 @@ def run(
     ] = False,
 ) -> None:
     """Check, start, watch, stop, collect and report."""
-    from csm_lab.lab.conducting import time_limit_s
+    from csm_lab.lab.orchestrator import time_limit_s
 
     resolved, layout = _prepare(scenario, inventory, seed)
     notes = "\n".join(filter(None, [resolved.notes, note.encode(errors="replace").decode()]))
@@ -89,19 +90,19 @@ def run(
             "the radios would radiate; see how with --dry-run, and then add --transmit"
         )
     _preflight(resolved, layout, quiet=True)
-    _present(run_dir, _carry_out(resolved, layout, run_dir, limit, capture))
+    _present(run_dir, _run_on_hosts(resolved, layout, run_dir, limit, capture))
 
 
 @app.command()
 def status(run_dir: RunArgument) -> None:
     """Say what each host is doing for a run."""
     from csm_lab.lab.monitor import node_views
-    from csm_lab.lab.protocol import Status, Watch
+    from csm_lab.lab.protocol import HostStatus, Watch
     from csm_lab.lab.remote import on_each
     from csm_lab.live.view import plain_line
 
     layout, manifest = _reopen(run_dir)
-    found, errors = on_each(layout.remotes(), lambda r: r.ask(Watch(layout.folder(r)), Status))
+    found, errors = on_each(layout.remotes(), lambda r: r.ask(Watch(layout.folder(r)), HostStatus))
     lines = list(errors.values())
     for host, role in ((name, role) for name in found for role in found[name].roles):
         state = "running" if role.alive else "finished" if role.finished else "stopped"
@@ -116,7 +117,7 @@ def status(run_dir: RunArgument) -> None:
 @app.command()
 def stop(run_dir: RunArgument) -> None:
     """End a run on every host. The logs stay there, for collect."""
-    from csm_lab.lab.conducting import stop_all
+    from csm_lab.lab.orchestrator import stop_all
 
     if errors := stop_all(_reopen(run_dir)[0]):
         raise RunError(f"{'; '.join(errors.values())}. It will stop by itself at its time limit.")
@@ -126,10 +127,10 @@ def stop(run_dir: RunArgument) -> None:
 @app.command()
 def collect(run_dir: RunArgument) -> None:
     """Fetch the logs, verify them and write the report. It may be repeated, even during a run."""
-    from csm_lab.lab import collecting
+    from csm_lab.lab import collection
 
     layout, manifest = _reopen(run_dir)
-    unreached = collecting.collect(layout, run_dir, manifest)
+    unreached = collection.collect(layout, run_dir, manifest)
     save(run_dir, manifest)
     _present(run_dir, manifest, failed=bool(unreached))
 
@@ -175,11 +176,11 @@ def _preflight(scenario: Scenario, layout: "Layout", quiet: bool) -> None:
         raise RunError("the lab is not ready, and nothing was started")
 
 
-def _carry_out(
+def _run_on_hosts(
     scenario: Scenario, layout: "Layout", run_dir: Path, limit_s: float | None, capture_mb: float
 ) -> Manifest:
     from csm_lab.engines.job import Job
-    from csm_lab.lab import collecting, conducting
+    from csm_lab.lab import collection, orchestrator
     from csm_lab.lab.monitor import Monitor
     from csm_lab.live.view import watching
     from sdr_node.lifecycle import stop_on_signals
@@ -188,16 +189,16 @@ def _carry_out(
     with stop_on_signals(hang_up=False) as stopping, new_run(run_dir, scenario, "lab") as manifest:
         layout = msgspec.structs.replace(layout, run_id=manifest.run_id)
         layout.save(run_dir)
-        monitor, limit_s = Monitor(layout), limit_s or conducting.time_limit_s(scenario, layout)
+        monitor, limit_s = Monitor(layout), limit_s or orchestrator.time_limit_s(scenario, layout)
         try:
             with watching(scenario, monitor.views) as watcher:
                 monitor.on_notice = watcher.on_notice
                 job = Job(run_dir, manifest, stopping, watcher)
-                conducting.conduct(job, layout, monitor, limit_s, capture_mb)
+                orchestrator.orchestrate(job, layout, monitor, limit_s, capture_mb)
         except (InputError, RunError) as error:
             warn(str(error))
-        conducting.stop_all(layout)
-        if collecting.collect(layout, run_dir, manifest):
+        orchestrator.stop_all(layout)
+        if collection.collect(layout, run_dir, manifest):
             warn(f"when every host is back, run: csm-mab lab collect {run_dir}")
     return manifest
 

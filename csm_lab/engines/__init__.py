@@ -1,1 +1,1 @@
-"""The ways to carry out a scenario. Each leaves the same kind of run folder."""
+"""The engines that run a scenario. Each writes the same kind of run folder."""

@@ -1,4 +1,4 @@
-"""What an engine is handed."""
+"""The arguments that every engine takes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,11 @@ from pathlib import Path
 from threading import Event as Flag
 
 from channel_emulator.world import policy_seed
-from csm_lab.inputs.briefing import briefed
+from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.manifest import Manifest
-from sdr_node.bench import BenchLink
-from sdr_node.emulated_radio import EmulatorLink
 from sdr_node.node import NodeSpec
+from sdr_node.radios.links import EmulatorLink, SdrLink
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,10 @@ class Job:
 
 
 def node_specs(
-    scenario: Scenario, run_dir: Path | str, link: Callable[[int], EmulatorLink | BenchLink]
+    scenario: Scenario, run_dir: Path | str, link: Callable[[int], EmulatorLink | SdrLink]
 ) -> Callable[[int], NodeSpec]:
     """What each node's process is told, given its link to the air."""
-    world, policies = scenario.world, briefed(scenario.policy, scenario.world)
+    world, policies = scenario.world, with_side_information(scenario.policy, scenario.world)
     return lambda node: NodeSpec(
         node,
         world.channels,

@@ -1,27 +1,27 @@
-"""Carry out a scenario on one of the engines."""
+"""Choose an engine, and run a scenario on it."""
 
 from collections.abc import Callable
 from pathlib import Path
 
-from csm_lab.engines.emulated import run_emulated
-from csm_lab.engines.in_process import run_in_process
 from csm_lab.engines.job import Job, Watcher
+from csm_lab.engines.local import run_local
+from csm_lab.engines.zmq import run_zmq
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.manifest import Manifest, new_run
 from sdr_node.errors import InputError, suggest
 from sdr_node.lifecycle import stop_on_signals
 
 Engine = Callable[[Job], bool]
-_ENGINES: dict[str, Engine] = {"zmq": run_emulated, "local": run_in_process}
+_ENGINES: dict[str, Engine] = {"zmq": run_zmq, "local": run_local}
 
 
 def choose_engine(
     name: str, scenario: Scenario, radio: str | None = None, capture_mb: float = 0.0
 ) -> Engine:
     if name == "iq":
-        from csm_lab.engines.virtual_bench import VirtualBench
+        from csm_lab.engines.iq import IqEngine
 
-        return VirtualBench(scenario, radio or "pluto", capture_mb)
+        return IqEngine(scenario, radio or "pluto", capture_mb)
     if name not in _ENGINES:
         raise InputError(f"unknown engine '{name}'; {suggest(name, [*_ENGINES, 'iq'])}")
     if radio or capture_mb:

@@ -1,1 +1,1 @@
-"""The files that users write, and what is wrong with them."""
+"""Read and check the files that users write."""

@@ -1,4 +1,4 @@
-"""Check that a scenario's `[air]` table speaks of radios and channels that exist."""
+"""Check that a scenario's `[air]` table names only radios and channels that exist."""
 
 from channel_emulator.iq.spec import RESPONDER, Air, Who
 from csm_lab.inputs.document import Document

@@ -69,7 +69,7 @@ class Document:
         return replace(self, values=values)
 
     def parse(self, schema: type[Schema]) -> Schema:
-        self._vet((), self.values, inspect.type_info(schema))
+        self._check_keys((), self.values, inspect.type_info(schema))
         try:
             return msgspec.convert(self.values, schema, strict=False)
         except msgspec.ValidationError as error:
@@ -86,33 +86,33 @@ class Document:
         return InputError(f"{where}: {key[1:]}: {problem}" if key else f"{where}: {problem}")
 
     @contextlib.contextmanager
-    def blaming(self, *place: str | int) -> Iterator[None]:
+    def errors_at(self, *place: str | int) -> Iterator[None]:
         """Add this place to any InputError."""
         try:
             yield
         except InputError as error:
             raise self.error(place, str(error)) from None
 
-    def _vet(self, place: Place, value: object, kind: inspect.Type) -> None:
+    def _check_keys(self, place: Place, value: object, kind: inspect.Type) -> None:
         """Find unknown keys and garbled text, which the conversion would not explain."""
         if isinstance(value, str) and UNREADABLE in value:
             raise self.error(place, "has letters in an unknown encoding; save the file as UTF-8")
         if isinstance(kind, inspect.UnionType):
             for option in kind.types:
-                self._vet(place, value, option)
+                self._check_keys(place, value, option)
         elif isinstance(kind, inspect.ListType) and isinstance(value, list):
             for index, item in enumerate(value):
                 if isinstance(item, dict | str):
-                    self._vet((*place, index), item, kind.item_type)
+                    self._check_keys((*place, index), item, kind.item_type)
         elif isinstance(kind, inspect.DictType) and isinstance(value, dict):
             for key, item in value.items():
-                self._vet((*place, key), item, kind.value_type)
+                self._check_keys((*place, key), item, kind.value_type)
         elif isinstance(kind, inspect.StructType) and isinstance(value, dict):
             fields = {field.encode_name: field.type for field in kind.fields}
             for key, item in value.items():
                 if key not in fields:
                     raise self.error((*place, key), f"unknown key; {suggest(str(key), fields)}")
-                self._vet((*place, key), item, fields[key])
+                self._check_keys((*place, key), item, fields[key])
 
     def _reword(self, problem: str, place: Place) -> str:
         if missing := re.match(r"Object missing required field `(.+)`", problem):
@@ -170,7 +170,7 @@ def _plain(value: Any) -> Any:
 
 
 def _hint(text: str, error: ValueError) -> str:
-    """Show the line, and name the slips that TOML's own message leaves a riddle."""
+    """Show the line, and name the common mistakes that TOML's own message does not."""
     found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
     advice = ""

@@ -1,4 +1,4 @@
-"""An inventory: what a lab owns, apart from what is done with it."""
+"""An inventory: a lab's hosts, radios and band. It is kept apart from the scenario."""
 
 import ipaddress
 from pathlib import Path
@@ -9,9 +9,10 @@ from msgspec import Meta, Struct
 
 from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.inputs.document import Document, Place
-from sdr_node.bench import Band, Device
+from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, suggest
 from sdr_node.phy.band import Plan
+from sdr_node.phy.settings import Band
 
 
 class Host(Struct, frozen=True):
@@ -66,7 +67,7 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
     seen: dict[tuple[str | None, str], Who] = {}
     for who, device in inventory.radios.items():
         place: Place = (RESPONDER,) if who == RESPONDER else ("nodes", who)
-        with document.blaming(*place):
+        with document.errors_at(*place):
             device.check()
         if (first := seen.setdefault((device.host, device.address), who)) != who:
             raise document.error((*place, "address"), f"is also that of radio {first}")
@@ -75,7 +76,7 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
     for name in inventory.hosts.keys() - used:
         raise document.error(("hosts", name), f"no role is on this host; {suggest(name, used)}")
     if channels and not inventory.emulator:
-        with document.blaming("band"):
+        with document.errors_at("band"):
             Plan(inventory.band, channels)
     return inventory
 

@@ -1,4 +1,4 @@
-"""A scenario: the file as users write it, and what it means with nothing left to a default."""
+"""A scenario: its TOML schema, and the same with every default and table filled in."""
 
 import os
 import sys
@@ -13,10 +13,17 @@ from msgspec import Meta, Struct
 from channel_emulator.iq.spec import Air
 from channel_emulator.world import PrimaryUser, World
 from csm_lab.inputs.air import check_air
+from csm_lab.inputs.channel_model import (
+    ChangeEntry,
+    ChannelModel,
+    Count,
+    Means,
+    Probability,
+    RogueEntry,
+)
 from csm_lab.inputs.document import Document
-from csm_lab.inputs.surroundings import Change, Count, Means, Probability, Rogue, Surroundings
-from sdr_node.bench import Band
 from sdr_node.errors import InputError, suggest
+from sdr_node.phy.settings import Band
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
 from sdr_node.slots import MAX_CHANNELS, MAX_NODES
@@ -52,9 +59,9 @@ class ScenarioFile(Struct, frozen=True):
     policy: str = "csm-mab"  # or BENCH_POLICY
     policy_options: dict[str, Any] = {}
     means: Means = None
-    changes: list[Change] = []
+    changes: list[ChangeEntry] = []
     primary_users: list[PrimaryUser] = []
-    rogues: list[Rogue] = []
+    rogues: list[RogueEntry] = []
     faults: Faults = Faults()
     presence: list[Presence] = []
     clock: Clock = Clock()
@@ -111,18 +118,18 @@ def resolve(document: Document) -> Scenario:
     check_air(document, file.air, file.nodes, file.channels)
     stays = _stays(document, file)
     policy, model = _policy(document, file, stays)
-    around = Surroundings(document, file.nodes, file.channels, file.slots, file.seed)
+    channels = ChannelModel(document, file.nodes, file.channels, file.slots, file.seed)
     world = World(
         channels=file.channels,
         slots=file.slots,
         seed=file.seed,
-        means=around.means(file.means),
+        means=channels.means(file.means),
         stays=stays,
         miss=file.faults.miss,
         false_alarm=file.faults.false_alarm,
-        changes=around.changes(file.changes),
-        primary_users=around.primary_users(file.primary_users),
-        rogues=around.rogues(file.rogues, model),
+        changes=channels.changes(file.changes),
+        primary_users=channels.primary_users(file.primary_users),
+        rogues=channels.rogues(file.rogues, model),
     )
     return Scenario(world, policy, file.clock, file.names, file.notes, file.band, file.air)
 
@@ -149,9 +156,9 @@ def _policy(
     document: Document, file: ScenarioFile, stays: list[list[tuple[int, int]]]
 ) -> tuple[PolicySpec, Policy]:
     spec = PolicySpec(file.policy, file.policy_options, _policy_folder(file.policy, document))
-    with document.blaming("policy"):
+    with document.errors_at("policy"):
         spec.load()
-    with document.blaming("policy_options" if file.policy_options else "policy"):
+    with document.errors_at("policy_options" if file.policy_options else "policy"):
         kind = spec.check(file.channels)
     try:  # as a node process will get them
         spec = msgspec.json.decode(msgspec.json.encode(spec), type=PolicySpec)

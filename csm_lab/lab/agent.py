@@ -14,8 +14,8 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from csm_lab.engines.crew import child_environment
-from csm_lab.lab import keeper
+from csm_lab.engines.processes import child_environment
+from csm_lab.lab import supervisor
 from csm_lab.lab.protocol import (
     MARK,
     Answer,
@@ -23,19 +23,19 @@ from csm_lab.lab.protocol import (
     Failure,
     Fetch,
     File,
-    Findings,
+    HostReport,
+    HostStatus,
     Request,
     Role,
     Start,
-    Status,
     Stop,
     Watch,
 )
 from csm_lab.live.tail import RunTail
-from sdr_node.doctor import examine
 from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import Plan
 from sdr_node.provenance import VERSION, source_digest
+from sdr_node.radios.doctor import examine
 
 POLICY_FOLDER = "policy"
 _WATCH_S = 0.5
@@ -73,7 +73,7 @@ def _say(answer: Answer) -> None:
     sys.stdout.buffer.flush()
 
 
-def _examine(request: Examine, folder: Path) -> Findings:
+def _examine(request: Examine, folder: Path) -> HostReport:
     checks = {
         name: list(examine(device, Plan(request.band, request.channels), 1.0, needs_beacon=False))
         for name, device in request.devices.items()
@@ -81,7 +81,7 @@ def _examine(request: Examine, folder: Path) -> Findings:
     nearest = next(path for path in [folder, *folder.parents] if path.exists())
     if not os.access(nearest, os.W_OK):
         raise RunError(f"cannot write in {nearest}; set this host's folder")
-    return Findings(f"{VERSION} ({source_digest()})", shutil.disk_usage(nearest).free, checks)
+    return HostReport(f"{VERSION} ({source_digest()})", shutil.disk_usage(nearest).free, checks)
 
 
 def _start(request: Start, folder: Path) -> None:
@@ -90,9 +90,9 @@ def _start(request: Start, folder: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(source, "utf-8")
     for role in request.roles:
-        file = keeper.create_state(folder, role.name)
+        file = supervisor.create_state(folder, role.name)
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", keeper.__name__, str(file), role.name],
+            [sys.executable, "-P", "-m", supervisor.__name__, str(file), role.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -119,8 +119,8 @@ def _placed(role: Role, folder: Path, has_sources: bool) -> Role:
     return replace(role, emulator=replace(role.emulator, run_dir=str(folder)))
 
 
-def _status(folder: Path, tail: RunTail | None = None) -> Status:
-    return Status(keeper.read_states(folder), tail.poll() if tail else [])
+def _status(folder: Path, tail: RunTail | None = None) -> HostStatus:
+    return HostStatus(supervisor.read_states(folder), tail.poll() if tail else [])
 
 
 def _watch(folder: Path, follow: bool) -> None:
@@ -134,10 +134,12 @@ def _watch(folder: Path, follow: bool) -> None:
 
 def _stop(folder: Path) -> None:
     deadline, told = time.monotonic() + _STOP_S, {0}
-    # The lock shows that a number is still that of its keeper.
-    while living := [role for role in keeper.read_states(folder) if role.alive]:
+    # The lock shows that a number is still that of its supervisor.
+    while living := [role for role in supervisor.read_states(folder) if role.alive]:
         if time.monotonic() > deadline:
-            raise RunError(f"{living[0].name} does not stop; its keeper is process {living[0].pid}")
+            raise RunError(
+                f"{living[0].name} does not stop; its supervisor is process {living[0].pid}"
+            )
         for pid in {role.pid for role in living} - told:
             told.add(pid)
             with contextlib.suppress(ProcessLookupError):
@@ -150,7 +152,11 @@ def _fetch(request: Fetch, folder: Path) -> None:
     status = _status(folder)
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder).as_posix()
-        if path.is_file() and "__pycache__" not in path.parts and path.parent.name != keeper.FOLDER:
+        if (
+            path.is_file()
+            and "__pycache__" not in path.parts
+            and path.parent.name != supervisor.FOLDER
+        ):
             size, digest = path.stat().st_size, hashlib.sha256()
             # A small file may be rewritten, so it is read only once.
             kept = list(_chunks(path, size)) if size <= _CHUNK_BYTES else None

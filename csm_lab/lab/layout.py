@@ -8,7 +8,7 @@ import msgspec
 from channel_emulator.iq.spec import RESPONDER
 from csm_lab.inputs.inventory import Host, Inventory
 from csm_lab.lab.remote import Remote
-from sdr_node.bench import Device
+from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, RunError
 
 LAYOUT_FILE = "lab.json"
@@ -23,7 +23,7 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
     run_id: str = "RUN"
 
     @property
-    def conductor(self) -> str:
+    def timekeeper(self) -> str:
         """The role that counts the slots."""
         return EMULATOR if self.inventory.emulator else RESPONDER
 
@@ -32,7 +32,7 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
         """By role."""
         lab = self.inventory
         stations = {f"node-{n}": lab.nodes[n] for n in range(self.nodes)}
-        every = stations | {self.conductor: lab.emulator or lab.device(RESPONDER)}
+        every = stations | {self.timekeeper: lab.emulator or lab.device(RESPONDER)}
         for role, station in every.items():
             if not station.host:
                 raise InputError(f'the inventory names no host for {role}; add host = "NAME"')

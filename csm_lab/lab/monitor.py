@@ -1,4 +1,4 @@
-"""The latest word from every host, through connections that are made again when they break."""
+"""Follow every host's status over ssh, and reconnect when a connection breaks."""
 
 import threading
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Self
 from msgspec.structs import replace
 
 from csm_lab.lab.layout import Layout
-from csm_lab.lab.protocol import RoleState, Status, Watch
+from csm_lab.lab.protocol import HostStatus, RoleState, Watch
 from csm_lab.lab.remote import Conversation, Remote
 from csm_lab.live.tail import NodeView
 from sdr_node.errors import RunError
@@ -20,7 +20,7 @@ class Monitor:
         self.on_notice: Callable[[str], None] = lambda text: None
         self.unreachable: set[str] = set()
         self._layout = layout
-        self._statuses: dict[str, Status] = {}
+        self._statuses: dict[str, HostStatus] = {}
         self._open: dict[str, Conversation] = {}
         self._done = threading.Event()
         self._threads = [threading.Thread(target=self._follow, args=(r,)) for r in layout.remotes()]
@@ -53,7 +53,7 @@ class Monitor:
                 with remote.conversation(Watch(self._layout.folder(remote), True)) as conversation:
                     self._open[name] = conversation
                     while True:
-                        status = self._statuses[name] = conversation.next(Status)
+                        status = self._statuses[name] = conversation.next(HostStatus)
                         if name in self.unreachable:
                             self.unreachable.discard(name)
                             self.on_notice(f"host {name} is back")
@@ -72,12 +72,12 @@ class Monitor:
 
 
 def node_views(
-    layout: Layout, statuses: dict[str, Status], unreachable: set[str]
+    layout: Layout, statuses: dict[str, HostStatus], unreachable: set[str]
 ) -> list[NodeView]:
     views = []
     for node in range(layout.nodes):
         host = layout.hosts[role := f"node-{node}"]
-        status = statuses.get(host, Status([], []))
+        status = statuses.get(host, HostStatus([], []))
         view = next((view for view in status.nodes if view.node == node), NodeView(node))
         if host in unreachable:
             view = replace(view, state="no contact")

@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from csm_lab.lab.layout import Layout
-from csm_lab.lab.protocol import Examine, Findings
+from csm_lab.lab.protocol import Examine, HostReport
 from csm_lab.lab.remote import Remote, on_each
-from sdr_node.doctor import Check
 from sdr_node.provenance import VERSION, source_digest
+from sdr_node.radios.doctor import Check
 
 _LEAST_FREE_MB = 20
 
@@ -15,10 +15,10 @@ def check_hosts(layout: Layout, channels: int) -> dict[str, list[Check]]:
     """By a heading: a host, or a radio on one."""
     lab = layout.inventory
 
-    def examine(remote: Remote) -> Findings:
+    def examine(remote: Remote) -> HostReport:
         roles = [] if lab.emulator else layout.roles_on(remote.name)
         devices = {role: layout.device(role) for role in roles}
-        return remote.ask(Examine(remote.host.folder, lab.band, channels, devices), Findings)
+        return remote.ask(Examine(remote.host.folder, lab.band, channels, devices), HostReport)
 
     found, errors = on_each(layout.remotes(), examine)
     ours = f"{VERSION} ({source_digest()})"

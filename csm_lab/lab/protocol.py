@@ -9,10 +9,11 @@ import msgspec
 
 from channel_emulator.server import EmulatorSpec
 from csm_lab.live.tail import NodeView
-from sdr_node.bench import Band, Device
-from sdr_node.doctor import Check
+from sdr_node.drivers.device import Device
 from sdr_node.node import NodeSpec
-from sdr_node.responder import ResponderSpec
+from sdr_node.phy.settings import Band
+from sdr_node.radios.doctor import Check
+from sdr_node.radios.responder import ResponderSpec
 
 MARK = b"csm-mab 1: "
 
@@ -34,7 +35,7 @@ class RoleState(msgspec.Struct):
     ready: bool = False  # its process has reached the air or its address
     finished: bool = False  # it saw the run to its end
     troubles: list[str] = []
-    pid: int = 0  # of its keeper
+    pid: int = 0  # of its supervisor
 
 
 class Examine(msgspec.Struct, frozen=True, tag=True):
@@ -51,7 +52,7 @@ class Start(msgspec.Struct, frozen=True, tag=True):
 
 
 class Watch(msgspec.Struct, frozen=True, tag=True):
-    """Answered by a Status, and with `follow` by more until every role has ended."""
+    """Answered by a HostStatus, and with `follow` by more until every role has ended."""
 
     folder: str
     follow: bool = False
@@ -62,19 +63,19 @@ class Stop(msgspec.Struct, frozen=True, tag=True):
 
 
 class Fetch(msgspec.Struct, frozen=True, tag=True):
-    """Answered by a File and its bytes for each that is not had already, and then a Status."""
+    """Answered by a File and its bytes for each that is not had already, and then a HostStatus."""
 
     folder: str
     have: dict[str, str]  # SHA-256 by relative path
 
 
-class Findings(msgspec.Struct, frozen=True, tag=True):
+class HostReport(msgspec.Struct, frozen=True, tag="Findings"):
     version: str
     free_bytes: int
     checks: dict[str, list[Check]]
 
 
-class Status(msgspec.Struct, frozen=True, tag=True):
+class HostStatus(msgspec.Struct, frozen=True, tag="Status"):
     roles: list[RoleState]
     nodes: list[NodeView]
 
@@ -89,5 +90,6 @@ class Failure(msgspec.Struct, frozen=True, tag=True):
     reason: str
 
 
+# The tags are part of the protocol, so they stay when a class is renamed.
 Request = Examine | Start | Watch | Stop | Fetch
-Answer = Findings | Status | File | Failure
+Answer = HostReport | HostStatus | File | Failure

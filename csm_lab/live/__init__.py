@@ -1,1 +1,1 @@
-"""Watching a run from its logs. Only files are read, so no node ever waits for a watcher."""
+"""Progress and the live view. They only read files, so no node ever waits for them."""

@@ -5,10 +5,9 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from csm_lab.analysis.tally import Switches, configurations
+from csm_lab.analysis.metrics import Switches, configurations
 from csm_lab.analysis.window import Window
-from sdr_node.log import LogReader, NodeHeader, node_logs
-from sdr_node.radio import Event
+from sdr_node.log import Event, LogReader, NodeHeader, node_logs
 from sdr_node.slots import DATA, NO_CHANNEL, Status, record_bytes
 
 _RECENT_SAMPLES = 200
@@ -29,7 +28,7 @@ class RunTail:
     def __init__(self, run_dir: Path) -> None:
         self._run_dir = run_dir
         self._logs: dict[Path, tuple[LogReader, NodeHeader]] = {}
-        self._nodes: dict[int, _Node] = {}
+        self._nodes: dict[int, _NodeTail] = {}
 
     def poll(self) -> list[NodeView]:
         for path in node_logs(self._run_dir):
@@ -37,14 +36,14 @@ class RunTail:
                 header := (reader := LogReader(path)).header(NodeHeader)
             ):
                 self._logs[path] = reader, header
-                self._nodes.setdefault(header.node, _Node(header.node))
+                self._nodes.setdefault(header.node, _NodeTail(header.node))
         for reader, header in self._logs.values():
             for entry in reader.entries(resume=True):
                 self._nodes[header.node].take(entry, header.channels)
         return [msgspec.structs.replace(self._nodes[node].view) for node in sorted(self._nodes)]
 
 
-class _Node:
+class _NodeTail:
     def __init__(self, node: int) -> None:
         self.view = NodeView(node)
         self._switches = Switches(1)

@@ -11,11 +11,11 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from csm_lab.cli.display import Pace, console, number
-from csm_lab.cli.terminal import printable, warn
 from csm_lab.engines.job import Watcher
 from csm_lab.inputs.scenario import Scenario
+from csm_lab.live.progress import Pace, console
 from csm_lab.live.tail import NodeView
+from csm_lab.live.text import number, printable, warn
 
 _REFRESH_S = 0.5
 _PLAIN_LINE_S = 5.0

@@ -1,4 +1,4 @@
-"""What every figure shares: its look, and saving it."""
+"""The style that every figure shares, and saving a figure."""
 
 import warnings
 from pathlib import Path
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from csm_lab.runs.export import replacing
+from csm_lab.runs.files import replacing
 
 _STYLE: Any = {
     "font.size": 9,

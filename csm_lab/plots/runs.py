@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from csm_lab.analysis.sensing import stretches
 from csm_lab.analysis.usage import USES
 from csm_lab.plots.canvas import new_figure, node_colours, slot_axis
-from csm_lab.reports.study import Study
+from csm_lab.runs.overview import Overview
 from sdr_node.slots import DATA, SIGNAL
 
 _MOST_NAMED = 26
@@ -18,7 +18,7 @@ _SMOOTHING_SLOTS = 200
 _USE_COLOURS = ["#2a7f62", "#e9b44c", "#d9d9d9", "#c0392b", "#5b3c88"]
 
 
-def occupancy(run: Study) -> Figure:
+def occupancy(run: Overview) -> Figure:
     figure, axes = _start(height=min(6, max(3.2, 0.2 * run.world.channels)))
     held, ends = np.array(run.curves.held), np.array([0, *run.curves.ends])
     colours = node_colours(run.world.nodes)
@@ -42,7 +42,7 @@ def occupancy(run: Study) -> Figure:
     return figure
 
 
-def throughput(run: Study) -> Figure:
+def throughput(run: Overview) -> Figure:
     figure, axes = _start()
     axes.axhline(1, color="black", linestyle="-.", linewidth=1, label=_marked("optimum", run))
     axes.plot(run.curves.ends, run.curves.value, label=_marked("value of the held channels", run))
@@ -53,7 +53,7 @@ def throughput(run: Study) -> Figure:
     return figure
 
 
-def potential(run: Study) -> Figure:
+def potential(run: Overview) -> Figure:
     figure, axes = _start()
     ends = run.curves.ends
     axes.plot(ends, run.curves.potential)
@@ -66,7 +66,7 @@ def potential(run: Study) -> Figure:
     return figure
 
 
-def switches(run: Study) -> Figure:
+def switches(run: Overview) -> Figure:
     figure, axes = _start()
     colours = node_colours(run.world.nodes)
     lines = [
@@ -84,7 +84,7 @@ def switches(run: Study) -> Figure:
     return figure
 
 
-def means(run: Study) -> Figure:
+def means(run: Overview) -> Figure:
     figure, axes = _start()
     learned, samples = run.usage.learned, run.usage.samples
     if run.estimated:
@@ -103,7 +103,7 @@ def means(run: Study) -> Figure:
     return figure
 
 
-def usage(run: Study) -> Figure:
+def usage(run: Overview) -> Figure:
     figure, axes = _start()
     shares = run.usage.slots / np.maximum(1, run.usage.slots.sum(axis=0))
     nodes = np.arange(run.world.nodes)
@@ -119,7 +119,7 @@ def usage(run: Study) -> Figure:
     return figure
 
 
-def swap(run: Study) -> Figure | None:
+def swap(run: Overview) -> Figure | None:
     if not (window := run.zoom):
         return None
     figure, axes = _start(height=min(6, max(3.2, 0.2 * run.world.channels)))
@@ -145,7 +145,7 @@ def swap(run: Study) -> Figure | None:
     return figure
 
 
-def health(run: Study) -> Figure | None:
+def health(run: Overview) -> Figure | None:
     readings = [run.health(node)["readings"] for node in range(run.world.nodes)]
     if not any(readings):
         return None
@@ -160,7 +160,7 @@ def health(run: Study) -> Figure | None:
     return figure
 
 
-def comparison(runs: list[Study]) -> Figure:
+def comparison(runs: list[Overview]) -> Figure:
     figure = new_figure(11, 3.4)
     left, right = figure.subplots(1, 2)
     lines = [left.plot(*_rate(run))[0] for run in runs]
@@ -179,7 +179,7 @@ def _start(height: float = 3.2) -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def _rate(run: Study) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _rate(run: Overview) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Over steps long enough to hide the frame's own rhythm."""
     curves = run.curves
     slots = min(max(_SMOOTHING_SLOTS, curves.ends[-1] // 120), curves.ends[-1])
@@ -191,7 +191,7 @@ def _rate(run: Study) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return ends, np.diff(acks, prepend=0) / np.where(best > 0, best, np.nan)
 
 
-def _marked(text: str, run: Study) -> str:
+def _marked(text: str, run: Overview) -> str:
     return f"{text} (estimated)" if run.estimated else text
 
 

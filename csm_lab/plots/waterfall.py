@@ -9,7 +9,7 @@ from csm_lab.plots.canvas import new_figure
 
 
 def waterfall(sensed: Sensed) -> Figure:
-    busy, recording = sensed.findings.busy, sensed.recording
+    busy, recording = sensed.detections.busy, sensed.recording
     end_ms, edge_mhz = len(busy) * sensed.window_s * 1e3, recording.rate_hz / 2e6
     figure = new_figure(10, 6)
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1.3])

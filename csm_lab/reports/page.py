@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from csm_lab.analysis.bounds import DELTA
 from csm_lab.plots import runs as plots
 from csm_lab.plots.canvas import render, save
-from csm_lab.reports.study import Study, study
-from csm_lab.runs.export import replacing
+from csm_lab.runs.files import replacing
+from csm_lab.runs.overview import Overview, overview
 from csm_lab.runs.summary import MEANINGS
 from csm_lab.runs.timeline import Timeline
 from sdr_node.provenance import VERSION
 
-_SECTIONS: list[tuple[str, str, Callable[[Study], Figure | None]]] = [
+_SECTIONS: list[tuple[str, str, Callable[[Overview], Figure | None]]] = [
     (
         "Who held which channel",
         "Numbers are nodes. White is free, and black shared.",
@@ -52,7 +52,7 @@ def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix:
         return base64.b64encode(picture.getvalue()).decode()
 
     with replacing(page, ".html", ".htm") as draft:
-        runs = list(map(study, _labels(run_dirs), timelines))
+        runs = list(map(overview, _labels(run_dirs), timelines))
         prefixes = [f"run{n + 1}-" if len(runs) > 1 else "" for n in range(len(runs))]
         sections = [
             (title, caption, pictures)

@@ -1,7 +1,5 @@
 """A run as one table: a row for each slot and present node."""
 
-import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,8 +9,8 @@ from numpy.typing import NDArray
 from pyarrow import csv, parquet
 
 from csm_lab.analysis.window import Window
+from csm_lab.runs.files import replacing
 from csm_lab.runs.timeline import Timeline
-from sdr_node.errors import InputError, RunError
 from sdr_node.slots import DATA, SIGNAL, Status
 
 SCHEMA = pa.schema(
@@ -48,28 +46,6 @@ def export(timeline: Timeline, path: Path) -> None:
         with writer:
             for batch in batches(timeline):
                 writer.write_batch(batch)
-
-
-@contextlib.contextmanager
-def replacing(path: Path, *suffixes: str) -> Iterator[Path]:
-    """Yield a draft that becomes `path` once it is whole, so that a failure loses nothing."""
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"cannot tell the format of {path}; end it in {' or '.join(suffixes)}")
-    draft = path.with_name(f".{os.getpid()}-{path.name}")
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _batch(window: Window) -> pa.RecordBatch:

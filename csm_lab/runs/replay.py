@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from csm_lab.runs.timeline import Life
+from csm_lab.runs.timeline import NodeLog
+from sdr_node.log import Event
 from sdr_node.policies.base import Policy
-from sdr_node.radio import Event
 from sdr_node.slots import (
     DATA,
     HEAD,
@@ -27,16 +27,16 @@ class Verdict(NamedTuple):
     difference: str | None = None
 
 
-def replay(life: Life, policy_dir: Path | None = None) -> Verdict:
-    header, spec = life.header, life.header.policy
+def replay(log: NodeLog, policy_dir: Path | None = None) -> Verdict:
+    header, spec = log.header, log.header.policy
     if policy_dir:
         spec = msgspec.structs.replace(spec, folder=str(policy_dir))
-    entries = {event.slot for event in life.events if event.kind == "enter"}
-    resumptions = {event.slot for event in life.events if event.kind == "missed"}
+    entries = {event.slot for event in log.events if event.kind == "enter"}
+    resumptions = {event.slot for event in log.events if event.kind == "missed"}
     width, program = record_bytes(header.channels), Program(header.channels)
     policy: Policy | None = None
     records, began, confirmed, missing = bytearray(), 0, 0, False
-    for slot, record in _records(life, width):
+    for slot, record in _records(log, width):
         acts = slot in entries or slot in resumptions or not (missing or program.running())
         if slot in entries:
             policy = spec.start(header.channels, header.seed, slot)
@@ -63,13 +63,13 @@ def replay(life: Life, policy_dir: Path | None = None) -> Verdict:
             sensed = int.from_bytes(record[HEAD_BYTES:], "little")
             program.step(program.until >= 0 and sensed >> program.until & 1 == 1)
         confirmed += 1
-    if life.reader.damaged:
+    if log.reader.damaged:
         return Verdict(confirmed, "the rest of the log fails its checksum")
     return Verdict(confirmed)
 
 
-def _records(life: Life, width: int) -> Iterator[tuple[int, bytes]]:
-    for entry in life.reader.entries():
+def _records(log: NodeLog, width: int) -> Iterator[tuple[int, bytes]]:
+    for entry in log.reader.entries():
         if not isinstance(entry, Event):
             first, block = entry
             for index in range(len(block) // width):

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from csm_lab.analysis.tally import Tally
+from csm_lab.analysis.metrics import Metrics
 from csm_lab.runs.timeline import Timeline
 
 
@@ -25,18 +25,18 @@ MEANINGS = {
 }
 
 
-def summarise(timeline: Timeline, tally: Tally | None = None) -> dict[str, Any]:
-    """`tally` is for a caller that has been through the windows already."""
-    if tally is None:
-        tally = Tally(timeline.nodes, timeline.slots, timeline.world)
+def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, Any]:
+    """`metrics` is for a caller that has been through the windows already."""
+    if metrics is None:
+        metrics = Metrics(timeline.nodes, timeline.slots, timeline.world)
         for window in timeline.windows():
-            tally.add(window)
+            metrics.add(window)
     manifest = timeline.manifest
     names = manifest.scenario.names if manifest else []
-    policies = [manifest.scenario.policy] if manifest else [x.header.policy for x in timeline.lives]
+    policies = [manifest.scenario.policy] if manifest else [x.header.policy for x in timeline.logs]
     gaps = timeline.gaps()
     return {
-        **tally.figures(),
+        **metrics.figures(),
         "policy": ", ".join(sorted({policy.name for policy in policies})) or None,
         "engine": manifest.engine if manifest else None,
         "seed": timeline.plan.seed if timeline.plan else None,
@@ -48,9 +48,9 @@ def summarise(timeline: Timeline, tally: Tally | None = None) -> dict[str, Any]:
         "problems": _problems(timeline),
         "gaps": [{"node": node, "start": gap.start, "stop": gap.stop} for node, gap in gaps],
         "notes": manifest.scenario.notes if manifest else "",
-        "settling": tally.settling.stages or None,
+        "settling": metrics.settling.stages or None,
         "per_node": [
-            {"node": node, "name": names[node] if names else None, **tally.node_figures(node)}
+            {"node": node, "name": names[node] if names else None, **metrics.node_figures(node)}
             for node in range(timeline.nodes)
         ],
     }

@@ -13,14 +13,13 @@ from channel_emulator.truth import TRUTH_FILE, TruthHeader
 from csm_lab.analysis.window import Window
 from csm_lab.runs.manifest import read_manifest
 from sdr_node.errors import InputError
-from sdr_node.log import LogReader, NodeHeader, node_logs
-from sdr_node.radio import Event
+from sdr_node.log import Event, LogReader, NodeHeader, node_logs
 from sdr_node.slots import HEAD_BYTES, record_bytes
 
 _WINDOW_BYTES = 1 << 22
 
 
-class Life(NamedTuple):
+class NodeLog(NamedTuple):
     """The log of one node process."""
 
     reader: LogReader
@@ -35,8 +34,8 @@ class Timeline:
     def __init__(self, run_dir: Path) -> None:
         self.run_dir = run_dir
         self.manifest = read_manifest(run_dir)
-        self.lives = [
-            Life(reader, header, *reader.index())
+        self.logs = [
+            NodeLog(reader, header, *reader.index())
             for reader in map(LogReader, node_logs(run_dir))
             if (header := reader.header(NodeHeader))
         ]
@@ -48,13 +47,13 @@ class Timeline:
         self.plan = self.manifest.scenario.world if self.manifest else self.world
         if self.plan:
             self.nodes, self.channels = self.plan.nodes, self.plan.channels
-        elif self.lives:
-            self.nodes = max(life.header.node for life in self.lives) + 1
-            self.channels = self.lives[0].header.channels
+        elif self.logs:
+            self.nodes = max(log.header.node for log in self.logs) + 1
+            self.channels = self.logs[0].header.channels
         else:
             raise InputError(f"{run_dir} is not a run folder: it has no manifest and no node log")
         self._check_belonging(truth)
-        spans = itertools.chain(truth_spans, *(life.spans for life in self.lives))
+        spans = itertools.chain(truth_spans, *(log.spans for log in self.logs))
         #: How far the run got.
         self.slots = max((span.stop for span in spans), default=0)
 
@@ -62,7 +61,7 @@ class Timeline:
         """The slots for which a node should have a log of its own, and has none."""
         gaps = []
         for node in range(self.nodes):
-            spans = [span for life in self.lives if life.header.node == node for span in life.spans]
+            spans = [span for log in self.logs if log.header.node == node for span in log.spans]
             if self.plan:
                 end = self.plan.slots if self._ran_to_its_end() else self.slots
                 due = [range(join, min(leave, end)) for join, leave in self.plan.stays[node]]
@@ -75,16 +74,16 @@ class Timeline:
         """Whether the run reached its end with nothing going wrong."""
         if self.manifest:
             return self.manifest.status == "complete"
-        last_words = [life.events[-1] if life.events else None for life in self.lives]
-        return bool(last_words) and all(
-            event and event.detail.get("reason") == "finished" for event in last_words
+        last_events = [log.events[-1] if log.events else None for log in self.logs]
+        return bool(last_events) and all(
+            event and event.detail.get("reason") == "finished" for event in last_events
         )
 
     def windows(self, start: int = 0, stop: int | None = None) -> Iterator[Window]:
         stop = self.slots if stop is None else min(stop, self.slots)
         width = record_bytes(self.channels)
         step = max(128, _WINDOW_BYTES // (self.nodes * width))
-        cursors = [(life.header.node, _Cursor(life.reader, width)) for life in self.lives]
+        cursors = [(log.header.node, _Cursor(log.reader, width)) for log in self.logs]
         truth = _Cursor(self._truth, self.nodes * HEAD_BYTES) if self._truth else None
         for first in range(start, stop, step):
             records = np.full((self.nodes, min(step, stop - first), width), ABSENT, np.uint8)
@@ -102,20 +101,20 @@ class Timeline:
         return self.manifest is not None and self.manifest.status == "complete"
 
     def _stays_as_logged(self, node: int) -> list[range]:
-        """With no plan to go by, only the time between two lives is known to be missing."""
-        lives = [life.spans for life in self.lives if life.header.node == node and life.spans]
-        return [range(one[-1].stop, other[0].start) for one, other in itertools.pairwise(lives)]
+        """With no plan to go by, only the time between two of its logs is known to be missing."""
+        logs = [log.spans for log in self.logs if log.header.node == node and log.spans]
+        return [range(one[-1].stop, other[0].start) for one, other in itertools.pairwise(logs)]
 
     def _check_belonging(self, truth: TruthHeader | None) -> None:
-        claims = [(life.reader.path, life.header.network.run_id) for life in self.lives]
+        claims = [(log.reader.path, log.header.network.run_id) for log in self.logs]
         if truth:
             claims.insert(0, (self.run_dir / TRUTH_FILE, truth.run_id))
         for path, run_id in claims:
             if run_id != (self.manifest.run_id if self.manifest else claims[0][1]):
                 raise InputError(f"{path} belongs to another run; move it out of {self.run_dir}")
-        for life in self.lives:
-            if life.header.channels != self.channels or life.header.node >= self.nodes:
-                raise InputError(f"{life.reader.path} is of another scenario; move it away")
+        for log in self.logs:
+            if log.header.channels != self.channels or log.header.node >= self.nodes:
+                raise InputError(f"{log.reader.path} is of another scenario; move it away")
 
 
 class _Cursor:

@@ -1,4 +1,4 @@
-"""Run the cells that a folder does not have yet."""
+"""Run the cells of a sweep that its journal does not have yet."""
 
 import contextlib
 from pathlib import Path

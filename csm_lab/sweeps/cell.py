@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from channel_emulator.local import play
 from channel_emulator.world import policy_seed
-from csm_lab.analysis.course import Course, Curves
-from csm_lab.analysis.tally import Tally
+from csm_lab.analysis.curves import CurveBuilder, Curves
+from csm_lab.analysis.metrics import Metrics
 from csm_lab.analysis.window import Window
-from csm_lab.inputs.briefing import briefed
+from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.errors import RunError
 from sdr_node.provenance import VERSION
@@ -52,14 +52,14 @@ def run_cell(order: bytes) -> bytes:
 
 def _play(cell: Cell) -> Outcome:
     world = cell.scenario.world
-    policies = briefed(cell.scenario.policy, world)
-    tally = Tally(world.nodes, world.slots, world)
-    course = Course(world, world.slots, cell.steps) if cell.steps else None
+    policies = with_side_information(cell.scenario.policy, world)
+    metrics = Metrics(world.nodes, world.slots, world)
+    curves = CurveBuilder(world, world.slots, cell.steps) if cell.steps else None
 
     def take(slot: int, records: NDArray[np.uint8]) -> None:
-        tally.add(window := Window(slot, records))
-        if course:
-            course.add(window)
+        metrics.add(window := Window(slot, records))
+        if curves:
+            curves.add(window)
 
     play(
         world,
@@ -68,4 +68,4 @@ def _play(cell: Cell) -> Outcome:
         ),
         take,
     )
-    return Outcome(tally.figures(), tally.settling.stages, course.curves() if course else None)
+    return Outcome(metrics.figures(), metrics.settling.stages, curves.curves() if curves else None)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 from scipy import special
 
-from csm_lab.runs.export import replacing
+from csm_lab.runs.files import replacing
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.grid import Point
 

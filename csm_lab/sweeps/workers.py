@@ -14,8 +14,8 @@ import msgspec
 
 from csm_lab.sweeps.cell import Outcome, run_cell
 from sdr_node.errors import InputError, RunError
+from sdr_node.lifecycle import POLL_S
 from sdr_node.provenance import VERSION
-from sdr_node.radio import PATIENCE_S
 
 Orders = dict[str, bytes]
 Results = Generator[tuple[str, Outcome], None, None]
@@ -57,7 +57,7 @@ def _on_cores(count: int, orders: Orders, stop: Flag) -> Results:
         for _ in range(count):
             hand_out(None)
         while running and not stop.is_set():
-            for future in futures.wait(running, PATIENCE_S, futures.FIRST_COMPLETED).done:
+            for future in futures.wait(running, POLL_S, futures.FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
                 hand_out(None if future.exception() else pool)
                 if not (future.exception() and stop.is_set()):
@@ -93,7 +93,7 @@ def _on_cluster(address: str, orders: Orders, stop: Flag) -> Results:
         while running and not stop.is_set():
             if client.status != "running":
                 raise RunError(f"lost the scheduler at {address}; run it again to go on")
-            for future in futures.wait(running, PATIENCE_S).done:
+            for future in futures.wait(running, POLL_S).done:
                 if client.status == "running":
                     yield running.pop(future), _outcome(future)
 

@@ -6,11 +6,10 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from sdr_node.bench import Device
+from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import load_iio
-from sdr_node.drivers.stream import TIMEOUT_S, check_read_back
+from sdr_node.drivers.stream import TIMEOUT_S, Tuning, check_read_back
 from sdr_node.errors import RunError
-from sdr_node.phy.band import Plan
 
 PHY = "ad9361-phy"
 ADC = "cf-ad9361-lpc"
@@ -39,20 +38,23 @@ class Ad936x:
             )
         self.sdr = adi.Pluto(self._context)
 
-    def configure(self, device: Device, plan: Plan, transmit: bool) -> dict[str, Any]:
+    def configure(self, device: Device, tuning: Tuning, transmit: bool) -> dict[str, Any]:
         """Returns the settings as read back. The transmitter is on only if all went well."""
         self._check_idle()
         self.silence()  # first, since tuning calibrates the transmitter at full power
         sdr = self.sdr
         wanted: dict[str, object] = {
-            "sample_rate": int(plan.sample_rate_hz),
-            "rx_rf_bandwidth": int(plan.sample_rate_hz),
-            "rx_lo": int(plan.frequency_hz),
+            "sample_rate": int(tuning.sample_rate_hz),
+            "rx_rf_bandwidth": int(tuning.sample_rate_hz),
+            "rx_lo": int(tuning.frequency_hz),
             "gain_control_mode_chan0": "manual",  # before the gain, which is otherwise ignored
             "rx_hardwaregain_chan0": round(device.rx_gain_db),
         }
         if transmit:
-            wanted |= {"tx_rf_bandwidth": int(plan.sample_rate_hz), "tx_lo": int(plan.frequency_hz)}
+            wanted |= {
+                "tx_rf_bandwidth": int(tuning.sample_rate_hz),
+                "tx_lo": int(tuning.frequency_hz),
+            }
         if "Pluto" in self._context.attrs.get("hw_model", ""):  # only its FPGA has these
             wanted |= {"rx_dec8_filter_en": False, "tx_int8_filter_en": False}
         for name, value in wanted.items():
@@ -71,12 +73,12 @@ class Ad936x:
                     sdr.tx_hardwaregain_chan0 = float(device.tx_gain_db)
                     settings["tx_gain_db"] = sdr.tx_hardwaregain_chan0
                     settings["tx_frequency_hz"] = sdr.tx_lo
-                    check_read_back(settings, device, plan)
+                    check_read_back(settings, device, tuning)
                     self._tx_lo().value = "0"
             except BaseException:
                 self.release()
                 raise
-        check_read_back(settings, device, plan)
+        check_read_back(settings, device, tuning)
         return settings
 
     def silence(self) -> None:

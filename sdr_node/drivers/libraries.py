@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_node.bench import Device
+from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError
 
 _SYSTEM_PYTHON = "/usr/bin/python3"

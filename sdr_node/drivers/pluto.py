@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from sdr_node.bench import Device
 from sdr_node.drivers.ad936x import ADC_FULL_SCALE, DAC_FULL_SCALE, Ad936x
+from sdr_node.drivers.device import Device
+from sdr_node.drivers.stream import Samples, Tuning
 from sdr_node.errors import RunError
-from sdr_node.phy.band import Plan, Samples
 
 
 class PlutoStream:
-    def __init__(self, device: Device, plan: Plan, transmit: bool) -> None:
+    def __init__(self, device: Device, tuning: Tuning, transmit: bool) -> None:
         self._address = device.address
         self._board = Ad936x(device.address)
         self._sdr = self._board.sdr
-        self._sdr.rx_buffer_size = plan.block  # the first rx() fixes it
+        self._sdr.rx_buffer_size = tuning.block  # the first rx() fixes it
         self._sdr.tx_cyclic_buffer = False
-        self.settings = self._board.configure(device, plan, transmit)
+        self.settings = self._board.configure(device, tuning, transmit)
 
     def read(self) -> Samples:
         block: Samples = self._call(self._sdr.rx).astype(np.complex64)

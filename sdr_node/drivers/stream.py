@@ -1,18 +1,30 @@
-"""What every driver gives."""
+"""The sample stream interface that every driver implements."""
 
 import math
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from sdr_node.bench import Device
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_node.drivers.device import Device
 from sdr_node.errors import RunError
-from sdr_node.phy.band import Plan, Samples
+
+Samples = NDArray[np.complex64]  # full scale is 1
 
 #: A device that is silent for this long is lost.
 TIMEOUT_S = 4.0
 
 
+class Tuning(NamedTuple):
+    """What a device is set to, for both directions."""
+
+    frequency_hz: float
+    sample_rate_hz: float
+    block: int  # samples in each buffer
+
+
 class SampleStream(Protocol):
-    """Blocks of `plan.block` samples each way. Both raise RunError when the device is lost."""
+    """Blocks of `tuning.block` samples each way. Both raise RunError when the device is lost."""
 
     #: As read back from the device.
     settings: dict[str, Any]
@@ -25,12 +37,12 @@ class SampleStream(Protocol):
         """Shut the transmitter off and let go of the device. This never raises."""
 
 
-def check_read_back(settings: dict[str, Any], device: Device, plan: Plan) -> None:
+def check_read_back(settings: dict[str, Any], device: Device, tuning: Tuning) -> None:
     """Libraries round, clamp and ignore settings in silence, so compare what the device says."""
     wanted = {
-        "sample_rate_hz": (plan.sample_rate_hz, 1e-5 * plan.sample_rate_hz),
-        "rx_frequency_hz": (plan.frequency_hz, 100),
-        "tx_frequency_hz": (plan.frequency_hz, 100),
+        "sample_rate_hz": (tuning.sample_rate_hz, 1e-5 * tuning.sample_rate_hz),
+        "rx_frequency_hz": (tuning.frequency_hz, 100),
+        "tx_frequency_hz": (tuning.frequency_hz, 100),
         "rx_gain_db": (device.rx_gain_db, 1),
         "tx_gain_db": (device.tx_gain_db, 1),
     }

@@ -1,7 +1,7 @@
-"""Where everything lies in frequency and in time.
+"""The band plan and the slot's timing.
 
-One LO serves all. The baseband is cut into lanes, two symbol rates apart. Lane 0 holds DC, so only
-pilots use it. Lane 1 is the beacon's, and the K channels take the others, lowest first.
+One LO serves all. The baseband is cut into sub-bands, two symbol rates apart. Sub-band 0 holds DC,
+so only pilots use it. Sub-band 1 is the beacon's, and the K channels take the others, lowest first.
 
     slot:  | data | quiet | ...responder's turnaround | ACKs, beacon | node's turnaround... |
 
@@ -15,16 +15,16 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_node.bench import Band
 from sdr_node.errors import InputError
+from sdr_node.phy.settings import Band
 
 Samples = NDArray[np.complex64]  # full scale is 1
 
 WINDOW_SYMBOLS = 128
-LANE_BINS = 2 * WINDOW_SYMBOLS  # a window's FFT has WINDOW_SYMBOLS bins to a symbol rate
+SUBBAND_BINS = 2 * WINDOW_SYMBOLS  # a window's FFT has WINDOW_SYMBOLS bins to a symbol rate
 ROLL_OFF = 0.5
-PILOT_LANE = 0
-BEACON_LANE = 1
+PILOT_SUBBAND = 0
+BEACON_SUBBAND = 1
 #: The RMS of a burst. It leaves room for the peaks of many ACKs at once.
 AMPLITUDE = 0.25
 MAX_CHANNELS = 64
@@ -46,7 +46,7 @@ class Plan:
             raise InputError(f"a radio takes at most {MAX_CHANNELS} channels, not {channels}")
         self.band, self.channels, self.frequency_hz = band, channels, band.frequency_hz
         top = (channels + 2) // 2
-        self.lanes = np.array([*range(top - channels - 1, 0), *range(2, top + 1)])
+        self.subbands = np.array([*range(top - channels - 1, 0), *range(2, top + 1)])
         self.symbol = 4 * math.ceil((4 * top + 1 + ROLL_OFF) / _USABLE / 4)
         self.sample_rate_hz = rate = band.sample_rate_hz or next(
             (rate for rate in _RATES_HZ if rate / self.symbol >= _LEAST_SYMBOL_RATE_HZ),
@@ -66,9 +66,9 @@ class Plan:
         self.max_offset_hz = 2e-6 * band.crystal_ppm * self.frequency_hz
         self._check(top)
 
-    def lane_hz(self, lane: int) -> float:
-        """A lane's centre, from the LO."""
-        return float(lane * LANE_BINS * self.bin_hz)
+    def subband_hz(self, subband: int) -> float:
+        """A subband's centre, from the LO."""
+        return float(subband * SUBBAND_BINS * self.bin_hz)
 
     @property
     def fingerprint(self) -> int:
@@ -83,7 +83,7 @@ class Plan:
                 f"of {self.block} samples; set band.slot_s to at least "
                 f"{math.ceil(2e3 * (self.window + least) / self.sample_rate_hz) / 1e3:g}"
             )
-        edge_hz = self.lane_hz(top) + self.symbol_rate_hz * (1 + ROLL_OFF) / 2
+        edge_hz = self.subband_hz(top) + self.symbol_rate_hz * (1 + ROLL_OFF) / 2
         if edge_hz + self.max_offset_hz > self.sample_rate_hz / 2:
             raise InputError(
                 f"at {self.frequency_hz / 1e6:g} MHz two crystals may be "

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from sdr_node.bench import Band
 from sdr_node.phy.band import Samples
-from sdr_node.phy.lanes import Bins
+from sdr_node.phy.filter_bank import Bins
+from sdr_node.phy.settings import Band
 
 Powers = NDArray[np.float64]
 

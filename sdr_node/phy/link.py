@@ -1,4 +1,4 @@
-"""One node's bursts in one slot: send, sense, and look for the ACK."""
+"""A node's side of one slot: build its burst, sense the channels, and decode its ACK."""
 
 from collections import deque
 
@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.phy import modem
-from sdr_node.phy.band import LANE_BINS, WINDOW_SYMBOLS, Plan, Samples
+from sdr_node.phy.band import SUBBAND_BINS, WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.detector import Detector, Floor, Powers
-from sdr_node.phy.lanes import FilterBank, centres
+from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.modem import Kind, Modem
 
 _FLOOR_WINDOWS = 64
@@ -25,18 +25,20 @@ class Sensor:
         self.bank = FilterBank(plan)
         self.detector = Detector(self.bank.taper, WINDOW_SYMBOLS, plan.band)
         self.floor = Floor(np.zeros(plan.channels), np.ones(plan.channels, np.int64))
-        self._lanes = plan.lanes
+        self._subbands = plan.subbands
         self._quiet: deque[Powers] = deque(maxlen=_FLOOR_WINDOWS)
 
     def learn_floor(self, quiet: Samples, offset_bins: float) -> None:
-        powers = self.detector.powers(self.bank.spectrum(quiet), centres(self._lanes, offset_bins))
+        powers = self.detector.powers(
+            self.bank.spectrum(quiet), centres(self._subbands, offset_bins)
+        )
         if powers.all():  # else the samples were no longer kept
             self._quiet.append(powers)
             self.floor = self.detector.floor(np.array(self._quiet))
 
     def busy(self, spectrum: Samples, offset_bins: float) -> NDArray[np.bool_]:
-        detector, places = self.detector, centres(self._lanes, offset_bins)
-        spill = detector.spill(spectrum, places, LANE_BINS)
+        detector, places = self.detector, centres(self._subbands, offset_bins)
+        spill = detector.spill(spectrum, places, SUBBAND_BINS)
         return detector.busy(detector.powers(spectrum, places), spill, self.floor)
 
 

@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdr_node.phy.band import WINDOW_SYMBOLS, Plan, Samples
-from sdr_node.phy.lanes import OVERSAMPLING
+from sdr_node.phy.filter_bank import OVERSAMPLING
 
 LINK = struct.Struct("<IHH")
 BEACON = struct.Struct("<Ii")

@@ -1,4 +1,4 @@
-"""The detector on samples that have no slots: a recording, or the doctor's listening."""
+"""The energy detector on samples that have no slots: a recording, or what `doctor` receives."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from sdr_node.bench import Band
 from sdr_node.errors import InputError
-from sdr_node.phy.band import LANE_BINS, WINDOW_SYMBOLS, Plan, Samples
+from sdr_node.phy.band import SUBBAND_BINS, WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.detector import Detector, Floor, Powers
-from sdr_node.phy.lanes import Bins, centres, taper
+from sdr_node.phy.filter_bank import Bins, centres, taper
+from sdr_node.phy.settings import Band
 
 _LEAST_WINDOWS = 8
 # A channel whose quietest moments are this far over the others' floor is taken to be always busy.
@@ -33,11 +33,11 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, plan: Plan, offset_hz: float = 0.0) -> "Grid":
         """In quarter windows, so that a burst shows its length."""
-        places = np.rint(centres(plan.lanes, offset_hz / plan.bin_hz) / 4).astype(np.int64)
-        return cls(plan.window // 4, places, WINDOW_SYMBOLS // 4, LANE_BINS // 4)
+        places = np.rint(centres(plan.subbands, offset_hz / plan.bin_hz) / 4).astype(np.int64)
+        return cls(plan.window // 4, places, WINDOW_SYMBOLS // 4, SUBBAND_BINS // 4)
 
 
-class Findings(NamedTuple):
+class Detections(NamedTuple):
     powers: Powers  # windows x channels
     floor: Powers
     busy: NDArray[np.bool_]
@@ -60,7 +60,7 @@ class Survey:
         self._spill.append(self._detector.spill(spectra, grid.centres, grid.spacing))
         return spectra
 
-    def findings(self) -> Findings:
+    def detections(self) -> Detections:
         powers = np.concatenate(self._powers)
         live = powers[powers.all(axis=1)]  # a recorder may have filled its dropouts with zeros
         if len(live) < _LEAST_WINDOWS:
@@ -72,7 +72,7 @@ class Survey:
         usual = np.median(power)
         floor = Floor(np.where(power > _ALWAYS_BUSY * usual, usual, power), windows)
         busy = self._detector.busy(powers, np.concatenate(self._spill), floor)
-        return Findings(powers, floor.power, busy)
+        return Detections(powers, floor.power, busy)
 
 
 def _dc(rows: Samples) -> np.complex64:

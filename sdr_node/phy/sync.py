@@ -1,14 +1,14 @@
-"""Time and frequency, from the responder's beacon."""
+"""Slot timing and frequency offset, estimated from the responder's beacon."""
 
 import itertools
 import math
+from typing import Protocol
 
 import numpy as np
 
 from sdr_node.phy import modem
-from sdr_node.phy.band import BEACON_LANE, WINDOW_SYMBOLS, Plan, Samples
-from sdr_node.phy.duplex import Duplex
-from sdr_node.phy.lanes import FilterBank, centres
+from sdr_node.phy.band import BEACON_SUBBAND, WINDOW_SYMBOLS, Plan, Samples
+from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.modem import Kind, Modem, Packet
 
 _SEARCH_STEP_BINS = WINDOW_SYMBOLS // 4  # a differential receiver tolerates half of this
@@ -16,17 +16,25 @@ _SEARCH_WINDOWS = 5
 _LOOP_GAIN = 0.25
 
 
+class SampleSource(Protocol):
+    """Received samples, numbered from the first."""
+
+    heard: int  # how many have come in
+
+    def take(self, start: int, count: int) -> Samples: ...
+
+
 class BeaconTracker:
     """Says where the coming slot begins. `run` is that of the first beacon, unless it is given."""
 
-    def __init__(self, duplex: Duplex, plan: Plan, run: int | None = None) -> None:
+    def __init__(self, source: SampleSource, plan: Plan, run: int | None = None) -> None:
         self.run = run
         self.slot = 0  # the coming one
         self.start = 0  # its first sample
         self.offset_bins = 0.0  # of the responder's LO from this radio's
         self.snr_db = 0.0
         self.other_run: int | None = None  # one that was heard and ignored
-        self._duplex, self._plan = duplex, plan
+        self._source, self._plan = source, plan
         self._modem = Modem(plan)
         self._bank = FilterBank(plan)
         self._wide = FilterBank(plan, _SEARCH_WINDOWS)
@@ -41,10 +49,10 @@ class BeaconTracker:
         A little at a time: a long computation would hold up the stream, and lose more samples.
         """
         offsets = np.unique([round(self.offset_bins), next(self._guesses) * _SEARCH_STEP_BINS])
-        first, hop = self._duplex.heard, self._wide.length - self._plan.window
+        first, hop = self._source.heard, self._wide.length - self._plan.window
         for start in range(first, first + self._plan.slot, hop):
-            spectrum = self._wide.spectrum(self._duplex.take(start, self._wide.length))
-            rows = self._wide.baseband(spectrum, centres([BEACON_LANE]) + offsets)
+            spectrum = self._wide.spectrum(self._source.take(start, self._wide.length))
+            rows = self._wide.baseband(spectrum, centres([BEACON_SUBBAND]) + offsets)
             if found := list(filter(self._ours, self._modem.demodulate(Kind.BEACON, rows))):
                 best = min(found, key=lambda packet: abs(packet.rotation))
                 self.offset_bins = offsets[best.row] + best.rotation * WINDOW_SYMBOLS
@@ -55,8 +63,8 @@ class BeaconTracker:
     def follow(self) -> Samples | None:
         """Go on by a slot. Returns the spectrum of its ACK window, if the beacon is there."""
         start = self.start + self._plan.ack_offset
-        spectrum = self._bank.spectrum(self._duplex.take(start, self._plan.window))
-        rows = self._bank.baseband(spectrum, centres([BEACON_LANE], self.offset_bins))
+        spectrum = self._bank.spectrum(self._source.take(start, self._plan.window))
+        rows = self._bank.baseband(spectrum, centres([BEACON_SUBBAND], self.offset_bins))
         for packet in self._modem.demodulate(Kind.BEACON, rows):
             if packet.payload == modem.BEACON.pack(self.run, self.slot):
                 measured = round(self.offset_bins) + packet.rotation * WINDOW_SYMBOLS

@@ -7,10 +7,12 @@ import pytest
 import zmq
 
 import csm_lab
-from sdr_node import Action, wire
+from sdr_node import Action
+from sdr_node.transport import wire
 
 from tests.support.processes import csm_mab, free_port, logged_slots, summary_of, wait_for
 
+pytestmark = pytest.mark.slow
 ENDLESS = {"slots": 10**8, "policy": "d-csm-mab", "more": "[clock]\ntimeout_s = 2"}
 
 

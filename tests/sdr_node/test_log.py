@@ -1,8 +1,7 @@
 import pytest
 
 from sdr_node.errors import InputError
-from sdr_node.log import LogReader, LogWriter
-from sdr_node.radio import Event, Network
+from sdr_node.log import Event, LogReader, LogWriter, Network
 
 ENTRIES = [(5, b"aabb"), Event("lock", 7, {"snr_db": 3}), (7, b"cc"), (20, b"ddee")]
 

@@ -70,9 +70,10 @@ class Bench:
 
     def heard_db(self, blocks=8):
         """The strongest thing that the spare radio hears, in dB over its noise in 1 kHz."""
-        from sdr_node.bench import Band, Device
-        from sdr_node.drivers import open_stream
+        from sdr_node.drivers.device import Device
         from sdr_node.phy.band import Plan
+        from sdr_node.phy.settings import Band
+        from sdr_node.radios.streams import open_stream
 
         plan = Plan(Band(915e6), 2)
         stream = open_stream(Device(address=self.addresses[-2]), plan, transmit=False)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sdr_node.bench import Band
 from sdr_node.phy import modem
 from sdr_node.phy.band import Plan
-from sdr_node.phy.lanes import FilterBank, centres
+from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.link import Sensor
 from sdr_node.phy.modem import Kind, Modem
+from sdr_node.phy.settings import Band
 
 
 def make_plan(channels=4, **band):
@@ -19,14 +19,14 @@ def noise(plan, rng):
     return parts.view(np.complex64)
 
 
-def burst(plan, symbols, lane, snr_db):
+def burst(plan, symbols, subband, snr_db):
     bank = FilterBank(plan)
-    unit = bank.burst(bank.shape(symbols[None]), centres([lane]), 0.25) * 4
+    unit = bank.burst(bank.shape(symbols[None]), centres([subband]), 0.25) * 4
     return unit * np.float32(10 ** (snr_db / 20))
 
 
 def signal(plan, rng, channel, snr_db):
-    return burst(plan, modem.filler(rng), plan.lanes[channel], snr_db)
+    return burst(plan, modem.filler(rng), plan.subbands[channel], snr_db)
 
 
 def busy_rates(plan, rng, windows, extra=0):
@@ -39,5 +39,5 @@ def busy_rates(plan, rng, windows, extra=0):
 
 def received(plan, samples, kind=Kind.DATA):
     bank = FilterBank(plan)
-    rows = bank.baseband(bank.spectrum(samples), centres(plan.lanes))
+    rows = bank.baseband(bank.spectrum(samples), centres(plan.subbands))
     return list(Modem(plan).demodulate(kind, rows))

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from channel_emulator.iq.ether import Ether
-from channel_emulator.iq.spec import Air, AirSpec, Link, Port
+from channel_emulator.iq.propagation import Propagation
+from channel_emulator.iq.spec import Air, AirSpec, Link, VirtualRadio
 from channel_emulator.iq.transceiver import Receiving, Sending, Transceiver
-from sdr_node.bench import Band, Device
+from sdr_node.drivers.device import Device
+from sdr_node.phy.settings import Band
 
 BLOCK = 4000  # 4 ms
 PULSE = np.concatenate([np.full(10, 0.9), np.zeros(BLOCK - 10)]).astype(np.complex64)
@@ -12,9 +13,11 @@ PULSE = np.concatenate([np.full(10, 0.9), np.zeros(BLOCK - 10)]).astype(np.compl
 
 def radios(**settings):
     air = Air(**{"crystal_ppm": 0, "jitter_s": 0} | settings)
-    ether = Ether(AirSpec(air, Band(915e6), 4, 0, [Port(who, Device()) for who in (0, 1)]))
-    ether.fronts[0].tx_on = True
-    return [Transceiver(who, ether, air, np.random.default_rng(0)) for who in (0, 1)]
+    propagation = Propagation(
+        AirSpec(air, Band(915e6), 4, 0, [VirtualRadio(who, Device()) for who in (0, 1)])
+    )
+    propagation.fronts[0].tx_on = True
+    return [Transceiver(who, propagation, air, np.random.default_rng(0)) for who in (0, 1)]
 
 
 def pulses(samples):
@@ -37,7 +40,7 @@ def test_a_late_buffer_leaves_a_gap_and_a_fifth_must_wait():
     for now in 0, 0.002, 0.0125:
         radio.advance(now)
         tx.write(PULSE)
-    assert np.diff(pulses(other.ether.hear(1, 0, 20_000))).tolist() == pytest.approx(
+    assert np.diff(pulses(other.propagation.hear(1, 0, 20_000))).tolist() == pytest.approx(
         [4000, 8500], abs=1
     )
     for _ in range(3):
@@ -68,4 +71,4 @@ def test_buffers_are_dropped_at_the_rate_that_was_set():
 def test_a_fast_crystal_and_a_long_path_move_a_burst():
     radio, other = radios(crystal_ppm=[0, 25], links=[Link([0, 1], 40, delay_s=1e-4)])
     radio.front.emit(2_000_000, PULSE)
-    assert pulses(other.ether.hear(1, 2_000_000, 1000)) == [40 + 100 + 50]
+    assert pulses(other.propagation.hear(1, 2_000_000, 1000)) == [40 + 100 + 50]

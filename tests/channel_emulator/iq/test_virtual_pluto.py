@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.bench import Bench, needs_iio
 
-pytestmark = needs_iio
+pytestmark = [pytest.mark.slow, needs_iio]
 BLOCK = 4096
 
 

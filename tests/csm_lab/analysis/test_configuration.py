@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from csm_lab.analysis.configuration import Setting
+from csm_lab.analysis.configuration import Instance
 
 
 def setting(means):
-    return Setting(np.array(means, float), list(range(len(means))))
+    return Instance(np.array(means, float), list(range(len(means))))
 
 
 def from_rankings(*rankings):

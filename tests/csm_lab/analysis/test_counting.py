@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from csm_lab.analysis.configuration import Setting
+from csm_lab.analysis.configuration import Instance
 from csm_lab.analysis.counting import count_stable
 
 
@@ -13,7 +13,7 @@ def test_the_count_is_that_of_trying_every_configuration(channels, spare, levels
     nodes = max(1, channels - spare)
     means = np.random.default_rng(seed).integers(0, levels, (nodes, channels)) / levels
     every = np.array(list(itertools.permutations(range(channels), nodes)), np.int16)
-    assert count_stable(means) == Setting(means, list(range(nodes))).stable(every).sum()
+    assert count_stable(means) == Instance(means, list(range(nodes))).stable(every).sum()
 
 
 def test_with_equal_rankings_every_order_is_stable_and_too_many_are_not_counted():

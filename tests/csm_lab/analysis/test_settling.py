@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from csm_lab.analysis import bounds
-from csm_lab.analysis.course import Course
-from csm_lab.analysis.tally import Tally
+from csm_lab.analysis.curves import CurveBuilder
+from csm_lab.analysis.metrics import Metrics
 from sdr_node import Action
 
 from tests.support.play import Script, make_world, play
@@ -28,13 +28,13 @@ def test_settling_times_and_curves_do_not_depend_on_the_windows(piece):
     scripts = [stay((2, 10), (0, 5), (1, 5), (0, 80)), stay((2, 12), (1, 18))]
     world = make_world(MEANS, 100, stays={1: [(50, 80)]})
     run = play(world, lambda node, slot: scripts[node])
-    tally, course = Tally(2, 100, world), Course(world, 100, 4)
+    metrics, curves = Metrics(2, 100, world), CurveBuilder(world, 100, 4)
     for start in range(0, 100, piece):
-        for each in tally, course:
+        for each in metrics, curves:
             each.add(run.cut(start, min(100, start + piece)))
-    stages = [tuple(stage.values())[:4] for stage in tally.settling.stages]
+    stages = [tuple(stage.values())[:4] for stage in metrics.settling.stages]
     assert stages == [(0, "start", 10, 20), (50, "arrival", 12, 12), (80, "departure", 0, 0)]
-    curves = course.curves()
+    curves = curves.curves()
     assert curves.optimum == [25, 50, 100, 130]
     assert curves.switches == [[3, 3, 3, 3], [0, 0, 1, 1]]
     assert curves.potential == [1, 0, 0.48, 0]

@@ -12,6 +12,7 @@ from sdr_node.slots import Status
 from tests.support.bench import IIO_DRIVERS, SILENT_DB, Bench, events, needs_iio, write_inventory
 from tests.support.processes import csm_mab, free_port, logged_slots, summary_of, wait_for
 
+pytestmark = pytest.mark.slow
 FAILING = """
 from sdr_node import Action, Policy
 

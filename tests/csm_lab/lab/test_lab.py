@@ -14,7 +14,7 @@ from tests.support.bench import SILENT_DB, needs_iio, toml
 from tests.support.hosts import CABLES, HOSTS, SMALL, Lab
 from tests.support.processes import csm_mab, summary_of, wait_for
 
-pytestmark = pytest.mark.xdist_group("lab")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("lab")]
 OWN_POLICY = """
 from sdr_node.policies.csm_plus import CsmPlus
 
@@ -23,8 +23,9 @@ class Mine(CsmPlus):
 """
 LISTEN = f"""
 import numpy as np
-from sdr_node.bench import Band, Device
-from sdr_node.drivers import open_stream
+from sdr_node.phy.settings import Band
+from sdr_node.drivers.device import Device
+from sdr_node.radios.streams import open_stream
 from sdr_node.phy.band import Plan
 from tests.support.bench import peak_db
 
@@ -161,7 +162,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
     assert all(
         words in page for words in ("killed by SIGKILL", "lost the emulator", "No space left")
     )
-    last_lives = {life.header.node: life for life in Timeline(out).lives}
+    last_lives = {life.header.node: life for life in Timeline(out).logs}
     assert all(last_lives[node].spans[-1].stop > summary["slots"] - 1000 for node in (0, 1))
 
 
@@ -196,7 +197,7 @@ def test_with_the_operator_gone_the_hosts_end_the_run_at_its_limit(
     scenario.write_text("channels = 3\nnodes = 1\nslots = 1_000_000\n")
     arguments = [scenario, "--inventory", start_air(), "--out", out, "--transmit", "--limit", 25]
     operator = start("lab", "run", *arguments, command=lab.command)
-    wait_for(lambda: ("sdr_node.responder", "responder") in lab.running("a"))
+    wait_for(lambda: ("sdr_node.radios.responder", "responder") in lab.running("a"))
     operator.send_signal(signal.SIGKILL)
     assert heard_db(lab, request) > SILENT_DB
     wait_for(lambda: nothing_runs(lab))

@@ -6,8 +6,7 @@ from csm_lab.inputs.scenario import load_scenario
 from csm_lab.live.tail import NodeView, RunTail
 from csm_lab.live.view import plain_line
 from csm_lab.runs.timeline import Timeline
-from sdr_node.log import create_node_log
-from sdr_node.radio import Event
+from sdr_node.log import Event, create_node_log
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
 from tests.support.processes import COMMAND
@@ -15,7 +14,7 @@ from tests.support.processes import COMMAND
 
 def test_the_tail_follows_a_log_as_it_grows(run_scenario, tmp_path):
     header = (
-        Timeline(run_scenario(engine="local", channels=4, nodes=1, slots=1).path).lives[0].header
+        Timeline(run_scenario(engine="local", channels=4, nodes=1, slots=1).path).logs[0].header
     )
     tail = RunTail(tmp_path)
     assert tail.poll() == []

@@ -6,11 +6,12 @@ import shutil
 import pytest
 
 import csm_lab
-from csm_lab.reports.study import study
+from csm_lab.runs.overview import overview
 from csm_lab.runs.timeline import Timeline
 
 from tests.support.processes import csm_mab
 
+pytestmark = pytest.mark.slow
 NAMES = ["<img src=x onerror=\"document.title='owned'\">", "$\\frac$ & 电台", "_c"]
 NOTES = "</p><script>document.title = 'owned'</script>"
 MEANS = [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]]
@@ -67,7 +68,7 @@ def test_two_runs_stand_side_by_side_with_users_text_as_text(runs, browser, tmp_
 
 
 def test_node_logs_alone_give_estimates_close_to_the_truth(runs):
-    true, guessed = (study("", Timeline(run.path)) for run in runs)
+    true, guessed = (overview("", Timeline(run.path)) for run in runs)
     assert (true.estimated, guessed.estimated, runs[1].summary["throughput"]) == (False, True, None)
     assert guessed.summary["throughput"] == pytest.approx(true.summary["throughput"], abs=0.01)
     assert guessed.usage.learned.diagonal() == pytest.approx(0.9, abs=0.02)

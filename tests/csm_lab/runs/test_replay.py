@@ -2,8 +2,7 @@ import pytest
 
 from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
-from sdr_node.log import LogWriter
-from sdr_node.radio import Event
+from sdr_node.log import Event, LogWriter
 from sdr_node.slots import record_bytes
 
 from tests.support.bench import needs_iio, slips
@@ -36,7 +35,7 @@ def test_every_decision_of_a_run_with_two_stays_is_confirmed(run_scenario, engin
         "faults": {"miss": 0.02},
         "presence": presence,
     }
-    lives = Timeline(run_scenario(engine=engine, policy=policy, **keys).path).lives
+    lives = Timeline(run_scenario(engine=engine, policy=policy, **keys).path).logs
     assert list(map(replay, lives)) == [(3000, None), (2400, None)]
 
 
@@ -52,7 +51,7 @@ def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_s
     def deafen(slot, record):
         record[-1] = 0xFF if slot < 50 else record[-1]
 
-    rewrite(Timeline(result.path).lives[0], deafen)
+    rewrite(Timeline(result.path).logs[0], deafen)
     done = csm_mab("replay", result.path, "--node", 0)
     assert (done.returncode, "and the policy chooses listening" in done.stdout) == (1, True)
 
@@ -65,8 +64,8 @@ def test_the_first_decision_that_differs_is_named(run_scenario):
     def move(slot, record):
         record[3] += slot in (700, 900)
 
-    rewrite(Timeline(result.path).lives[0], move)
-    slots, difference = replay(Timeline(result.path).lives[0])
+    rewrite(Timeline(result.path).logs[0], move)
+    slots, difference = replay(Timeline(result.path).logs[0])
     assert slots == 700
     assert "the log has data on 2 while holding 1, and the policy chooses data on 1" in difference
 
@@ -77,4 +76,4 @@ def test_a_flipped_byte_is_caught(run_scenario):
     raw = bytearray(path.read_bytes())
     raw[-200] ^= 1
     path.write_bytes(raw)
-    assert "fails its checksum" in replay(Timeline(result.path).lives[0]).difference
+    assert "fails its checksum" in replay(Timeline(result.path).logs[0]).difference

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from sdr_node.bench import Device
+from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.errors import InputError
 

@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from channel_emulator.iq.ether import Ether
-from channel_emulator.iq.spec import Air, AirSpec, Interferer, Link, Port
-from sdr_node.bench import Band, Device
+from channel_emulator.iq.propagation import Propagation
+from channel_emulator.iq.spec import Air, AirSpec, Interferer, Link, VirtualRadio
+from sdr_node.drivers.device import Device
 from sdr_node.phy import modem
 from sdr_node.phy.band import WINDOW_SYMBOLS
 from sdr_node.phy.detector import Detector
-from sdr_node.phy.lanes import FilterBank, centres
+from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.link import Sensor
+from sdr_node.phy.settings import Band
 
 from tests.support.signals import busy_rates, make_plan, signal
 
@@ -29,7 +30,7 @@ def test_false_alarms_come_at_the_rate_that_was_asked_for(target):
 def test_detection_follows_the_noncentral_f_distribution(snr_db):
     plan, rng = make_plan(false_alarm=0.01), np.random.default_rng(2)
     sensor, burst = Sensor(plan), signal(plan, rng, 2, snr_db)
-    snr = sensor.detector.powers(sensor.bank.spectrum(burst), centres(plan.lanes))[2]
+    snr = sensor.detector.powers(sensor.bank.spectrum(burst), centres(plan.subbands))[2]
     own, floor = 2 * sensor.detector.freedom, 128 * sensor.detector.freedom
     expected = stats.ncf.sf(stats.f.isf(0.01, own, floor), own, floor, own * snr)
     assert 10 * np.log10(snr) == pytest.approx(snr_db - 0.8, abs=0.3)  # guard time and roll-off
@@ -48,20 +49,22 @@ def sensed_on_the_air(sending, links=(), interferers=()):
     """How often radio 0 finds each of ten channels busy, with every impairment on."""
     plan, rng = make_plan(10), np.random.default_rng(4)
     air = Air(crystal_ppm=[-3, 0, 0], links=list(links), interferers=list(interferers))
-    ether = Ether(AirSpec(air, plan.band, 10, 0, [Port(who, Device()) for who in range(3)]))
-    sensor, own, counts = Sensor(plan), ether.fronts[0], 0
+    propagation = Propagation(
+        AirSpec(air, plan.band, 10, 0, [VirtualRadio(who, Device()) for who in range(3)])
+    )
+    sensor, own, counts = Sensor(plan), propagation.fronts[0], 0
     offset_bins = 3e-6 * plan.frequency_hz / plan.bin_hz
-    for front in ether.fronts.values():
+    for front in propagation.fronts.values():
         front.tx_on = True
 
     def hear(start):
-        return own.digitise(ether.hear(0, start, plan.window)) / 2048
+        return own.digitise(propagation.hear(0, start, plan.window)) / 2048
 
     for start in range(0, 300 * plan.window, 3 * plan.window):
         for who, channel in sending.items():
-            place = centres([plan.lanes[channel]], offset_bins if who == 0 else 0)
+            place = centres([plan.subbands[channel]], offset_bins if who == 0 else 0)
             burst = sensor.bank.burst(sensor.bank.shape(modem.filler(rng)[None]), place)
-            ether.fronts[who].emit(start + plan.window, burst)
+            propagation.fronts[who].emit(start + plan.window, burst)
         sensor.learn_floor(hear(start), offset_bins)
         spectrum = sensor.bank.spectrum(hear(start + plan.window + 80))
         counts += sensor.busy(spectrum, offset_bins)

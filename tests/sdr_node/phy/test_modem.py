@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr_node.bench import Band
 from sdr_node.errors import InputError
 from sdr_node.phy import modem
 from sdr_node.phy.band import MAX_CHANNELS, Plan
-from sdr_node.phy.lanes import FilterBank, centres
+from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.link import Transmission
 from sdr_node.phy.modem import Kind, Modem
+from sdr_node.phy.settings import Band
 
 from tests.support.signals import burst, make_plan, noise, received
 
@@ -19,7 +19,7 @@ from tests.support.signals import burst, make_plan, noise, received
 )
 def test_a_packet_arrives_with_its_timing_and_frequency(payload, channels, lag, turns):
     plan = make_plan(channels, crystal_ppm=0)
-    sent = burst(plan, Modem(plan).modulate(Kind.DATA, payload), plan.lanes[-1], 30)
+    sent = burst(plan, Modem(plan).modulate(Kind.DATA, payload), plan.subbands[-1], 30)
     spin = np.exp(2j * np.pi * turns * np.arange(plan.window) / plan.symbol).astype(np.complex64)
     samples = np.roll(sent, round(lag * plan.symbol)) * spin + noise(plan, np.random.default_rng(0))
     (packet,) = received(plan, samples)
@@ -31,7 +31,7 @@ def test_a_packet_arrives_with_its_timing_and_frequency(payload, channels, lag, 
 @pytest.mark.parametrize("snr_db", [4, 6, 7, 8, 10, 12])
 def test_packet_errors_are_within_half_a_decibel_of_ideal_dbpsk(snr_db):
     plan, rng = make_plan(), np.random.default_rng(snr_db)
-    sent = burst(plan, Modem(plan).modulate(Kind.DATA, b"csm-mab!"), plan.lanes[0], snr_db)
+    sent = burst(plan, Modem(plan).modulate(Kind.DATA, b"csm-mab!"), plan.subbands[0], snr_db)
     lost = np.mean([not received(plan, sent + noise(plan, rng)) for _ in range(400)])
 
     def ideal(level_db):
@@ -74,7 +74,7 @@ def test_an_ack_on_every_channel_at_once_neither_clips_nor_is_lost():
     plan = make_plan(25)
     bank = FilterBank(plan)
     symbols = np.array([Modem(plan).modulate(Kind.ACK, bytes(8))] * 25)
-    samples = bank.burst(bank.shape(symbols), centres(plan.lanes), 0.25)
+    samples = bank.burst(bank.shape(symbols), centres(plan.subbands), 0.25)
     assert np.abs(samples.view(np.float32)).max() < 1
     assert len(received(plan, samples, Kind.ACK)) == 25
 
@@ -82,8 +82,8 @@ def test_an_ack_on_every_channel_at_once_neither_clips_nor_is_lost():
 @pytest.mark.parametrize("channels", range(1, MAX_CHANNELS + 1))
 def test_every_plan_keeps_its_channels_off_dc_and_inside_the_filters(channels):
     plan = make_plan(channels)
-    assert len(set(plan.lanes) - {0, 1}) == channels
-    edge_hz = plan.lane_hz(np.abs(plan.lanes).max()) + 0.75 * plan.symbol_rate_hz
+    assert len(set(plan.subbands) - {0, 1}) == channels
+    edge_hz = plan.subband_hz(np.abs(plan.subbands).max()) + 0.75 * plan.symbol_rate_hz
     assert edge_hz <= 0.4 * plan.sample_rate_hz
     assert plan.block / plan.sample_rate_hz >= 0.0025
 

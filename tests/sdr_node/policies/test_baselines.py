@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from csm_lab.analysis.configuration import Setting
-from csm_lab.inputs.briefing import briefed
+from csm_lab.analysis.configuration import Instance
+from csm_lab.engines.side_information import with_side_information
 from sdr_node.policies.ducb4 import Ducb4
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
 from sdr_node.slots import DATA
@@ -27,7 +27,7 @@ def test_the_auction_ends_within_its_slack_of_the_best_match(nodes, spare, bits,
     world = make_world(means, 30_000)
     run = play(world, lambda node, slot: knowing(means, node, bits))
     first = nodes + spare + np.argmax(run.kind[0, nodes + spare :] == DATA)
-    setting = Setting.at(world, 0)
+    setting = Instance.at(world, 0)
     assert setting.value(run.held[:, [first]].T)[0] >= setting.optimum - 0.0101
     assert not run.met_another().any()
 
@@ -60,7 +60,9 @@ def test_selfish_ucb_finds_the_best_channel_when_alone_and_collides_when_not():
 
 @pytest.mark.parametrize("name", [*BUILT_IN, "sdr_node.policies.ducb4:Ducb4"])
 def test_no_learning_policy_but_ducb4_is_told_anything(name):
-    told = any(spec.options for spec in briefed(PolicySpec(name), make_world(np.eye(2), 9)))
+    told = any(
+        spec.options for spec in with_side_information(PolicySpec(name), make_world(np.eye(2), 9))
+    )
     assert told == (name in ("ducb4", "ducb4-long", "oracle", "sounding"))
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from csm_lab.analysis.configuration import Setting
+from csm_lab.analysis.configuration import Instance
 from csm_lab.analysis.window import sharing
 from sdr_node import Action, Observation
 from sdr_node.policies.csm_mab import CsmMab, State
@@ -68,7 +68,7 @@ def test_nodes_reach_the_only_stable_configuration(policy):
     shares = []
     for seed in range(5):
         world = make_world(means, 10_000, seed)
-        shares.append(Setting.at(world, 0).stable(play(world, policy).held[:, 9000:].T).mean())
+        shares.append(Instance.at(world, 0).stable(play(world, policy).held[:, 9000:].T).mean())
     assert np.mean(shares) > 0.95
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import csm_lab
-from csm_lab.analysis.configuration import Setting
+from csm_lab.analysis.configuration import Instance
 from csm_lab.analysis.window import sharing
 from sdr_node import Action, Observation, Policy
 from sdr_node.policies import offers
@@ -182,7 +182,7 @@ def test_with_a_window_it_follows_means_that_are_redrawn(run_scenario):
 @pytest.mark.parametrize("join", [0, 20_000])
 def test_it_leaves_a_rogue_its_channel(run_scenario, control, join):
     world = make_world(np.random.default_rng(0).random((7, 10)), 1)
-    prized = Setting.at(world, 0).assignment[0]
+    prized = Instance.at(world, 0).assignment[0]
     summary = figures(run_scenario, rogues=[{"channel": prized, "control": control, "join": join}])
     assert prized not in [node["channel"] for node in summary["per_node"]]
     assert summary["final_value"] > 0.98

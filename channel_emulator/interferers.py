@@ -1,0 +1,39 @@
+"""The slots in which primary users and rogues transmit."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.world import Stream, World, generator
+
+
+class Interferers:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._rngs = [
+            generator(world.seed, Stream.PRIMARY_USERS, number)
+            for number in range(len(world.primary_users))
+        ]
+        self._spells = [(True, 0)] * len(self._rngs)  # whether each is busy, and until when
+
+    def fill(self, start: int, busy: NDArray[np.uint8]) -> None:
+        """Set slots x packed channels, for the slots that follow those of the last call."""
+        busy.fill(0)
+        slots = start + np.arange(len(busy))
+        for rogue in self._world.rogues:
+            on = (
+                (rogue.join <= slots)
+                & (slots < rogue.leave)
+                & (slots % rogue.period >= rogue.quiet)
+            )
+            busy[on, rogue.channel >> 3] |= 1 << (rogue.channel & 7)
+        for number, user in enumerate(self._world.primary_users):
+            (on_air, until), at = self._spells[number], 0
+            while True:
+                if on_air:
+                    busy[at : until - start, user.channel >> 3] |= 1 << (user.channel & 7)
+                if (at := until - start) >= len(busy):
+                    break
+                on_air = not on_air
+                mean = user.busy_slots if on_air else user.idle_slots
+                until += int(self._rngs[number].geometric(1 / mean))
+            self._spells[number] = on_air, until

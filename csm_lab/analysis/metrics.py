@@ -1,0 +1,158 @@
+"""The metrics of a run's summary, accumulated in memory that does not grow with the run."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.world import World
+from csm_lab.analysis.configuration import Instance
+from csm_lab.analysis.settling import Settling
+from csm_lab.analysis.window import Window, sharing
+from sdr_node.slots import DATA, NO_CHANNEL, Status
+
+MISSED = [status for status in Status if status is not Status.OK]
+
+
+def configurations(window: Window) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
+    """The configurations that the window goes through, and the slot in which each begins."""
+    held = window.held
+    changed = np.flatnonzero((held[:, 1:] != held[:, :-1]).any(axis=0)) + 1
+    firsts = np.concatenate([[0], changed])
+    return held[:, firsts].T, firsts + window.start
+
+
+class Stages:
+    """Cuts windows at `edges` and wherever the world changes, and gives each piece its instance."""
+
+    def __init__(self, world: World | None, edges: list[int]) -> None:
+        self._world = world
+        self._turns = world.edges() if world else []
+        self._edges = sorted({*edges, *self._turns})
+        self._turn = -1
+        self._instance: Instance | None = None
+
+    def split(self, window: Window) -> Iterator[tuple[Window, Instance | None]]:
+        first = bisect.bisect_right(self._edges, window.start)
+        inside = self._edges[first : bisect.bisect_left(self._edges, window.stop)]
+        for start, stop in itertools.pairwise([window.start, *inside, window.stop]):
+            turn = bisect.bisect_right(self._turns, start)
+            if self._world and turn != self._turn:
+                self._turn, self._instance = turn, Instance.at(self._world, start)
+            yield window.cut(start, stop), self._instance
+
+
+class Switches:
+    """Finds moves to a channel other than the last one held."""
+
+    def __init__(self, nodes: int) -> None:
+        self._last = np.full(nodes, NO_CHANNEL, np.int16)
+
+    def find(self, held: NDArray[np.int16]) -> NDArray[np.bool_]:
+        """For successive configurations x nodes, where a node has just moved."""
+        history = np.vstack([self._last, held])
+        rows = np.where(history >= 0, np.arange(len(history))[:, None], 0)
+        last = np.take_along_axis(history, np.maximum.accumulate(rows), axis=0)
+        self._last = last[-1]
+        moved: NDArray[np.bool_] = (last[1:] != last[:-1]) & (last[:-1] >= 0)
+        return moved
+
+
+class Metrics:
+    """Give it the windows of `slots` slots in order. `world` is None where there is no truth."""
+
+    def __init__(self, nodes: int, slots: int, world: World | None) -> None:
+        self._nodes, self._slots = nodes, slots
+        self._settled_from = slots // 10
+        self._final_from = slots * 9 // 10
+        self._stages = Stages(world, [self._settled_from, self._final_from])
+        self._knows_means = world is not None
+        self.settling = Settling()
+        self._finder = Switches(nodes)
+        self._channel = np.full(nodes, NO_CHANNEL)
+        self._data, self._acks, self._switches = np.zeros((3, nodes), np.int64)
+        self._missed = np.zeros((len(MISSED), nodes), np.int64)
+        self._optimum = self._final_optimum = self._final_value = self._final_potential = 0.0
+        self._stable_slots = self._shared_slots = 0
+        self._settled_data = self._collided = self._late_switches = 0
+
+    def add(self, window: Window) -> None:
+        for piece, instance in self._stages.split(window):
+            self._add(piece, instance)
+
+    def figures(self) -> dict[str, Any]:
+        acks = int(self._acks.sum())
+        final_slots = self._slots - self._final_from if self._knows_means else 0
+        return {
+            "throughput": _ratio(acks, self._optimum),
+            "final_value": _ratio(self._final_value, self._final_optimum),
+            "stable_share": _ratio(self._stable_slots, final_slots),
+            "final_potential": _ratio(self._final_potential, final_slots),
+            "shared_share": _ratio(self._shared_slots, self._slots - self._settled_from),
+            "collided_share": _ratio(self._collided, self._settled_data) or 0.0,
+            "switches_per_node": _ratio(self._switches.sum(), self._nodes),
+            "late_switches_per_node": _ratio(self._late_switches, self._nodes),
+            "regret": round(self._optimum - acks, 3) if self._knows_means else None,
+            "first_stable": self.settling.stages[0]["first_stable"]
+            if self.settling.stages
+            else None,
+            "acks": acks,
+            "ack_rate": _ratio(acks, self._data.sum()),
+            **self._missed_slots(self._missed.sum(axis=1)),
+        }
+
+    def node_figures(self, node: int) -> dict[str, Any]:
+        return {
+            "channel": int(self._channel[node]),
+            "data_slots": int(self._data[node]),
+            "acks": int(self._acks[node]),
+            "ack_rate": _ratio(self._acks[node], self._data[node]),
+            "switches": int(self._switches[node]),
+            **self._missed_slots(self._missed[:, node]),
+        }
+
+    def _add(self, window: Window, instance: Instance | None) -> None:
+        data = window.kind == DATA
+        self._data += _count_rows(data)
+        self._acks += _count_rows(window.ack)
+        # The filler of an absent node is not zero either.
+        if np.count_nonzero(window.status) > window.present.size - np.count_nonzero(window.present):
+            self._missed += [_count_rows(window.status == status) for status in MISSED]
+        held, firsts = configurations(window)
+        lengths = np.diff(firsts, append=window.stop)
+        moved = self._finder.find(held)
+        self._switches += moved.sum(axis=0)
+        self._channel = held[-1]
+        if window.start >= self._settled_from:
+            self._late_switches += int(moved.sum())
+            self._shared_slots += int(lengths @ sharing(held).any(axis=1))
+            self._settled_data += int(np.count_nonzero(data))
+            self._collided += int(np.count_nonzero(data & window.met_another()))
+        if instance:
+            optimum = instance.optimum * (window.stop - window.start)
+            self._optimum += optimum
+            self.settling.add(instance, firsts, stable := instance.stable(held))
+            if window.start >= self._final_from:
+                self._final_optimum += optimum
+                self._final_value += float(lengths @ instance.value(held))
+                self._stable_slots += int(lengths @ stable)
+                self._final_potential += int(lengths @ instance.potentials(held).sum(axis=1))
+
+    @staticmethod
+    def _missed_slots(counts: NDArray[np.int64]) -> dict[str, int]:
+        return {
+            f"{status.name.lower()}_slots": int(count)
+            for status, count in zip(MISSED, counts, strict=True)
+        }
+
+
+def _count_rows(flags: NDArray[np.bool_]) -> list[int]:
+    return [int(np.count_nonzero(row)) for row in flags]  # several times faster than axis=1
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    # Rounded, so that the size of the windows leaves no trace in the last digits.
+    return round(float(part / whole), 10) if whole else None

@@ -1,0 +1,23 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or example:NAME.")
+]
+RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+SeedOption = Annotated[int | None, typer.Option(help="In place of the scenario's seed.")]
+InventoryOption = Annotated[Path, typer.Option(metavar="FILE", help="The hosts, radios and band.")]
+TransmitOption = Annotated[
+    bool, typer.Option("--transmit", help="Allow the radio to radiate. Nothing does without it.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")]
+CaptureOption = Annotated[
+    float,
+    typer.Option(
+        min=0, max=1e5, metavar="MB", help="Record this much of a node's samples as SigMF."
+    ),
+]

@@ -1,0 +1,90 @@
+"""Commands that read a run folder."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from csm_lab.api import open_run
+from csm_lab.cli.options import JsonOption, RunArgument
+from csm_lab.live.text import printable, warn
+from csm_lab.runs.timeline import Timeline
+from sdr_node.errors import InputError
+
+
+def summary(
+    run_dir: RunArgument,
+    as_json: JsonOption = False,
+) -> None:
+    """Print how a run went."""
+    from csm_lab.cli.display import print_summary
+
+    figures = open_run(run_dir).summary
+    if as_json:
+        print(json.dumps(figures, indent=2))
+    else:
+        print_summary(figures)
+
+
+def export(
+    run_dir: RunArgument, file: Annotated[Path, typer.Argument(help="A .csv or .parquet file.")]
+) -> None:
+    """Write a table with a row for each slot and present node."""
+    from csm_lab.runs import export
+
+    timeline = Timeline(run_dir)
+    export.export(timeline, file)
+    gaps = timeline.gaps()
+    if gaps or not timeline.finished():
+        nodes = ", ".join(map(str, sorted({node for node, _ in gaps})))
+        lacking = f", with gaps in the logs of node {nodes}" if gaps else ""
+        warn(f"{run_dir} is incomplete{lacking}; 'csm-mab summary' says more")
+        for problem in timeline.manifest.problems if timeline.manifest else []:
+            warn(f"  {problem}")
+
+
+def report(
+    run_dirs: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="[default: report.html, in a lone run's folder or else here]"
+        ),
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also save each figure in this folder.")
+    ] = None,
+    form: Annotated[
+        Literal["png", "pdf", "svg"], typer.Option("--format", help="Of those files.")
+    ] = "png",
+) -> None:
+    """Write one self-contained page about a run, or about several side by side."""
+    from csm_lab.reports.page import write_report
+
+    page = out or (run_dirs[0] if len(run_dirs) == 1 else Path()) / "report.html"
+    write_report(run_dirs, page, figures, form)
+    print(printable(f"The report is {page}"))
+
+
+def replay(
+    run_dir: RunArgument,
+    node: Annotated[int | None, typer.Option(help="[default: all]")] = None,
+    policy_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where your own policy's module is now.")
+    ] = None,
+) -> None:
+    """Give each node's policy its logged observations again, and confirm every decision."""
+    from csm_lab.runs.replay import replay
+
+    logs = [log for log in Timeline(run_dir).logs if node in (None, log.header.node)]
+    if not logs:
+        raise InputError(
+            f"{run_dir} has no log of {'any node' if node is None else f'node {node}'}"
+        )
+    verdicts = [replay(log, policy_dir) for log in logs]
+    for log, verdict in zip(logs, verdicts, strict=True):
+        rest = f", and then\n  {verdict.difference}" if verdict.difference else ""
+        print(f"{log.reader.path.name}: {verdict.slots:,} slots confirmed{rest}")
+    if any(verdict.difference for verdict in verdicts):
+        raise typer.Exit(1)

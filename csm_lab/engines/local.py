@@ -1,0 +1,54 @@
+"""The `local` engine: one process plays every node, and writes the logs that they would."""
+
+import contextlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.local import play
+from channel_emulator.truth import TruthLog
+from csm_lab.engines.job import Job
+from csm_lab.engines.processes import allow_many_files
+from csm_lab.engines.side_information import with_side_information
+from sdr_node.log import Event, Network, NodeHeader, create_node_log
+from sdr_node.policies.base import Policy
+from sdr_node.slots import record_bytes
+
+
+def run_local(job: Job) -> bool:
+    allow_many_files()
+    manifest, world = job.manifest, job.scenario.world
+    policies = with_side_information(job.scenario.policy, world)
+    network = Network(manifest.run_id, {"radio": "local"})
+    with contextlib.ExitStack() as stack:
+        truth = stack.enter_context(TruthLog(job.run_dir, manifest.run_id, world))
+        logs = []
+        for node, (policy, seed) in enumerate(zip(policies, manifest.policy_seeds, strict=True)):
+            header = NodeHeader(node, world.channels, policy, seed, network, manifest.provenance)
+            log = create_node_log(job.run_dir, header, record_bytes(world.channels))
+            logs.append(stack.enter_context(log))
+
+        def start_policy(node: int, slot: int) -> Policy:
+            logs[node].note(Event("enter", slot))
+            return policies[node].start(world.channels, manifest.policy_seeds[node], slot)
+
+        def write(slot: int, records: NDArray[np.uint8]) -> None:
+            truth.append_block(slot, records)
+            for log, own, stays in zip(logs, records, world.stays, strict=True):
+                for join, leave in stays:
+                    first = max(join, slot)
+                    if first < min(leave, slot + len(own)):
+                        log.append(first, own[first - slot : leave - slot].tobytes())
+
+        def keep_going(slot: int) -> bool:
+            for log in [truth, *logs]:
+                log.flush()
+            job.watcher.on_progress(slot)
+            return not job.stop.is_set()
+
+        played = play(world, start_policy, write, keep_going)
+        job.watcher.on_progress(played)
+        for log in logs:
+            reason = "finished" if played == world.slots else "stopped"
+            log.note(Event("exit", played, {"reason": reason}))
+    return played == world.slots

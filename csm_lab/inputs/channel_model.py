@@ -1,0 +1,91 @@
+"""A scenario's channel model: the means, their changes, primary users and rogues."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from channel_emulator import world
+from csm_lab.inputs.document import Document, Place
+from csm_lab.inputs.means_table import read_means
+from sdr_node.policies.base import Policy
+
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Count = Annotated[int, Meta(ge=0)]
+Means = str | list[list[Probability]] | None
+
+
+class ChangeEntry(Struct, frozen=True):
+    slot: Annotated[int, Meta(ge=1)]
+    means: Means = None
+    over: Count = 0
+
+
+class RogueEntry(Struct, frozen=True):
+    channel: Count
+    control: bool = False
+    join: Count = 0
+    leave: Count | None = None
+
+
+class ChannelModel:
+    def __init__(
+        self, document: Document, nodes: int, channels: int, slots: int, seed: int
+    ) -> None:
+        self._document, self._nodes, self._channels, self._slots = document, nodes, channels, slots
+        self._rng = np.random.default_rng(seed)
+
+    def means(self, given: Means, place: Place = ("means",)) -> list[list[float]]:
+        """Each table that is not given is the seed's next draw."""
+        document, nodes, channels = self._document, self._nodes, self._channels
+        drawn = self._rng.random((nodes, channels))
+        if given is None:
+            return [row.tolist() for row in drawn]
+        if isinstance(given, str):
+            path = document.folder / given
+            if not path.exists():
+                raise document.error(place, f"there is no file {path}")
+            return read_means(path, nodes, channels)
+        if len(given) != nodes:
+            problem = f"has {len(given)} rows, and needs one for each of {nodes} nodes"
+            raise document.error(place, problem)
+        for node, row in enumerate(given):
+            if len(row) != channels:
+                problem = f"has {len(row)} means, and needs one for each of {channels} channels"
+                raise document.error((*place, node), problem)
+        return given
+
+    def changes(self, entries: list[ChangeEntry]) -> list[world.Change]:
+        changes: list[world.Change] = []
+        for index, entry in enumerate(entries):
+            earliest = changes[-1].slot + max(1, changes[-1].over) if changes else 1
+            if not earliest <= entry.slot < self._slots:
+                problem = f"must be from {earliest} to {self._slots - 1}, after any earlier change"
+                raise self._document.error(("changes", index, "slot"), problem)
+            means = self.means(entry.means, ("changes", index, "means"))
+            changes.append(world.Change(entry.slot, means, entry.over))
+        return changes
+
+    def primary_users(self, entries: list[world.PrimaryUser]) -> list[world.PrimaryUser]:
+        for index, entry in enumerate(entries):
+            self._check_channel(entry.channel, "primary_users", index)
+        return entries
+
+    def rogues(self, entries: list[RogueEntry], policy: Policy) -> list[world.Rogue]:
+        """One that spares the control slots spares those of the scenario's policy."""
+        rogues = []
+        for index, entry in enumerate(entries):
+            self._check_channel(entry.channel, "rogues", index)
+            leave = self._slots if entry.leave is None else min(entry.leave, self._slots)
+            if entry.join >= leave:
+                raise self._document.error(
+                    ("rogues", index, "join"), f"must be before slot {leave}"
+                )
+            quiet = 0 if entry.control else policy.control_slots
+            rogues.append(world.Rogue(entry.channel, entry.join, leave, policy.frame_slots, quiet))
+        return rogues
+
+    def _check_channel(self, channel: int, *place: str | int) -> None:
+        if channel >= self._channels:
+            problem = f"channels are numbered 0 to {self._channels - 1}, not {channel}"
+            raise self._document.error((*place, "channel"), problem)

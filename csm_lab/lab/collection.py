@@ -1,0 +1,109 @@
+"""Bring every host's logs into the run folder. Nothing is ever deleted, there or here."""
+
+import hashlib
+import re
+import tempfile
+from pathlib import Path
+
+from channel_emulator.truth import TRUTH_FILE
+from csm_lab.lab.layout import EMULATOR, Layout
+from csm_lab.lab.protocol import Fetch, File, HostStatus
+from csm_lab.lab.remote import Conversation, Remote, on_each
+from csm_lab.runs.manifest import Manifest
+from sdr_node.errors import RunError
+
+_CHUNK_BYTES = 1 << 20
+_REWRITTEN = "responder/count"
+
+
+def collect(layout: Layout, run_dir: Path, manifest: Manifest) -> list[str]:
+    """Also records in `manifest` how the run stands. Returns the hosts that were not reached."""
+    statuses, errors = on_each(layout.remotes(), lambda remote: _fetch(layout, remote, run_dir))
+    roles = {role.name: role for status in statuses.values() for role in status.roles}
+    missing = [
+        f"{error}, so the logs of {' and '.join(layout.roles_on(host))} may be missing"
+        for host, error in errors.items()
+    ]
+    unstarted = [
+        f"{role} never started on host {host}"
+        for role, host in layout.hosts.items()
+        if host in statuses and role not in roles
+    ]
+    troubles = [
+        f"host {layout.hosts[name]}: {text}" for name in roles for text in roles[name].troubles
+    ]
+    manifest.problems = missing + unstarted + troubles
+    timekeeper = roles.get(layout.timekeeper)
+    if any(role.alive for role in roles.values()):
+        manifest.status = "running"
+    elif manifest.problems:
+        manifest.status = "failed"
+    else:
+        manifest.status = "complete" if timekeeper and timekeeper.finished else "interrupted"
+    return list(errors)
+
+
+def _fetch(layout: Layout, remote: Remote, run_dir: Path) -> HostStatus:
+    own = _files_of(layout.roles_on(remote.name))
+    names = (path.relative_to(run_dir).as_posix() for path in run_dir.rglob("*") if path.is_file())
+    try:
+        have = {name: _digest(run_dir / name) for name in names if own.fullmatch(name)}
+        with remote.conversation(Fetch(layout.folder(remote), have)) as conversation:
+            while isinstance(answer := conversation.next(File, HostStatus), File):
+                _receive(
+                    conversation, answer, run_dir, remote.name, bool(own.fullmatch(answer.path))
+                )
+    except OSError as error:
+        raise RunError(f"cannot store what host {remote.name} sent: {error.strerror}") from None
+    assert isinstance(answer, HostStatus)
+    return answer
+
+
+def _files_of(roles: list[str]) -> re.Pattern[str]:
+    """What a host with these roles may put into the run folder."""
+    patterns = [
+        rf"(nodes|captures)/node-{int(role[5:]):03}-\d+\.(log|sigmf-data|sigmf-meta)"
+        if role.startswith("node-")
+        else re.escape(TRUTH_FILE)
+        if role == EMULATOR
+        else r"responder/(count|responder-\d+\.log)"
+        for role in roles
+    ]
+    return re.compile("|".join(patterns))
+
+
+def _receive(
+    conversation: Conversation, file: File, run_dir: Path, host: str, wanted: bool
+) -> None:
+    with tempfile.NamedTemporaryFile(dir=run_dir, prefix=".incoming-") as draft:
+        left = file.size
+        while left:
+            left -= draft.write(conversation.read(min(left, _CHUNK_BYTES)))
+        draft.flush()
+        if not wanted:
+            return
+        if _digest(Path(draft.name)) != file.sha256:
+            raise RunError(f"host {host}: {file.path} arrived damaged; collect again")
+        path = run_dir / file.path
+        path.parent.mkdir(exist_ok=True)
+        if path.exists() and file.path != _REWRITTEN:
+            ours = _digest(path)
+            if ours != _digest(Path(draft.name), path.stat().st_size):
+                # The host's is no longer ours with more added, so keep both, and read the longer.
+                if path.stat().st_size > file.size:
+                    path = path.with_name(f"{path.name}.{file.sha256[:8]}")
+                else:
+                    path.replace(path.with_name(f"{path.name}.{ours[:8]}"))
+        whole = Path(f"{draft.name}-whole")
+        whole.hardlink_to(draft.name)
+        whole.chmod(0o644)
+        whole.replace(path)
+
+
+def _digest(path: Path, most: int | None = None) -> str:
+    digest, left = hashlib.sha256(), path.stat().st_size if most is None else most
+    with path.open("rb") as file:
+        while left and (chunk := file.read(min(left, _CHUNK_BYTES))):
+            digest.update(chunk)
+            left -= len(chunk)
+    return digest.hexdigest()

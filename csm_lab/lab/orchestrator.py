@@ -1,0 +1,137 @@
+"""Start a run's processes on their hosts, wait for its end, and stop them."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from channel_emulator.iq.spec import RESPONDER
+from csm_lab.engines.job import Job, node_specs
+from csm_lab.engines.responder import responder_spec
+from csm_lab.engines.zmq import emulator_spec
+from csm_lab.inputs.scenario import Scenario
+from csm_lab.lab.agent import POLICY_FOLDER
+from csm_lab.lab.layout import Layout
+from csm_lab.lab.monitor import Monitor
+from csm_lab.lab.protocol import HostStatus, Role, Start, Stop
+from csm_lab.lab.remote import Remote, on_each
+from sdr_node.errors import InputError, RunError
+from sdr_node.phy.band import Plan
+from sdr_node.radios.links import EmulatorLink, SdrLink
+from sdr_node.transport.keys import new_keys
+
+_WAIT_S = 60.0  # for processes to find each other
+_COUNTDOWN_SLOTS = 100
+_LOCKSTEP_SLOT_S = 0.005  # to bound a run that has no clock
+_LINGER_S = 5.0
+
+
+def time_limit_s(scenario: Scenario, layout: Layout) -> float:
+    """Generous for the run, yet an end to it."""
+    slot_s = scenario.clock.slot_s or _LOCKSTEP_SLOT_S
+    if not layout.inventory.emulator:
+        slot_s = Plan(layout.inventory.band, scenario.world.channels).slot_s
+    return round(1.2 * (scenario.world.slots + _COUNTDOWN_SLOTS) * slot_s + 2 * _WAIT_S)
+
+
+def orchestrate(
+    job: Job, layout: Layout, monitor: Monitor, limit_s: float, capture_mb: float
+) -> None:
+    """Whatever happens here, the caller then stops and collects."""
+    roles, sources = _roles(job, layout, limit_s, capture_mb), _sources(job)
+    deadline = time.monotonic() + limit_s
+
+    def wait_until(done: Callable[[], bool], most_s: float) -> None:
+        until = time.monotonic() + most_s
+        while not done() and time.monotonic() < until and not job.stop.wait(0.1):
+            pass
+
+    def ended(name: str) -> bool:
+        return name in (states := monitor.roles()) and not states[name].alive
+
+    def start(names: list[str]) -> None:
+        def on(remote: Remote) -> HostStatus:
+            own = [roles[name] for name in layout.roles_on(remote.name) if name in names]
+            return remote.ask(Start(layout.folder(remote), own, sources), HostStatus)
+
+        hosts = {layout.hosts[name] for name in names}
+        if errors := on_each([r for r in layout.remotes() if r.name in hosts], on)[1]:
+            raise RunError("; ".join(errors.values()))
+
+    nodes = [name for name in roles if name != layout.timekeeper]
+    # The emulator waits for its nodes. The beacon does not, so there the nodes go first.
+    first, second = (nodes, [RESPONDER]) if RESPONDER in roles else ([layout.timekeeper], nodes)
+    start(first)
+    with monitor:
+        wait_until(
+            lambda: (
+                any(map(ended, first))
+                or all(name in (states := monitor.roles()) and states[name].ready for name in first)
+            ),
+            _WAIT_S,
+        )
+        if job.stop.is_set() or any(map(ended, first)):
+            return
+        start(second)
+        wait_until(
+            lambda: ended(layout.timekeeper) or all(map(ended, nodes)), deadline - time.monotonic()
+        )
+        wait_until(lambda: all(map(ended, roles)), _LINGER_S)
+        job.watcher.on_progress(max(view.slot for view in monitor.views()))
+
+
+def stop_all(layout: Layout) -> dict[str, str]:
+    """Returns the errors by host."""
+    return on_each(layout.remotes(), lambda r: r.ask(Stop(layout.folder(r)), HostStatus))[1]
+
+
+def _roles(job: Job, layout: Layout, limit_s: float, capture_mb: float) -> dict[str, Role]:
+    lab, scenario, world = layout.inventory, job.scenario, job.scenario.world
+    link: Callable[[int], EmulatorLink | SdrLink]
+    if emulator := lab.emulator:
+        # Fresh for each run, and sent over ssh. They are never on any disk.
+        own_keys, node_keys = new_keys()
+        spec = replace(emulator_spec(job, _WAIT_S), address=emulator.address, keys=own_keys)
+        timekeeper = Role(layout.timekeeper, limit_s, restarts=False, emulator=spec)
+
+        def link(node: int) -> EmulatorLink:
+            return EmulatorLink(emulator.address, _WAIT_S, scenario.clock.timeout_s, node_keys)
+    else:
+        countdown_s = _COUNTDOWN_SLOTS * Plan(lab.band, world.channels).slot_s
+        thin = lab.thin and scenario.policy.name != "sounding"
+        orders = responder_spec(job, lab.device(RESPONDER), lab.band, countdown_s, thin)
+        timekeeper = Role(layout.timekeeper, limit_s, restarts=True, responder=orders)
+
+        def link(node: int) -> SdrLink:
+            stays = world.stays[node]
+            return SdrLink(
+                lab.device(node),
+                lab.band,
+                stays,
+                2 * _WAIT_S,
+                lab.timeout_s,
+                layout.run_id,
+                capture_mb,
+            )
+
+    spec_of, rejoins = node_specs(scenario, "", link), scenario.policy.load().joins_late
+    nodes = [Role(f"node-{n}", limit_s, rejoins, node=spec_of(n)) for n in range(world.nodes)]
+    return {role.name: role for role in [*nodes, timekeeper]}
+
+
+def _sources(job: Job) -> dict[str, str]:
+    """A user's own policy goes to the hosts, and a copy stays with the run, for replay."""
+    policy = job.scenario.policy
+    if not policy.folder:
+        return {}
+    root, top = Path(policy.folder), policy.name.partition(":")[0].partition(".")[0]
+    paths = [root / f"{top}.py"] if (root / f"{top}.py").is_file() else (root / top).rglob("*.py")
+    try:
+        sources = {path.relative_to(root).as_posix(): path.read_text("utf-8") for path in paths}
+        for name, source in sources.items():
+            (copy := job.run_dir / POLICY_FOLDER / name).parent.mkdir(parents=True, exist_ok=True)
+            copy.write_text(source, "utf-8")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"cannot copy the policy from {root}: {error}") from None
+    return sources

@@ -1,0 +1,102 @@
+"""The metrics, curves and radio health that a report shows of one run."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from channel_emulator.world import World
+from csm_lab.analysis.configuration import Instance
+from csm_lab.analysis.counting import count_stable
+from csm_lab.analysis.curves import CurveBuilder, Curves
+from csm_lab.analysis.metrics import Metrics
+from csm_lab.analysis.usage import Usage
+from csm_lab.analysis.window import Window
+from csm_lab.runs.summary import summarise
+from csm_lab.runs.timeline import Timeline
+from sdr_node.errors import InputError
+
+_STEPS = 600
+_COUNTING_STEPS = 5_000_000
+_MOST_ZOOM_SLOTS = 64
+
+
+@dataclass(frozen=True)
+class Overview:
+    label: str
+    timeline: Timeline
+    world: World  # with the learned means, if the run has no true ones
+    summary: dict[str, Any]
+    usage: Usage
+    curves: Curves
+    zoom: Window | None
+    stable_configurations: int | None
+
+    @property
+    def estimated(self) -> bool:
+        return self.timeline.world is None
+
+    def name(self, node: int) -> str:
+        own = self.summary["per_node"][node]["name"]
+        return f"{node} {own}" if own else str(node)
+
+    def health(self, node: int) -> dict[str, Any]:
+        lives = [life for life in self.timeline.logs if life.header.node == node]
+        events = [event for life in lives for event in life.events]
+        return {
+            "lives": len(lives),
+            "locks_lost": Counter(event.kind for event in events)["lost lock"],
+            "readings": [event for event in events if "beacon_snr_db" in event.detail],
+            "host": lives[-1].header.provenance.host if lives else None,
+            "versions": lives[-1].header.provenance.versions if lives else {},
+            "settings": lives[-1].header.network.settings if lives else {},
+            "ended": events[-1].detail.get("reason")
+            if events and events[-1].kind == "exit"
+            else None,
+        }
+
+
+def overview(label: str, timeline: Timeline) -> Overview:
+    if not timeline.slots:
+        raise InputError(f"{timeline.run_dir} has no slots to report on")
+    usage = Usage(timeline.nodes, timeline.channels)
+    for window in timeline.windows():
+        usage.add(window)
+    world = timeline.world or _as_learned(timeline, usage)
+    metrics, curves = (
+        Metrics(world.nodes, timeline.slots, world),
+        CurveBuilder(world, timeline.slots, _STEPS),
+    )
+    for window in timeline.windows():
+        metrics.add(window)
+        curves.add(window)
+    last = Instance.at(world, timeline.slots - 1)
+    return Overview(
+        label,
+        timeline,
+        world,
+        summarise(timeline, metrics),
+        usage,
+        curves.curves(),
+        _zoom(timeline, usage.last_move),
+        count_stable(last.means, _COUNTING_STEPS) if last.nodes else None,
+    )
+
+
+def _as_learned(timeline: Timeline, usage: Usage) -> World:
+    """A channel that a node never tried counts as worthless to it."""
+    means = np.nan_to_num(usage.learned).tolist()
+    if timeline.plan:
+        return World(timeline.channels, timeline.plan.slots, 0, means, timeline.plan.stays)
+    stays: list[list[tuple[int, int]]] = [[] for _ in means]
+    for life in timeline.logs:
+        stays[life.header.node] += [(span.start, span.stop) for span in life.spans]
+    return World(timeline.channels, timeline.slots, 0, means, stays)
+
+
+def _zoom(timeline: Timeline, move: int | None) -> Window | None:
+    if move is None:
+        return None
+    start = max(0, move - min(_MOST_ZOOM_SLOTS, max(24, 2 * timeline.channels + 1)))
+    return next(timeline.windows(start, move + 6))

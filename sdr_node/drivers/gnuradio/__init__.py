@@ -1,0 +1,1 @@
+"""The GNU Radio drivers: one flowgraph, and a module of blocks for each kind of device."""

@@ -1,0 +1,1 @@
+"""The ZeroMQ wire protocol, and its keys."""

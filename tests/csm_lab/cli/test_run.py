@@ -1,0 +1,128 @@
+import os
+import resource
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.processes import (
+    alive,
+    children_by_name,
+    csm_mab,
+    free_port,
+    logged_slots,
+    summary_of,
+    wait_for,
+)
+
+pytestmark = pytest.mark.slow
+COMINGS_AND_GOINGS = """
+[faults]
+miss = 0.01
+false_alarm = 0.02
+[[presence]]
+node = 0
+leave = 1501
+[[presence]]
+node = 0
+join = 2200
+[[presence]]
+node = 2
+join = 903
+leave = 4500
+"""
+ENGINES = pytest.mark.parametrize("engine", ["zmq", "local"])
+
+
+@pytest.mark.parametrize("keys", [{}, {"policy": "d-csm-mab", "more": COMINGS_AND_GOINGS}])
+def test_one_seed_gives_one_export_on_either_engine_every_time(write_scenario, tmp_path, keys):
+    scenario = write_scenario(slots=6000, **keys)
+    exports = []
+    for index, (engine, seed) in enumerate([("zmq", 5), ("zmq", 5), ("local", 5), ("local", 6)]):
+        out = tmp_path / str(index)
+        done = csm_mab("run", scenario, "--out", out, "--engine", engine, "--seed", seed)
+        assert done.returncode == 0, done.stderr
+        assert csm_mab("export", out, out / "x.csv").stderr == ""
+        exports.append((out / "x.csv").read_bytes())
+    assert exports[0] == exports[1] == exports[2] != exports[3]
+
+
+def test_the_closing_table_shows_names_as_text(write_scenario, tmp_path):
+    scenario = write_scenario(names=["[bold]a[/]", "\x1b[2J", ":smile:"])
+    done = csm_mab("run", scenario, "--engine", "local", cwd=tmp_path)
+    summary = summary_of(next((tmp_path / "runs").iterdir()))
+    for node, name in zip(summary["per_node"], ["[bold]a[/]", r"\x1b[2J", ":smile:"], strict=True):
+        cells = [node["node"], name, node["channel"], f"{node['ack_rate']:.3f}", node["switches"]]
+        assert list(map(str, cells)) in [line.split() for line in done.stdout.splitlines()]
+    assert f"{summary['throughput']:.3f}" in done.stdout
+
+
+def test_bad_input_exits_2_and_starts_nothing(write_scenario, tmp_path):
+    done = csm_mab("run", write_scenario(sed=1), "--out", tmp_path / "out")
+    assert (done.returncode, (tmp_path / "out").exists()) == (2, False)
+    assert done.stderr == (
+        f"csm-mab: {tmp_path}/scenario.toml, line 4: sed: unknown key; did you mean 'seed'?\n"
+    )
+
+
+def test_a_folder_with_anything_in_it_is_left_alone(write_scenario, tmp_path):
+    done = csm_mab("run", write_scenario(), "--out", tmp_path)
+    assert (done.returncode, os.listdir(tmp_path)) == (2, ["scenario.toml"])
+    assert "never overwritten" in done.stderr
+
+
+@ENGINES
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_run_is_readable_and_leaves_no_process(
+    start, write_scenario, tmp_path, engine, how
+):
+    out = tmp_path / "out"
+    scenario = write_scenario(slots=10**9)
+    launcher = start("run", scenario, "--out", out, "--engine", engine, start_new_session=True)
+    reached = wait_for(lambda: logged_slots(out, 2))
+    children = children_by_name(launcher).values()
+    assert len(children) == (4 if engine == "zmq" else 0)
+    os.killpg(launcher.pid, how)  # as a terminal does
+    assert launcher.wait() == (-how if how == signal.SIGKILL else 130)
+    wait_for(lambda: not any(map(alive, children)))
+    summary = summary_of(out)
+    assert (summary["complete"], summary["slots"] >= reached) == (False, True)
+    assert how == signal.SIGKILL or summary["gaps"] == []
+    assert "Traceback" not in launcher.stderr.read()
+
+
+@pytest.mark.parametrize("victim", ["node 1", "emulator"])
+def test_a_killed_child_is_reported(start, write_scenario, tmp_path, victim):
+    out = tmp_path / "out"
+    launcher = start("run", write_scenario(slots=40_000), "--out", out)
+    wait_for(lambda: logged_slots(out, 1))
+    children = children_by_name(launcher)
+    children[victim].kill()
+    assert launcher.wait() == 1
+    assert f"{victim} was killed by SIGKILL" in launcher.stdout.read()
+    assert not any(map(alive, children.values()))
+    assert (summary_of(out)["slots"] == 40_000) == (victim != "emulator")
+
+
+@ENGINES
+def test_a_full_disk_ends_the_run_with_what_was_logged(write_scenario, tmp_path, engine):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    arguments = ["run", write_scenario(slots=10**8), "--out", tmp_path / "out", "--engine", engine]
+    done = csm_mab(*arguments, preexec_fn=limit_files)
+    assert done.returncode == 1
+    assert "cannot write" in done.stdout
+    assert "Traceback" not in done.stderr
+    summary = summary_of(tmp_path / "out")
+    assert (summary["complete"], summary["slots"] > 1000) == (False, True)
+
+
+def test_a_node_loads_no_table_or_plotting_library(write_scenario, tmp_path):
+    place = ["--out", tmp_path, "--connect", f"tcp://127.0.0.1:{free_port()}", "--wait", "0"]
+    command = [sys.executable, "-X", "importtime", "-m", "csm_lab", "node", write_scenario()]
+    done = subprocess.run([*command, "--node", "0", *place], capture_output=True, text=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "sdr_node.node" in loaded
+    assert not loaded & {"pyarrow", "pandas", "matplotlib"}

@@ -1,0 +1,187 @@
+"""Whole runs on the virtual bench, through the real drivers."""
+
+import signal
+
+import numpy as np
+import pytest
+
+import csm_lab
+from csm_lab.analysis.window import sharing
+from csm_lab.runs.timeline import Timeline
+from sdr_node import Action, Policy
+from sdr_node.slots import DATA, Status
+
+from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, slips
+from tests.support.processes import alive, children_by_name, logged_slots, summary_of, wait_for
+
+pytestmark = [pytest.mark.slow, needs_iio]
+QUICK = {"block_samples": 6144}
+MISSED = ["late_slots", "overflow_slots", "underflow_slots", "unlocked_slots"]
+
+
+class Tour(Policy):
+    """Data on each channel in turn, and a slot of listening after each round."""
+
+    def act(self, slot):
+        channel = slot % (self.channels + 1)
+        return Action("d", channel) if channel < self.channels else Action("-")
+
+    def observe(self, observation):
+        pass
+
+
+class Hop(Tour):
+    """Data, a signal or silence, on any channel."""
+
+    def act(self, slot):
+        return Action(self.rng.choice("dds-"), self.rng.randrange(self.channels))
+
+
+def whole(result):
+    (window,) = Timeline(result.path).windows()
+    return window
+
+
+def on_the_bench(run_scenario, policy, radio=None, **keys):
+    name = policy if isinstance(policy, str) else f"test_iq:{policy.__name__}"
+    keys = {"band": QUICK, "policy": name} | keys
+    return run_scenario(engine="iq", radio=radio, **keys)
+
+
+@pytest.fixture(autouse=True)
+def _policies_can_be_imported(monkeypatch, request):
+    monkeypatch.syspath_prepend(request.path.parent)
+
+
+@pytest.mark.parametrize(
+    ("radio", "channels", "nodes"),
+    [
+        ("pluto", 10, 7),
+        pytest.param("gnuradio", 4, 3, marks=needs_gnuradio),
+        pytest.param("gnuradio-zeromq", 4, 3, marks=needs_gnuradio),
+    ],
+)
+def test_every_slot_goes_as_on_the_ideal_medium(run_scenario, radio, channels, nodes):
+    ppm = [25, -25] * 4
+    keys = {"channels": channels, "nodes": nodes, "slots": 60, "means": np.ones((nodes, channels))}
+    air = {"crystal_ppm": ppm[: nodes + 1]}
+    real = whole(on_the_bench(run_scenario, Hop, radio, air=air, band={}, **keys))
+    ideal = whole(run_scenario(engine="local", policy="test_iq:Hop", **keys))
+    assert (real.status == Status.OK).all()
+    assert (real.sensed == ideal.sensed).all()
+    assert (real.ack == ideal.ack)[~ideal.met_another()].all()
+    assert ideal.ack.sum() > 20 < ideal.met_another().sum()
+    assert real.ack[ideal.met_another()].mean() < 0.2  # equal powers seldom let one through
+
+
+@needs_gnuradio
+def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
+    means = [[0.9, 0.1], [0.1, 0.9]]
+    keys = {"channels": 2, "nodes": 2, "slots": 500, "means": means}
+    result = on_the_bench(run_scenario, "d-csm-mab", "pluto,gnuradio", **keys)
+    held = whole(result).held
+    assert result.summary["complete"]
+    assert [result.summary[key] for key in ["shared_share", *MISSED]] == [0] * 5
+    assert ((held[:, 1:] == held[::-1, :-1]).all(axis=0) & (held[0, 1:] >= 0)).any()
+    assert result.summary["final_value"] > 0.7
+
+
+@needs_gnuradio
+def test_csm_plus_takes_in_a_late_node_on_each_driver(run_scenario):
+    presence = [{"node": 1, "join": 250}, {"node": 2, "join": 250}]
+    keys = {"channels": 3, "nodes": 3, "slots": 700, "means": np.eye(3), "presence": presence}
+    summary = on_the_bench(run_scenario, "csm-plus", "pluto,gnuradio", **keys).summary
+    assert [node["channel"] for node in summary["per_node"]] == [0, 1, 2]
+    assert (summary["complete"], summary["shared_share"], summary["collided_share"]) == (True, 0, 0)
+
+
+def test_ctrl_c_leaves_a_readable_run_and_no_process(tmp_path, start, write_scenario):
+    out = tmp_path / "run"
+    launcher = start("run", write_scenario(nodes=1, slots=10**6), "--engine", "iq", "--out", out)
+    wait_for(lambda: logged_slots(out, 0))
+    children = children_by_name(launcher)
+    launcher.send_signal(signal.SIGINT)
+    assert (launcher.wait(), set(children)) == (130, {"air", "responder", "node 0"})
+    assert not any(map(alive, children.values()))
+    assert summary_of(out)["problems"] == ["it was interrupted"]
+
+
+def test_the_responder_thins_acks_by_the_means(run_scenario):
+    run = whole(on_the_bench(run_scenario, Tour, channels=4, nodes=1, slots=400, means=MEANS[:1]))
+    rates = [run.ack[run.channel == k].mean() for k in range(4)]
+    assert rates == pytest.approx(MEANS[0], abs=0.15)
+
+
+def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
+    air = {
+        "thin": False,
+        "links": [{"between": [0, "responder"], "snr_db": [30, 13.5, 0, 30]}],
+        "interferers": [{"channel": 3, "level_db": 35, "duty": 0.5, "heard_by": ["responder"]}],
+    }
+    result = on_the_bench(run_scenario, Tour, channels=4, nodes=1, slots=250, air=air)
+    run = whole(result)
+    good, fair, dead, jammed = (run.ack[run.channel == k].mean() for k in range(4))
+    assert (good, dead) == (1, 0)
+    assert 0.1 < fair < 0.9
+    assert 0.1 < jammed < 0.7
+    assert result.summary["throughput"] is None
+
+
+@pytest.mark.parametrize("radio", ["pluto", pytest.param("gnuradio", marks=needs_gnuradio)])
+def test_after_slips_on_either_side_nodes_log_why_and_come_back_apart(run_scenario, radio):
+    air = {"faults": slips(*range(260, 400, 25))}
+    keys = {"channels": 2, "nodes": 2, "slots": 640, "band": {}, "means": np.ones((2, 2))}
+    result = on_the_bench(run_scenario, "d-csm-mab", radio, air=air, **keys)
+    run, summary = whole(result), result.summary
+    assert summary["complete"]
+    assert min(summary[f"{cause}_slots"] for cause in ("overflow", "underflow", "unlocked")) > 0
+    assert not (run.ack | (run.kind == DATA))[run.status != Status.OK].any()
+    assert not (run.met_another() & (run.kind == DATA)).any()
+    assert not sharing(run.held.T).any()
+    assert run.ack[:, -80:].any(axis=1).all()
+    lost = [
+        e.detail["samples"] for n in (0, 1) for e in events(result.path, n) if e.kind == "overflow"
+    ]
+    assert lost == pytest.approx([4096] * 2, abs=40)
+
+
+def test_a_hidden_pair_never_sees_each_other_and_collides_at_the_responder(run_scenario):
+    air = {"links": [{"between": [0, 1], "snr_db": -100}]}
+    keys = {"channels": 3, "nodes": 2, "slots": 80, "means": np.ones((2, 3))}
+    run = whole(on_the_bench(run_scenario, Hop, air=air, **keys))
+    own = np.where(run.channel >= 0, 1 << run.channel.clip(0), 0)
+    assert (run.sensed[:, :, 0] == own).all()
+    assert run.ack[(run.kind == DATA) & ~run.met_another()].all()
+    assert run.ack[run.met_another()].mean() < 0.3
+
+
+def test_in_a_near_far_collision_the_near_node_gets_its_ack(run_scenario):
+    air = {"links": [{"between": [0, "responder"], "snr_db": 42}]}
+    keys = {"channels": 2, "nodes": 2, "slots": 30, "means": np.ones((2, 2))}
+    run = whole(on_the_bench(run_scenario, Tour, air=air, **keys))
+    assert run.ack.sum(axis=1).tolist() == [20, 0]
+
+
+def test_a_node_is_on_the_air_only_during_its_stays(run_scenario):
+    presence = [{"node": 1, "join": 10, "leave": 20}, {"node": 1, "join": 30, "leave": 35}]
+    result = on_the_bench(run_scenario, Hop, channels=2, nodes=2, slots=45, presence=presence)
+    run = whole(result)
+    assert np.flatnonzero(run.present[1]).tolist() == [*range(10, 20), *range(30, 35)]
+    alone = ~run.present[1] & (run.channel[0] < 0)
+    assert not run.sensed[0, alone].any()
+    assert result.summary["complete"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"radio": "plutto"}, "did you mean 'pluto'"),
+        ({"faults": {"miss": 0.1}}, "faults: only the zmq and local engines"),
+        ({"air": {"links": [{"between": [0, 5], "snr_db": 3}]}}, "a node from 0 to 1"),
+        ({"air": {"crystal_ppm": [1, 2]}}, "each of 3 radios"),
+        ({"channels": 100}, "at most 64 channels"),
+    ],
+)
+def test_a_bench_that_cannot_be_is_refused(run_scenario, keys, message):
+    with pytest.raises(csm_lab.InputError, match=message):
+        run_scenario(engine="iq", **{"channels": 2, "nodes": 2, "slots": 9} | keys)
