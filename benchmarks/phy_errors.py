@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy import stats
+from sdr_node.phy.link import Sensor
 
 from csm_lab.paper.claims import markdown
 from sdr_node.phy import modem
 from sdr_node.phy.filter_bank import centres
-from sdr_node.phy.link import Sensor
 
 from tests.support.signals import burst, busy_rates, make_plan, noise, received, signal
 

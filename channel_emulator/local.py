@@ -44,9 +44,11 @@ def play(
                         medium.leave(node)
                         due = [other for other in due if other != node]
                     elif join == limit:
-                        medium.join(node)
-                        policies[node], began[node] = start_policy(node, limit), limit
-                        due.append(node)
+                        policies[node] = start_policy(node, limit)
+                        train = policies[node].decision_slots
+                        began[node] = limit + -limit % train
+                        if medium.join(node, train):
+                            due.append(node)
         return medium.slot
     finally:
         medium.flush()
@@ -62,13 +64,16 @@ def _play_batch(
             break
         for node in due:
             policy = policies[node]
-            if began[node] < slot:
-                policy.observe(Observation(began[node], medium.take(node), medium.record_bytes))
+            records = medium.take(node)
+            if began[node] < slot:  # else this is its first action
+                policy.observe(
+                    Observation(began[node], records, medium.record_bytes, policy.decision_slots)
+                )
             began[node] = slot
             action = policy.act(slot)
             try:
                 medium.submit(node, action)
             except RunError as error:
-                raise RunError(f"node {node}, slot {slot}: {error}") from None
+                raise RunError(f"node {node}: slot {slot}: {error}") from None
         due = medium.advance(limit)
     return due

@@ -6,7 +6,7 @@ cdef int _LISTEN, _DATA, _HEAD_BYTES, _LATE
 
 @cython.final
 cdef class NodeState:
-    cdef int node, kind
+    cdef int node, kind, channel
     cdef Py_ssize_t taken
     cdef bytes carried
     cdef Program program
@@ -24,6 +24,8 @@ cdef class Medium:
     cdef double[::1] _reward_draws, _means
     cdef int[::1] _senders
 
+    @cython.locals(state=NodeState)
+    cpdef bint join(self, int node, int train=*)
     @cython.locals(state=NodeState)
     cpdef submit(self, int node, action)
     @cython.locals(state=NodeState, start=Py_ssize_t, stop=Py_ssize_t)

@@ -34,10 +34,11 @@ _LATE = int(Status.LATE)
 class NodeState:
     """One node's action under way, and the records that it has not been given yet."""
 
-    def __init__(self, node: int, channels: int, row: int) -> None:
+    def __init__(self, node: int, channels: int, train: int, row: int) -> None:
         self.node = node
-        self.program = Program(channels)
-        self.kind = _LISTEN  # in the slot being judged
+        self.program = Program(channels, train)
+        self.kind = _LISTEN  # in the slot being judged, as is the next
+        self.channel = -1
         self.taken = row  # the first row of the block that the node has not been given
         self.carried = b""  # what it has not been given of earlier blocks
 
@@ -67,9 +68,11 @@ class Medium:
         self._senders = np.zeros(world.channels, np.intc).data
         self._busy = np.zeros(self.record_bytes - _HEAD_BYTES, np.uint8).data
 
-    def join(self, node: int) -> None:
-        self._state_of[node] = NodeState(node, self.channels, self._row)
+    def join(self, node: int, train: int = 1) -> bool:
+        """Returns whether the node is to act now. In mid-train it listens until the next."""
+        state = self._state_of[node] = NodeState(node, self.channels, train, self._row)
         self._states = list(self._state_of.values())
+        return not state.program.listen_to_train_end(self.slot)
 
     def leave(self, node: int) -> None:
         del self._state_of[node]
@@ -122,6 +125,7 @@ class Medium:
             program = state.program
             state.kind = program.kind() if program.elapsed < program.slots else _LISTEN
             if state.kind != _LISTEN:
+                state.channel = program.channel
                 self._senders[program.channel] += 1
                 self._busy[program.channel >> 3] |= 1 << (program.channel & 7)
         for state in self._states:
@@ -134,8 +138,8 @@ class Medium:
                 self._miss(state)
         for state in self._states:
             if state.kind != _LISTEN:
-                self._senders[state.program.channel] = 0
-                self._busy[state.program.channel >> 3] = 0
+                self._senders[state.channel] = 0
+                self._busy[state.channel >> 3] = 0
 
     def _play(self, state: NodeState) -> None:
         program = state.program

@@ -17,6 +17,7 @@ from channel_emulator.world import World
 from sdr_node.errors import RunError
 from sdr_node.lifecycle import POLL_S
 from sdr_node.log import Event
+from sdr_node.slots import MAX_DECISION_SLOTS
 from sdr_node.transport import wire
 from sdr_node.transport.wire import Enter, Over, Report
 
@@ -33,6 +34,7 @@ class Timing(msgspec.Struct, frozen=True):
 class _Member:
     peer: bytes
     node: int
+    train: int
     next_slot: int | None = None  # the first that it has no record of; None between stays
 
 
@@ -54,6 +56,7 @@ class SlotScheduler:
         self._members: dict[int, _Member] = {}
         self._member_at: dict[bytes, _Member] = {}
         self._owing: dict[int, float] = {}  # node: since when
+        self._late: set[int] = set()  # whose action came too late, and who await the train's end
         self._unseen = set(range(world.nodes))
         self._awaited: set[int] = set()
         self._presence_changes = world.presence_changes()
@@ -71,9 +74,7 @@ class SlotScheduler:
     def handle(self, peer: bytes, frames: list[bytes], now: float) -> None:
         self._now = now
         try:
-            if len(frames) != 1:
-                raise wire.WireError(f"malformed message: {len(frames)} frames instead of one")
-            message = wire.decode_request(frames[0])
+            message = wire.decode_request(*frames)
         except wire.WireError as error:
             self._refuse(peer, str(error))
             return
@@ -107,6 +108,8 @@ class SlotScheduler:
             member = self._members.get(node)
             if member and member.next_slot is not None:
                 self._report(member, done=True)
+        if self._late:
+            self._answer_the_late()
         return 0.0
 
     def dismiss(self) -> None:
@@ -129,11 +132,15 @@ class SlotScheduler:
         elif hello.channels != world.channels:
             reason = f"it has {hello.channels} channels, and the emulator {world.channels}"
             self._refuse(peer, reason, True)
+        elif not 1 <= hello.decision_slots <= MAX_DECISION_SLOTS:
+            self._refuse(peer, f"decision_slots must be from 1 to {MAX_DECISION_SLOTS}", True)
         elif node in self._members:
             reason = f"node {node} is already connected; a hung one is dropped after the timeout"
             self._refuse(peer, reason, True)
         else:
-            member = self._members[node] = self._member_at[peer] = _Member(peer, node)
+            member = self._members[node] = self._member_at[peer] = _Member(
+                peer, node, hello.decision_slots
+            )
             self._unseen.discard(node)
             self._awaited.discard(node)
             self._last_hello = self._now
@@ -149,7 +156,9 @@ class SlotScheduler:
         elif act.slot != member.next_slot:
             self._refuse(member.peer, f"action for slot {act.slot}, but {member.next_slot} is due")
         elif act.slot < self._medium.slot:
-            self._report(member, done=True)  # too late: those slots went by in silence
+            del self._owing[member.node]  # too late: the rest of its train goes by in silence
+            self._late.add(member.node)
+            self._answer_the_late()
         else:
             try:
                 self._medium.submit(member.node, act.action)
@@ -157,6 +166,12 @@ class SlotScheduler:
                 self._refuse(member.peer, str(error))
             else:
                 del self._owing[member.node]
+
+    def _answer_the_late(self) -> None:
+        for member in [self._members[node] for node in self._late]:
+            if self._medium.slot % member.train == 0:
+                self._late.remove(member.node)
+                self._report(member, done=True)
 
     def _apply_presence(self) -> None:
         """Have nodes join and leave, if the scenario says so for the coming slot."""
@@ -173,9 +188,9 @@ class SlotScheduler:
         slot = self._medium.slot
         if self._world.stay_at(member.node, slot):
             if member.next_slot is None:
-                self._medium.join(member.node)
                 member.next_slot = slot
-                self._owing[member.node] = self._now
+                if self._medium.join(member.node, member.train):
+                    self._owing[member.node] = self._now
                 self._tell(member, Enter(slot))
             return
         self._leave(member)
@@ -189,6 +204,7 @@ class SlotScheduler:
             self._send(member.peer, Report(member.next_slot, records, done=True, left=True))
             self._medium.leave(member.node)
             self._owing.pop(member.node, None)
+            self._late.discard(member.node)
             member.next_slot = None
 
     def _report(self, member: _Member, done: bool) -> None:

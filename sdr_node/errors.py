@@ -12,6 +12,10 @@ class RunError(Exception):
     """Something that had started cannot go on. The command exits with status 1."""
 
 
+class HopelessRunError(RunError):
+    """A run that misses most of its slots. Starting the process again would not help."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Finish an 'unknown word' message with the nearest known word, or else all of them."""
     choices = sorted(known)

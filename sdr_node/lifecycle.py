@@ -11,7 +11,7 @@ from typing import NoReturn, TypeVar
 
 import msgspec
 
-from sdr_node.errors import InputError, RunError
+from sdr_node.errors import HopelessRunError, InputError, RunError
 
 Spec = TypeVar("Spec")
 GRACE_S = 3.0
@@ -68,6 +68,7 @@ def run_launched(kind: type[Spec], job: Callable[[Spec, threading.Event], object
             tell_launcher(finished=job(msgspec.json.decode(line, type=kind), stop))
         except (InputError, RunError) as error:
             print(error, file=sys.stderr)
+            tell_launcher(hopeless=isinstance(error, HopelessRunError))
             sys.exit(2 if isinstance(error, InputError) else 1)
     sys.exit(0)
 

@@ -71,6 +71,9 @@ class LogWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if not self._file.closed:
             self.flush()
             self._file.close()

@@ -13,8 +13,8 @@ from sdr_node.log import Event, LogWriter, NodeHeader, create_node_log
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.radios.base import Radio
-from sdr_node.radios.emulated import EmulatedRadio
-from sdr_node.radios.links import EmulatorLink, SdrLink
+from sdr_node.radios.links import RadioLink, SdrLink
+from sdr_node.radios.remote import RemoteRadio
 from sdr_node.slots import Observation, Program, record_bytes
 from sdr_node.transport.wire import Enter, Over, Report
 
@@ -27,13 +27,13 @@ class NodeSpec(msgspec.Struct, frozen=True):
     policy: PolicySpec
     seed: int
     run_dir: str
-    radio: EmulatorLink | SdrLink
+    radio: RadioLink
 
 
 def run_node(spec: NodeSpec, stop: Flag, tell: Callable[..., None] = lambda **news: None) -> bool:
     """Take part until the run ends or `stop` is set. Returns whether the run reached its end."""
-    spec.policy.check(spec.channels)
-    with contextlib.closing(_make_radio(spec)) as radio:
+    train = spec.policy.check(spec.channels).decision_slots
+    with contextlib.closing(_make_radio(spec, train)) as radio:
         tell(ready=True)
         while (network := radio.open()) is None:
             if stop.is_set():
@@ -43,24 +43,25 @@ def run_node(spec: NodeSpec, stop: Flag, tell: Callable[..., None] = lambda **ne
         )
         with create_node_log(Path(spec.run_dir), header, record_bytes(spec.channels)) as log:
             tell(logging=True)
-            return _Node(spec, radio, log).run(stop)
+            return _Node(spec, train, radio, log).run(stop)
 
 
-def _make_radio(spec: NodeSpec) -> Radio:
-    if isinstance(spec.radio, EmulatorLink):
-        return EmulatedRadio(spec.radio, spec.node, spec.channels)
+def _make_radio(spec: NodeSpec, train: int) -> Radio:
+    if not isinstance(spec.radio, SdrLink):
+        return RemoteRadio(spec.radio, spec.node, spec.channels, train)
     from sdr_node.radios.sdr import SdrRadio  # an emulated node starts faster without numpy
 
-    return SdrRadio(spec.radio, spec.node, spec.channels, Path(spec.run_dir))
+    return SdrRadio(spec.radio.radio, spec.node, train, Path(spec.run_dir))
 
 
 class _Node:
     _policy: Policy
 
-    def __init__(self, spec: NodeSpec, radio: Radio, log: LogWriter) -> None:
+    def __init__(self, spec: NodeSpec, train: int, radio: Radio, log: LogWriter) -> None:
         self._spec, self._radio, self._log = spec, radio, log
         self._record_bytes = record_bytes(spec.channels)
-        self._program = Program(spec.channels)
+        self._program = Program(spec.channels, train)
+        self._acted = False  # in this stay
         self._slot = 0  # where the action under way began
         self._records = bytearray()
 
@@ -89,22 +90,32 @@ class _Node:
     def _enter(self, slot: int) -> None:
         self._policy = self._spec.policy.start(self._spec.channels, self._spec.seed, slot)
         self._log.note(Event("enter", slot))
-        self._act(slot)
+        self._slot, self._acted = slot, False
+        self._records.clear()
+        if slot % self._program.train == 0:  # otherwise the radio listens until the next train
+            self._act(slot)
 
     def _take(self, report: Report) -> None:
         self._log.append(report.slot, report.records)
         self._records += report.records
         if report.done and not report.left:
-            seen = Observation(self._slot, bytes(self._records), self._record_bytes)
+            seen = Observation(
+                self._slot, bytes(self._records), self._record_bytes, self._program.train
+            )
             if seen.missed:  # the records alone do not show where one miss ends and the next begins
                 self._log.note(Event("missed", self._next_slot(), {"slots": seen.missed}))
-            self._policy.observe(seen)
+            if self._acted:
+                self._policy.observe(seen)
             self._act(self._next_slot())
 
     def _act(self, slot: int) -> None:
-        self._slot = slot
+        self._slot, self._acted = slot, True
         self._records.clear()
-        self._program.load(self._policy.act(slot))
+        action = self._policy.act(slot)
+        try:
+            self._program.load(action)
+        except RunError as error:
+            raise RunError(f"slot {slot}: {error}") from None
         self._radio.send(slot, self._program.as_action())
 
     def _next_slot(self) -> int:

@@ -10,6 +10,7 @@ import msgspec
 
 from sdr_node.errors import InputError, RunError, suggest
 from sdr_node.policies.base import Policy
+from sdr_node.policies.options import checked_decision_slots
 
 BUILT_IN = {
     "csm-mab": "sdr_node.policies.csm_mab:CsmMab",
@@ -63,7 +64,9 @@ class PolicySpec(msgspec.Struct, frozen=True):
             for option in self.options.keys() - known:
                 raise InputError(f"{self.name} has no option '{option}'; {suggest(option, known)}")
         try:
-            return kind(channels, random.Random(0), **self.options)
+            policy = kind(channels, random.Random(0), **self.options)
+            checked_decision_slots(policy.decision_slots)
+            return policy
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.name} cannot start: {error}") from None
 

@@ -5,14 +5,16 @@ cdef int _LISTEN, _DATA, _SIGNAL, _HEAD_BYTES
 @cython.final
 cdef class Program:
     cdef int _phase
-    cdef readonly int channels, channel, held, until, slots, elapsed, period
+    cdef readonly int channels, channel, held, until, slots, elapsed, period, train
     cdef bytes kinds
+    cdef list _hops
 
-    @cython.locals(kinds=bytes, kind=cython.uchar, lowest=int, top=int)
+    @cython.locals(kinds=bytes, kind=cython.uchar, lowest=int, top=int, length=int)
     cpdef load(self, action)
     cpdef bint running(self) noexcept
     cpdef int kind(self) noexcept
     cpdef void step(self, bint until_busy) noexcept
+    cdef void _end_with_train(self) noexcept
 
 cdef int _whole(action, str name, value, int low, int high) except -2
 
@@ -21,10 +23,11 @@ cdef class Observation:
     cdef readonly long long slot
     cdef readonly int slots, missed, samples, acks
     cdef bytes _records
-    cdef int _record_bytes
+    cdef int _record_bytes, _span
 
-    @cython.locals(records=bytes, total=int, slots=int, samples=int, acks=int, at=Py_ssize_t)
-    cdef void _count(self)
+    @cython.locals(records=bytes, total=int, slots=int, samples=int, acks=int, at=Py_ssize_t, index=int)
+    cdef void _count(self, bint in_trains)
+    cpdef bint good(self, int index=*)
     @cython.locals(at=Py_ssize_t)
     cpdef sensed(self, int index=*)
     @cython.locals(byte=int)

@@ -7,6 +7,7 @@ A slot record is the same bytes on the wire, in a log and behind an `Observation
 
 import enum
 import struct
+from typing import Any
 
 import msgspec
 
@@ -16,6 +17,8 @@ MAX_CHANNELS = 512
 MAX_NODES = 512
 MAX_ACTION_SLOTS = 65_536
 MAX_PATTERN_SLOTS = 1024
+MAX_HOPS = 512
+MAX_DECISION_SLOTS = 256
 
 NO_CHANNEL = -1
 LISTEN = ord("-")
@@ -41,27 +44,32 @@ class Action(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """What to do for a run of slots.
 
     `pattern` has a letter for each slot: `d` sends data on `channel`, `s` signals on it, and `-`
-    listens. It repeats for `slots` slots, or plays once if that is None. `held` is the channel that
-    the node regards as its own meanwhile; None means `channel`. With `until`, the run ends after
-    the first slot in which the node listens and senses that channel busy.
+    listens. It repeats for `slots` slots, or plays once if that is None. `channel` may be a list
+    with one for each slot, which repeats in the same way. `held` is the channel that the node
+    regards as its own meanwhile; None means `channel`. With `until`, the run ends with the first
+    train in which the node listens and senses that channel busy.
     """
 
     pattern: str
-    channel: int = NO_CHANNEL
+    channel: int | list[int] = NO_CHANNEL
     slots: int | None = None
     held: int | None = None
     until: int | None = None
 
 
 class Program:
-    """A checked action with its defaults filled in, as a radio steps through it."""
+    """A checked action with its defaults filled in, as a radio steps through it.
 
-    def __init__(self, channels: int) -> None:
-        self.channels = channels
+    `train` is the policy's `decision_slots`. An action begins and ends between two trains.
+    """
+
+    def __init__(self, channels: int, train: int = 1) -> None:
+        self.channels, self.train = channels, train
         self.kinds = b"-"
         self.period = 1
-        self.channel = self.held = self.until = NO_CHANNEL
+        self.channel = self.held = self.until = NO_CHANNEL  # `channel` is the coming slot's
         self.slots = self.elapsed = self._phase = 0
+        self._hops: list[int] | None = None
 
     def load(self, action: Action) -> None:
         """Start `action`, or raise RunError if no radio could carry it out."""
@@ -77,14 +85,32 @@ class Program:
                 lowest = 0
             elif kind != _LISTEN:
                 raise RunError(f"{action}: the pattern may hold only d, s and -")
-        top = self.channels - 1
-        self.channel = _whole(action, "channel", action.channel, lowest, top)
+        top, length = self.channels - 1, len(kinds)
+        given: Any = action.channel
+        if type(given) is int or not _is_list(given):
+            self._hops, self.channel = None, _whole(action, "channel", given, lowest, top)
+        else:
+            self._hops = _hops(action, given, lowest, top)
+            self.channel, length = self._hops[0], max(length, len(self._hops))
         self.held = self.channel if held is None else _whole(action, "held", held, NO_CHANNEL, top)
         self.until = NO_CHANNEL if until is None else _whole(action, "until", until, 0, top)
+        if slots is not None:
+            length = _whole(action, "slots", slots, 1, MAX_ACTION_SLOTS)
+        if length % self.train:
+            raise RunError(
+                f"{action}: it covers {length} slots, and with decision_slots = {self.train} an "
+                f"action must cover whole trains; give it a multiple of {self.train} slots"
+            )
         self.kinds, self.period, self.elapsed, self._phase = kinds, len(kinds), 0, 0
-        self.slots = (
-            self.period if slots is None else _whole(action, "slots", slots, 1, MAX_ACTION_SLOTS)
-        )
+        self.slots = length
+
+    def listen_to_train_end(self, slot: int) -> bool:
+        """What a node does that joins at `slot`. Returns False if a train begins there."""
+        self.kinds, self.period, self._phase, self._hops = b"-", 1, 0, None
+        self.channel = self.held = self.until = NO_CHANNEL
+        self.elapsed = slot % self.train
+        self.slots = self.train if self.elapsed else 0
+        return self.elapsed > 0
 
     def running(self) -> bool:
         return self.elapsed < self.slots
@@ -93,12 +119,24 @@ class Program:
         """What the coming slot is for."""
         return self.kinds[self._phase]
 
+    def peek(self, ahead: int) -> tuple[int, int]:
+        """The kind and the channel of a slot later in the same train."""
+        hops, kind = self._hops, self.kinds[(self._phase + ahead) % self.period]
+        return kind, self.channel if hops is None else hops[(self.elapsed + ahead) % len(hops)]
+
     def step(self, until_busy: bool) -> None:
         """Count the slot just played, given whether it showed the `until` channel busy."""
         if until_busy and self.kind() == _LISTEN:
-            self.slots = self.elapsed
+            self._end_with_train()
         self.elapsed += 1
         self._phase = self._phase + 1 if self._phase + 1 < self.period else 0
+        if self._hops is not None:
+            self.channel = self._hops[self.elapsed % len(self._hops)]
+
+    def miss(self) -> None:
+        """Count a slot that was missed. The action ends with that train."""
+        self._end_with_train()
+        self.step(False)
 
     def cancel(self) -> None:
         self.slots = 0
@@ -106,7 +144,11 @@ class Program:
     def as_action(self) -> Action:
         """The loaded action in plain integers, whatever number types its policy used."""
         until = None if self.until == NO_CHANNEL else self.until
-        return Action(self.kinds.decode(), self.channel, self.slots, self.held, until)
+        channel = self.channel if self._hops is None else self._hops
+        return Action(self.kinds.decode(), channel, self.slots, self.held, until)
+
+    def _end_with_train(self) -> None:
+        self.slots = min(self.slots, (self.elapsed // self.train + 1) * self.train)
 
 
 def _whole(action: Action, name: str, value: int, low: int, high: int) -> int:
@@ -115,29 +157,50 @@ def _whole(action: Action, name: str, value: int, low: int, high: int) -> int:
     raise RunError(f"{action}: {name} must be a whole number from {low} to {high}")
 
 
-class Observation:
-    """What came of an action: `slots` slots carried out from `slot` on, then `missed` lost ones.
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
-    An action ends at its first missed slot. `samples` counts the data slots that were carried out,
-    and `acks` those that were acknowledged.
+
+def _hops(action: Action, channels: Any, low: int, high: int) -> list[int]:
+    if not 0 < len(channels) <= MAX_HOPS:
+        raise RunError(f"{action}: a list of channels must have 1 to {MAX_HOPS} entries")
+    if action.held is None:
+        raise RunError(f"{action}: an action with a list of channels must give `held`")
+    return [_whole(action, "channel", channel, low, high) for channel in channels]
+
+
+class Observation:
+    """What came of an action from `slot` on: `slots` slots were carried out, and `missed` lost.
+
+    `samples` counts the data slots that were carried out, and `acks` those that were acknowledged.
+
+    With decision_slots = 1 an action ends at its first missed slot, so the lost ones come last and
+    an index counts only those before. With trains, any may be lost: an index counts them all,
+    `good` says which were carried out, and a lost one reads as idle and unacknowledged.
     """
 
-    def __init__(self, slot: int, records: bytes, record_bytes: int) -> None:
+    def __init__(self, slot: int, records: bytes, record_bytes: int, train: int = 1) -> None:
         self.slot = slot
         self._records, self._record_bytes = records, record_bytes
-        self._count()
+        self._count(train > 1)
 
-    def _count(self) -> None:
+    def _count(self, in_trains: bool) -> None:
         records, total = self._records, len(self._records) // self._record_bytes
-        slots = samples = acks = at = 0
-        while slots < total and records[at + 2] == 0:
-            if records[at] == _DATA:
-                samples += 1
-                acks += records[at + 1]
-            slots += 1
+        slots = samples = acks = at = index = 0
+        while index < total and (in_trains or records[at + 2] == 0):
+            if records[at + 2] == 0:
+                slots += 1
+                if records[at] == _DATA:
+                    samples += 1
+                    acks += records[at + 1]
+            index += 1
             at += self._record_bytes
-        self.slots, self.missed = slots, total - slots
+        self._span, self.slots, self.missed = index, slots, total - slots
         self.samples, self.acks = samples, acks
+
+    def good(self, index: int = -1) -> bool:
+        """Whether one slot of the run was carried out."""
+        return self._records[self._offset(index) + 2] == 0
 
     def sensed(self, index: int = -1) -> int:
         """The busy channels in one slot of the run, channel k as bit k.
@@ -157,9 +220,9 @@ class Observation:
     def trace(self, channel: int) -> int:
         """The slots of the run in which `channel` was sensed busy, the first as bit 0."""
         trace = 0
-        for first in range(0, self.slots, 30):  # in words that need no big integer when compiled
+        for first in range(0, self._span, 30):  # in words that need no big integer when compiled
             word = 0
-            for bit in range(min(30, self.slots - first)):
+            for bit in range(min(30, self._span - first)):
                 word |= self.busy(channel, first + bit) << bit
             trace = trace | int(word) << int(first)
         return trace
@@ -169,9 +232,9 @@ class Observation:
         return self._records[self._offset(index) + 1] == 1
 
     def _offset(self, index: int) -> int:
-        if not -self.slots <= index < self.slots:
-            raise IndexError(f"slot {index} of a run of {self.slots}")
-        return (index + self.slots if index < 0 else index) * self._record_bytes
+        if not -self._span <= index < self._span:
+            raise IndexError(f"slot {index} of a run of {self._span}")
+        return (index + self._span if index < 0 else index) * self._record_bytes
 
 
 def record_bytes(channels: int) -> int:

@@ -1,35 +1,72 @@
-"""The text protocol of iiod 0.24, by which libiio reaches a virtual Pluto.
-
-A session is a generator. It yields the time at which it wants to go on, or infinity when only more
-bytes can help, so that one thread serves every connection and the air's clock rules them all.
-"""
+"""The text protocol of iiod 0.24, by which libiio reaches a virtual Pluto."""
 
 import errno
 import math
-from collections.abc import Callable, Generator
-from typing import TypeVar
+from collections.abc import Callable
 
 import numpy as np
 
+from channel_emulator.iq.connections import Waits, take_bytes
 from channel_emulator.iq.pluto import ADC, DAC, NAMES, Key, VirtualPluto
 from channel_emulator.iq.transceiver import Receiving, Sending
-
-Result = TypeVar("Result")
-Waits = Generator[float, None, Result]
+from sdr_node.phy.band import Samples
 
 _SAMPLE_BYTES = 4
 _MAX_LINE_BYTES = 1024
 _MAX_VALUE_BYTES = 1 << 16
 _MAX_BUFFER_SAMPLES = 1 << 22
+_MAX_KERNEL_BUFFERS = 64
 _IDS = {name: device for device, name in NAMES.items()}
 
 
+class SharedBuffers:
+    """iiod keeps one buffer for each device, and lets every client in on it.
+
+    Whenever a client comes or goes the buffer is made anew, so what was queued is lost. Only a
+    cyclic buffer is not shared.
+    """
+
+    def __init__(self, pluto: VirtualPluto) -> None:
+        self.pluto, self._radio = pluto, pluto.radio
+        #: For each device, its clients' buffer sizes.
+        self.clients: dict[str, dict[Session, int]] = {ADC: {}, DAC: {}}
+        #: The clients that are waiting to read, and what a refill has brought each of them.
+        self.readers: dict[Session, Samples | None] = {}
+        self._cyclic = {ADC: False, DAC: False}
+
+    def open(self, client: "Session", device: str, count: int, cyclic: bool) -> None:
+        if self.clients[device] and (cyclic or self._cyclic[device]):
+            raise OSError(errno.EBUSY, "")
+        self.clients[device][client], self._cyclic[device] = count, cyclic
+        self._remake(device)
+
+    def close(self, client: "Session", device: str) -> None:
+        self.readers.pop(client, None)
+        if self.clients[device].pop(client, None):
+            self._remake(device)
+
+    def set_count(self, device: str, count: int) -> None:
+        if device not in self.clients or not 0 < count <= _MAX_KERNEL_BUFFERS:
+            raise ValueError
+        if self.clients[device]:
+            raise OSError(errno.EBUSY, "")
+        setattr(self._radio, "rx_buffers" if device == ADC else "tx_buffers", count)
+
+    def _remake(self, device: str) -> None:
+        radio, sizes = self._radio, self.clients[device].values()
+        if device == ADC:
+            radio.rx = Receiving(radio, max(sizes)) if sizes else None
+        else:
+            radio.stop_sending()
+            radio.tx = Sending(radio, self._cyclic[DAC]) if sizes else None
+            self.pluto.route_dac()
+
+
 class Session:
-    def __init__(self, pluto: VirtualPluto, send: Callable[[bytes], None]) -> None:
+    def __init__(self, buffers: SharedBuffers, send: Callable[[bytes], None]) -> None:
         self.inbox = bytearray()
-        self._pluto, self._radio, self._send = pluto, pluto.radio, send
-        self._rx: Receiving | None = None  # the buffers that this connection has open
-        self._tx: Sending | None = None
+        self._buffers, self._pluto, self._send = buffers, buffers.pluto, send
+        self._radio = buffers.pluto.radio
 
     def run(self) -> Waits[None]:
         """Serve commands until the client leaves, or talks nonsense."""
@@ -38,7 +75,7 @@ class Session:
                 if len(self.inbox) > _MAX_LINE_BYTES:
                     return
                 yield math.inf
-            words = (yield from self._bytes(end + 1)).decode(errors="replace").split()
+            words = (yield from take_bytes(self.inbox, end + 1)).decode(errors="replace").split()
             if words == ["EXIT"]:
                 return
             try:
@@ -51,13 +88,9 @@ class Session:
             except OSError as error:
                 self._reply(-(error.errno or errno.EIO))
 
-    def close(self, device: str | None = None) -> None:
-        if self._rx and device != DAC:
-            self._rx = self._radio.rx = None
-        if self._tx and device != ADC:
-            self._tx = None
-            self._radio.stop_sending()
-            self._pluto.route_dac()
+    def close(self) -> None:
+        for device in ADC, DAC:
+            self._buffers.close(self, device)
 
     def _obey(self, words: list[str]) -> Waits[None]:
         match words:
@@ -72,16 +105,19 @@ class Session:
             case ["READ", *key]:
                 self._reply_text(self._pluto.read(_key(key)))
             case ["WRITE", *key, size] if 0 <= int(size) <= _MAX_VALUE_BYTES:
-                value = yield from self._bytes(int(size))
+                value = yield from take_bytes(self.inbox, int(size))
                 self._pluto.write(_key(key), value.decode(errors="replace").strip("\0\n "))
                 self._reply(len(value))
             case ["OPEN", device, count, mask, *cyclic]:
                 self._open(device, int(count), int(mask, 16), bool(cyclic))
                 self._reply(0)
-            case ["CLOSE", device]:
-                self.close(device)
+            case ["CLOSE", device] if device in (ADC, DAC):
+                self._buffers.close(self, device)
                 self._reply(0)
-            case ["TIMEOUT", _] | ["SET", _, "BUFFERS_COUNT", _]:
+            case ["SET", device, "BUFFERS_COUNT", count]:
+                self._buffers.set_count(device, int(count))
+                self._reply(0)
+            case ["TIMEOUT", _]:
                 self._reply(0)
             case ["GETTRIG", _]:
                 self._reply(-errno.ENOENT)
@@ -89,47 +125,40 @@ class Session:
                 self._reply(-errno.EINVAL)
 
     def _open(self, device: str, count: int, mask: int, cyclic: bool) -> None:
-        radio = self._radio
         if device not in (ADC, DAC) or mask != 0b11 or not 0 < count <= _MAX_BUFFER_SAMPLES:
             raise ValueError
-        if radio.rx if device == ADC else radio.tx:
-            raise OSError(errno.EBUSY, "")
-        if device == ADC:
-            self._rx = radio.rx = Receiving(radio, count)
-        else:
-            self._tx = radio.tx = Sending(radio, cyclic)
-            self._pluto.route_dac()
+        self._buffers.open(self, device, count, cyclic)
 
     def _read_buffer(self, size: int) -> Waits[None]:
-        if not self._rx or size != self._rx.block * _SAMPLE_BYTES:
+        """A refill goes to the clients that are waiting just then. The others never see it."""
+        readers = self._buffers.readers
+        if size != self._buffers.clients[ADC].get(self, -1) * _SAMPLE_BYTES:
             raise ValueError
-        while (counts := self._rx.read()) is None:
-            yield self._rx.ready_at()
-        self._send(b"%d\n00000003\n" % size + counts.view(np.float32).astype("<i2").tobytes())
+        readers[self] = None
+        while (counts := readers[self]) is None:
+            assert self._radio.rx
+            if received := self._radio.rx.read():
+                readers.update({each: received.counts for each in readers if readers[each] is None})
+            else:
+                yield self._radio.rx.ready_at()
+        del readers[self]
+        data = counts[: size // _SAMPLE_BYTES].view(np.float32).astype("<i2")
+        self._send(b"%d\n00000003\n" % size + data.tobytes())
 
     def _write_buffer(self, size: int) -> Waits[None]:
-        if (
-            not self._tx
-            or size % _SAMPLE_BYTES
-            or not 0 < size <= _MAX_BUFFER_SAMPLES * _SAMPLE_BYTES
-        ):
+        fits = 0 < size <= _MAX_BUFFER_SAMPLES * _SAMPLE_BYTES and size % _SAMPLE_BYTES == 0
+        if self not in self._buffers.clients[DAC] or not fits:
             raise ValueError
         self._reply(0)
-        counts = np.frombuffer((yield from self._bytes(size)), "<i2")
-        while not self._tx.has_room():
-            yield self._tx.ready_at()
+        counts = np.frombuffer((yield from take_bytes(self.inbox, size)), "<i2")
+        while (tx := self._radio.tx) and not tx.has_room():
+            yield tx.ready_at()
+        assert tx
         # The DAC has 12 bits, and takes the top ones.
         parts = (counts >> 4).astype(np.float32)
         parts *= np.float32(1 / 2048)
-        self._tx.write(parts.view(np.complex64))
+        tx.write(parts.view(np.complex64))
         self._reply(size)
-
-    def _bytes(self, count: int) -> Waits[bytearray]:
-        while len(self.inbox) < count:
-            yield math.inf
-        taken = self.inbox[:count]
-        del self.inbox[:count]
-        return taken
 
     def _reply(self, number: int) -> None:
         self._send(b"%d\n" % number)

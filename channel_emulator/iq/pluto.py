@@ -14,6 +14,7 @@ Key = tuple[str, str, str, str]
 _FORMATS = {ADC: "le:S12/16&gt;&gt;0", DAC: "le:S16/16&gt;&gt;0"}
 _LEAST_RATE_HZ = 25e6 / 12  # and a quarter of that through the decimating FIR
 _LARGE_RETUNE_HZ = 100e6
+_STATUS_REGISTER, _OVERFLOW, _UNDERFLOW = 0x80000088, 0b100, 0b001
 _DDS = [f"altvoltage{number}" for number in range(4)]
 _DTD = """<!DOCTYPE context [
 <!ELEMENT context (device | context-attribute)*>
@@ -43,14 +44,20 @@ def _power_on_values() -> dict[Key, str]:
             **path,
             **tracking,
             "hardwaregain": "",
+            "hardwaregain_available": "[-3 1 71]",
             "gain_control_mode": "slow_attack",
             "sampling_frequency_available": "[2083333 1 61440000]",
         },
-        (PHY, "OUTPUT", "voltage0"): {**path, "hardwaregain": ""},
+        (PHY, "OUTPUT", "voltage0"): {
+            **path,
+            "hardwaregain": "",
+            "hardwaregain_available": "[-89.750000 0.250000 0.000000]",
+        },
         (PHY, "OUTPUT", "altvoltage0"): {"frequency": "2400000000", "powerdown": "0"},
         (PHY, "OUTPUT", "altvoltage1"): {"frequency": "2450000000", "powerdown": "0"},
         (PHY, "INPUT", "out"): {"voltage_filter_fir_en": "0"},
-        (PHY, "", ""): {"filter_fir_config": "", "tx_path_rates": ""},
+        (PHY, "", ""): {"filter_fir_config": "", "tx_path_rates": "", "calib_mode": "auto"},
+        (PHY, "DEBUG", ""): {"loopback": "0"},
     }
     for device, side in (ADC, "INPUT"), (DAC, "OUTPUT"):
         groups |= {(device, side, channel): rates for channel in ("voltage0", "voltage1")}
@@ -66,6 +73,9 @@ class VirtualPluto:
     def __init__(self, radio: Transceiver) -> None:
         self.radio, self._front = radio, radio.front
         self._values = _power_on_values()
+        self._calibrates_on_retune, self._calibration_held = True, False
+        self._calibrated_at_hz = 2.45e9
+        radio.shared_bus = True
         front = self._front
         front.rate_hz, front.rx_lo_hz, front.tx_lo_hz = 30.72e6, 2.4e9, 2.45e9
         front.agc = front.tx_on = True
@@ -85,6 +95,12 @@ class VirtualPluto:
                 return str(rate - 1 if rate < _LEAST_RATE_HZ else rate)  # the dividers round
             case (device, _, _, "sampling_frequency_available") if device != PHY:
                 return f"{rate} {rate // 8}"
+            case (_, _, _, "calib_mode"):
+                if self._calibration_held:
+                    return "manual_tx_quad 26"  # with the phase that the last one found
+                return "auto" if self._calibrates_on_retune else "manual"
+            case (device, _, _, "direct_reg_access"):
+                return hex(self._status(device) * (int(self._values[key], 0) == _STATUS_REGISTER))
             case (_, _, _, "tx_path_rates"):
                 steps = {"BBPLL": 32, "DAC": 4, "T2": 4, "T1": 2, "TF": 1, "TXSAMP": 1}
                 return " ".join(f"{name}:{factor * rate}" for name, factor in steps.items())
@@ -95,6 +111,8 @@ class VirtualPluto:
             raise OSError(errno.ENOENT, "")
         if key[0] == PHY:
             self._apply(key, value)
+        elif key[3] == "direct_reg_access":
+            value = self._access_register(key[0], value)
         elif key[2] in _DDS:
             _number(value, 0, 1 if key[3] != "frequency" else 61.44e6)
         self._values[key] = value
@@ -107,7 +125,7 @@ class VirtualPluto:
         }
         frequency_hz = float(self._values[DAC, "OUTPUT", _DDS[0], "frequency"])
         playing = all(tone.values()) and not self.radio.tx
-        self._front.tone = (frequency_hz, tone["scale"]) if playing else None
+        self._front.dds = (frequency_hz, tone["scale"]) if playing else None
 
     def describe(self) -> str:
         facts = {
@@ -124,6 +142,17 @@ class VirtualPluto:
                 "</device>",
             ]
         return f'<?xml version="1.0"?>{_DTD}<context name="network">{"".join(parts)}</context>'
+
+    def _status(self, device: str) -> int:
+        radio = self.radio
+        return _OVERFLOW * radio.overflowed if device == ADC else _UNDERFLOW * radio.underflowed
+
+    def _access_register(self, device: str, text: str) -> str:
+        """An address selects a register to read. With a value after it, ones clear its flags."""
+        address, *value = (int(word, 0) for word in text.split())
+        if address == _STATUS_REGISTER and value and value[0] & self._status(device):
+            setattr(self.radio, "overflowed" if device == ADC else "underflowed", False)
+        return hex(address)
 
     def _element(self, place: tuple[str, ...]) -> str:
         device, side, channel = place
@@ -146,9 +175,12 @@ class VirtualPluto:
                 self.radio.set_rate(
                     _number(value, _LEAST_RATE_HZ / (4 if filtered else 1), 61.44e6)
                 )
-            case (side, _, "rf_bandwidth"):
-                _number(value, 200e3, 56e6)
-                calibrates = side == "OUTPUT"
+                calibrates = not self._calibration_held
+            case (_, _, "rf_bandwidth" | "voltage_filter_fir_en" as name):
+                _number(value, *((200e3, 56e6) if name == "rf_bandwidth" else (0, 1)))
+                calibrates = not self._calibration_held
+            case (_, _, "calib_mode"):
+                calibrates = self._set_calibration_mode(value)
             case (_, _, "gain_control_mode"):
                 if value not in ("manual", "slow_attack", "fast_attack", "hybrid"):
                     raise OSError(errno.EINVAL, "")
@@ -162,13 +194,25 @@ class VirtualPluto:
             case (_, "altvoltage0", "frequency"):
                 front.rx_lo_hz = _number(value, 325e6, 3.8e9)
             case (_, "altvoltage1", "frequency"):
-                before, front.tx_lo_hz = front.tx_lo_hz, _number(value, 325e6, 3.8e9)
-                calibrates = abs(front.tx_lo_hz - before) > _LARGE_RETUNE_HZ
+                front.tx_lo_hz = _number(value, 325e6, 3.8e9)
+                moved_hz = abs(front.tx_lo_hz - self._calibrated_at_hz)
+                calibrates = self._calibrates_on_retune and moved_hz > _LARGE_RETUNE_HZ
             case (_, "altvoltage1", "powerdown"):
-                was_on, front.tx_on = front.tx_on, not _number(value, 0, 1)
-                calibrates = not was_on
-        if calibrates and front.tx_on:
-            front.blip(self.radio.now)
+                front.tx_on = not _number(value, 0, 1)
+        if calibrates:
+            self._calibrated_at_hz = front.tx_lo_hz
+            front.calibrate(self.radio.now)
+
+    def _set_calibration_mode(self, mode: str) -> bool:
+        """Returns whether it asks for a calibration now."""
+        if mode == "auto":
+            self._calibrates_on_retune, self._calibration_held = True, False
+        elif mode in ("manual", "manual_tx_quad"):
+            self._calibrates_on_retune = False
+            self._calibration_held |= mode == "manual_tx_quad"
+        elif not mode.startswith("tx_quad"):
+            raise OSError(errno.EINVAL, "")
+        return mode.startswith("tx_quad")
 
 
 def _number(text: str, low: float, high: float) -> float:

@@ -1,7 +1,7 @@
 """The signal at an antenna: every transmitter through its own path, interferers, and noise."""
 
 import cmath
-import functools
+import itertools
 import math
 from dataclasses import dataclass
 from random import Random
@@ -11,19 +11,27 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg import blas
 
-from channel_emulator.iq.front_end import NOISE_DENSITY, Emission, FrontEnd, amplitude, path_gain
-from channel_emulator.iq.spec import RESPONDER, AirSpec, Interferer, Link, Who
+from channel_emulator.iq.front_end import (
+    NOISE_DENSITY,
+    Emission,
+    FrontEnd,
+    amplitude,
+    path_gain,
+    phasor,
+    turns,
+)
+from channel_emulator.iq.spec import RESPONDER, AirSpec, Interferer, Link, Who, role_order
 from sdr_node.phy.band import BEACON_SUBBAND, ROLL_OFF, Plan, Samples
 
 _POOL_SAMPLES = 1 << 18  # noise is cut from one pool at random places, which is far cheaper
 _FILTER_TAIL = 256
-_FILTER_DELAY_S = 40e-6  # of a transceiver's own filters
 
 
 @dataclass(frozen=True, eq=False)
 class _Path:
     gain: complex
     delay_s: float
+    is_leak: bool
     response: tuple[NDArray[np.float64], NDArray[np.float64]] | None  # frequencies and gains
 
 
@@ -31,79 +39,95 @@ class Propagation:
     def __init__(self, spec: AirSpec) -> None:
         self._spec, self._plan = spec, Plan(spec.band, spec.channels)
         self._rng = rng = np.random.default_rng([spec.seed, 0xA1])
-        air, names = spec.air, [port.who for port in spec.ports]
-        if isinstance(air.crystal_ppm, list):
+        air, groups = spec.air, [radio.roles for radio in spec.radios]
+        roles = sorted((who for group in groups for who in group), key=role_order)
+        if not isinstance(air.crystal_ppm, list):
+            ppms = (air.crystal_ppm * rng.uniform(-1, 1, len(groups))).tolist()
+        elif len(air.crystal_ppm) == len(groups):
             ppms = air.crystal_ppm
-        else:
-            ppms = (air.crystal_ppm * rng.uniform(-1, 1, len(names))).tolist()
-        self.fronts = {
-            who: FrontEnd(air, self._plan, ppm, rng) for who, ppm in zip(names, ppms, strict=True)
-        }
+        else:  # one for each role, and a radio has that of its first
+            ppms = [air.crystal_ppm[roles.index(group[0])] for group in groups]
+        fronts = [FrontEnd(air, self._plan, ppm, rng) for ppm in ppms]
+        #: By each role that the radio carries.
+        self.fronts = {who: fronts[n] for n, group in enumerate(groups) for who in group}
         # The channels are where the responder's crystal puts them.
         clock = self.fronts[RESPONDER].clock if RESPONDER in self.fronts else 1.0
         self._centre_hz = self._plan.frequency_hz * clock
-        links = {frozenset(link.between): link for link in air.links}
-        self._paths = {
-            to: [
-                (self.fronts[sender], self._path(links.get(frozenset((sender, to))), sender == to))
-                for sender in names
-            ]
-            for to in names
-        }
+        links = {frozenset(map(self.fronts.get, link.between)): link for link in air.links}
+        self._paths: dict[FrontEnd, list[tuple[FrontEnd, _Path]]] = {to: [] for to in fronts}
+        for (to, group), sender in itertools.product(zip(fronts, groups, strict=True), fronts):
+            link = links.get(frozenset((sender, to)))
+            if sender is to and len(group) > 1:  # it is cabled to itself, besides its leakage
+                self._paths[to].append((to, self._path(link, is_leak=False)))
+                link = None
+            self._paths[to].append((sender, self._path(link, sender is to)))
         self._noise = self._unit_noise(1.0)
         width = self._plan.symbol_rate_hz * (1 + ROLL_OFF) / self._plan.sample_rate_hz
         self._interference = self._unit_noise(width) if air.interferers else self._noise
 
     def hear(self, who: Who, start: int, count: int) -> Samples:
-        """`count` samples by the radio's own clock, at its antenna."""
+        """`count` samples by the radio's own clock, at its antenna and mixed down by its LO."""
         front = self.fronts[who]
         heard = self._cut(self._noise, count) * np.float32(math.sqrt(NOISE_DENSITY * front.rate_hz))
-        for sender, path in self._paths[who]:
-            if sender.tx_on:
-                self._add_sender(heard, start, front, sender, path)
+        for sender, path in self._paths[front]:
+            if front.rx_connected or path.is_leak:
+                self._add_tones(heard, start, front, sender, path)
+                if sender.tx_on and sender.rate_hz == front.rate_hz:
+                    self._add_emissions(heard, start, front, sender, path)
         for number, interferer in enumerate(self._spec.air.interferers):
-            if interferer.heard_by is None or who in interferer.heard_by:
+            hearers = interferer.heard_by
+            if front.rx_connected and (hearers is None or front in map(self.fronts.get, hearers)):
                 self._add_interferer(heard, start, front, interferer, number)
+        step = -self._step(front.rx_lo_hz * front.clock, front)
+        heard *= turns(step, count)
+        heard *= phasor(step, start)
         return heard
 
-    def _add_sender(
+    def _step(self, frequency_hz: float, front: FrontEnd) -> float:
+        return (frequency_hz - self._plan.frequency_hz) / front.rate_hz
+
+    def _add_tones(
         self, heard: Samples, start: int, front: FrontEnd, sender: FrontEnd, path: _Path
     ) -> None:
         rate_hz = front.true_rate_hz
-        step = (sender.tx_lo_hz * sender.clock - front.rx_lo_hz * front.clock) / rate_hz
-        if abs(step) >= 0.5:
-            return
-        for offset_hz, level in sender.tones():
-            _mix(heard, start, step + offset_hz / rate_hz, level * path.gain)
-        if sender.rate_hz != front.rate_hz:
-            return
+        for tone in sender.tones(start / rate_hz):
+            low = max(0, round(tone.start_s * rate_hz) - start)
+            high = round(min(len(heard), tone.stop_s * rate_hz - start))
+            if low < high and _in_band(tone.frequency_hz, front):
+                step = self._step(tone.frequency_hz, front)
+                gain = phasor(step, start + low, tone.level * path.gain)
+                blas.caxpy(turns(step, high - low), heard[low:high], a=gain)  # in place
+
+    def _add_emissions(
+        self, heard: Samples, start: int, front: FrontEnd, sender: FrontEnd, path: _Path
+    ) -> None:
+        gain = path.gain * amplitude(sender.tx_gain_db)
+        delay_s = path.delay_s + sender.filter_delay_s + front.filter_delay_s
+        ratio, delay = front.clock / sender.clock, delay_s * front.rate_hz
         for emission in reversed(sender.emissions):
-            at = round((emission.anchor / sender.true_rate_hz + path.delay_s) * rate_hz)
-            at += emission.start - emission.anchor - start
+            at = round(emission.anchor * ratio + delay) + emission.start - emission.anchor - start
             if at + len(emission.samples) + _FILTER_TAIL <= 0:
                 break
-            if at - _FILTER_TAIL >= len(heard):
+            if at - _FILTER_TAIL >= len(heard) or not _in_band(emission.lo_hz, front):
                 continue
             samples = emission.samples
             if path.response:
                 at, samples = at - _FILTER_TAIL, self._filtered(emission, sender, path)
             low, high = max(at, 0), min(at + len(samples), len(heard))
             if low < high:
-                gain = path.gain * (amplitude(sender.tx_gain_db) if emission.attenuated else 1)
-                turned = samples[low - at : high - at] * _turns(step, len(heard))[low:high]
-                heard[low:high] += turned * _phasor(step, start, gain)
+                blas.caxpy(samples[low - at : high - at], heard[low:high], a=gain)
 
     def _add_interferer(
         self, heard: Samples, start: int, front: FrontEnd, interferer: Interferer, number: int
     ) -> None:
         plan, rate_hz = self._plan, front.true_rate_hz
         frequency_hz = self._centre_hz + plan.subband_hz(plan.subbands[interferer.channel])
-        step = (frequency_hz - front.rx_lo_hz * front.clock) / rate_hz
-        if abs(step) >= 0.5:
+        if not _in_band(frequency_hz, front):
             return
+        step = self._step(frequency_hz, front)
         power = NOISE_DENSITY * plan.symbol_rate_hz * (1 + ROLL_OFF)
         noise = self._interference.take(np.arange(start, start + len(heard)), mode="wrap")
-        noise *= _turns(step, len(heard))
+        noise *= turns(step, len(heard))
         if interferer.duty < 1:
             periods = ((start + np.arange(len(heard))) / rate_hz / interferer.burst_s).astype(int)
             on = [
@@ -111,15 +135,15 @@ class Propagation:
                 for period in range(periods[0], periods[-1] + 1)
             ]
             noise *= np.array(on)[periods - periods[0]]
-        heard += noise * _phasor(step, start, amplitude(interferer.level_db) * math.sqrt(power))
+        heard += noise * phasor(step, start, amplitude(interferer.level_db) * math.sqrt(power))
 
     def _path(self, link: Link | None, is_leak: bool) -> _Path:
         air, plan = self._spec.air, self._plan
         phase = cmath.exp(2j * math.pi * self._rng.random())
         level = link.snr_db if link else air.leak_db if is_leak else air.snr_db
-        delay_s = _FILTER_DELAY_S + (link.delay_s if link else 0.0)
+        delay_s = link.delay_s if link else 0.0
         if not isinstance(level, list):
-            return _Path(phase * path_gain(level, plan), delay_s, None)
+            return _Path(phase * path_gain(level, plan), delay_s, is_leak, None)
         # Flat over each subband and sloping in between. Beacon and pilots keep the default level.
         by_subband = {0: air.snr_db, BEACON_SUBBAND: air.snr_db} | dict(
             zip(plan.subbands, level, strict=True)
@@ -132,15 +156,16 @@ class Propagation:
             for side in (-1, 1)
         ]
         gains = np.repeat([amplitude(by_subband[subband] - air.snr_db) for subband in subbands], 2)
-        return _Path(phase * path_gain(air.snr_db, plan), delay_s, (np.array(edges), gains))
+        return _Path(
+            phase * path_gain(air.snr_db, plan), delay_s, is_leak, (np.array(edges), gains)
+        )
 
-    @staticmethod
-    def _filtered(emission: Emission, sender: FrontEnd, path: _Path) -> Samples:
+    def _filtered(self, emission: Emission, sender: FrontEnd, path: _Path) -> Samples:
         if path not in emission.shaped:
             assert path.response
             padded = np.pad(emission.samples, _FILTER_TAIL)
             size = fft.next_fast_len(len(padded))
-            at_hz = sender.tx_lo_hz * sender.clock + fft.fftfreq(size, 1 / sender.rate_hz)
+            at_hz = self._plan.frequency_hz + fft.fftfreq(size, 1 / sender.rate_hz)
             response = np.interp(at_hz, *path.response).astype(np.float32)
             emission.shaped[path] = fft.ifft(fft.fft(padded, size) * response)[: len(padded)]
         return emission.shaped[path]
@@ -160,14 +185,5 @@ class Propagation:
         return pool[first : first + count]
 
 
-def _mix(heard: Samples, start: int, step: float, gain: complex) -> None:
-    blas.caxpy(_turns(step, len(heard)), heard, a=_phasor(step, start, gain))  # in place
-
-
-def _phasor(step: float, start: int, gain: complex) -> np.complex64:
-    return np.complex64(gain * cmath.exp(2j * math.pi * (step * start % 1)))
-
-
-@functools.lru_cache(maxsize=4096)
-def _turns(step: float, count: int) -> Samples:
-    return np.exp(2j * np.pi * step * np.arange(count)).astype(np.complex64)
+def _in_band(frequency_hz: float, receiver: FrontEnd) -> bool:
+    return abs(frequency_hz - receiver.rx_lo_hz * receiver.clock) < receiver.rate_hz / 2

@@ -1,28 +1,30 @@
 """The air's clock, and the loop that serves every virtual radio by it.
 
-In real time the clock is the wall's, and a slow host loses samples. In virtual time it runs as far
-as it can without that happening, and waits there. A host that keeps it waiting too long is taken to
-have stalled, and time goes on without it.
+In real time the clock is the wall's, and a slow host loses samples. In virtual time it runs on to
+the next moment that a host is waiting for, but never so far that another host would lose samples. A
+host that keeps it waiting too long is taken to have stalled, and time goes on without it.
 """
 
 import gc
 import math
 import selectors
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from threading import Event as Flag
 
 import numpy as np
 
-from channel_emulator.iq.endpoints import Endpoint, IiodEndpoint, ZeromqEndpoint
+from channel_emulator.iq.endpoints import Endpoint, make_endpoint
 from channel_emulator.iq.propagation import Propagation
-from channel_emulator.iq.spec import AirSpec, Who
-from channel_emulator.iq.transceiver import Receiving, Sending, Transceiver
+from channel_emulator.iq.spec import AirSpec, pause_gaps_s
+from channel_emulator.iq.transceiver import Transceiver
 from sdr_node.drivers.device import Device
 from sdr_node.lifecycle import POLL_S
 from sdr_node.phy.band import Plan
 
 _STALLED_AFTER_S = 2.0
+_IDLE_S = 0.01
+_ZEROMQ_BLOCK_S = 0.003072
 
 
 class AirServer:
@@ -33,78 +35,103 @@ class AirServer:
         self._now = 0.0
         # select() takes microseconds, where poll() and epoll round up to whole milliseconds.
         self._selector = selectors.SelectSelector()
-        propagation, block = Propagation(spec), Plan(spec.band, spec.channels).block
-        self._radios: list[Transceiver] = []
-        self._endpoints: list[Endpoint] = []
-        for number, port in enumerate(spec.ports):
-            radio = Transceiver(
-                port.who, propagation, spec.air, np.random.default_rng([spec.seed, number])
-            )
-            self._radios.append(radio)
-            self._endpoints.append(
-                IiodEndpoint(radio, port.device, self._selector)
-                if port.device.speaks_iio
-                else ZeromqEndpoint(radio, port.device, self._selector, block)
-            )
-        self.devices: list[Device] = [endpoint.device for endpoint in self._endpoints]
+        propagation, plan = Propagation(spec), Plan(spec.band, spec.channels)
+        self._hosts: list[_Host] = []
+        for number, each in enumerate(spec.radios):
+            rng = np.random.default_rng([spec.seed, number])
+            radio = Transceiver(each.roles[0], propagation, spec.air, rng)
+            block = spec.band.block_samples or plan.samples(_ZEROMQ_BLOCK_S)
+            endpoint = make_endpoint(radio, each.device, self._selector, block)
+            self._hosts.append(_Host(radio, endpoint, pause_gaps_s(spec.air, spec.seed, number)))
+        self.devices: list[Device] = [host.endpoint.device for host in self._hosts]
 
-    def serve(self, stop: Flag, on_status: Callable[[list[Who]], None]) -> None:
-        """Run until `stop` is set. Now and then `on_status` is told who is receiving."""
+    def serve(self, stop: Flag, on_status: Callable[[int], None]) -> None:
+        """Run until `stop` is set. Now and then `on_status` is told how many radios receive."""
         gc.freeze()  # a full collection would stall every radio
         began = moved_at = told_at = time.monotonic()
         while not stop.is_set():
-            due = min(dues := [endpoint.serve() for endpoint in self._endpoints])
+            due = min([host.serve() for host in self._hosts])
             wall = time.monotonic()
             if self._real_time:
                 self._listen(min(POLL_S, max(0.0, began + due - wall)))
                 self._advance(time.monotonic() - began)
+                self._pause_hosts()
             elif (target := self._virtual_target(due)) > self._now:
                 self._advance(target)
                 moved_at = wall
+            elif pausing := [host for host in self._hosts if host.pause_at <= self._now]:
+                # A pause must find its host up to date, as one that is fast enough would be.
+                idle = not self._listen(_IDLE_S) and all(host.due < math.inf for host in pausing)
+                if idle or wall - moved_at > _STALLED_AFTER_S or not pausing[0].radio.rx:
+                    self._pause_hosts()
             else:
                 self._listen(POLL_S)
                 if due == math.inf:  # nobody is being kept waiting
                     moved_at = time.monotonic()
                 elif wall - moved_at > _STALLED_AFTER_S:
-                    self._give_up_waiting(dues)
+                    self._give_up_waiting(due)
                     moved_at = wall
             if wall - told_at > POLL_S:
-                told_at = wall
-                on_status(
-                    [r.who for r in self._radios if r.rx and r.front.first_read_at is not None]
-                )
+                told_at, radios = wall, [host.radio for host in self._hosts]
+                on_status(sum(bool(r.rx) and r.front.first_read_at is not None for r in radios))
 
     def close(self) -> None:
-        for endpoint in self._endpoints:
-            endpoint.close()
+        for host in self._hosts:
+            host.endpoint.close()
         self._selector.close()
 
-    def _streams(self) -> list[Receiving | Sending]:
-        return [
-            stream for radio in self._radios for stream in radio.streams() if not stream.stalled
-        ]
+    def _pause_hosts(self) -> None:
+        for host in self._hosts:
+            if host.pause_at <= self._now:
+                host.pause()
 
-    def _give_up_waiting(self, dues: list[float]) -> None:
+    def _give_up_waiting(self, due: float) -> None:
         """On all idle hosts at once. In turn, they would outlast the others' timeouts."""
-        for radio, own_due in zip(self._radios, dues, strict=True):
-            for stream in radio.streams():
-                stream.stalled |= own_due == math.inf or stream.horizon() < min(dues)
+        for host in self._hosts:
+            for stream in host.radio.streams():
+                stream.stalled |= host.due == math.inf or stream.horizon() < due
 
     def _virtual_target(self, due: float) -> float:
         """Time moves only when that serves someone."""
-        horizon = min((stream.horizon() for stream in self._streams()), default=math.inf)
-        if due == math.inf or due > horizon:
+        if due == math.inf:
             return self._now
-        return due if horizon == math.inf else horizon
+        target = min(due, *(host.pause_at for host in self._hosts))
+        return target if all(target <= host.horizon() for host in self._hosts) else self._now
 
-    def _listen(self, wait_s: float) -> None:
-        for key, _ in self._selector.select(wait_s):
+    def _listen(self, wait_s: float) -> bool:
+        """Returns whether any host said anything."""
+        for key, _ in (events := self._selector.select(wait_s)):
             key.data()
+        return bool(events)
 
     def _advance(self, now: float) -> None:
         self._now = now
-        for radio in self._radios:
-            radio.advance(now)
-        for radio in self._radios:
-            if radio.rx:
-                radio.rx.capture()
+        for host in self._hosts:
+            host.radio.advance(now)
+        for host in self._hosts:
+            if host.radio.rx:
+                host.radio.rx.capture()
+
+
+class _Host:
+    """A virtual radio, and the host that drives it. While that is paused, it is not served."""
+
+    def __init__(self, radio: Transceiver, endpoint: Endpoint, gaps_s: Iterator[float]) -> None:
+        self.radio, self.endpoint, self._gaps_s = radio, endpoint, gaps_s
+        self.due = math.inf
+        self.pause_at, self._resume_at = next(gaps_s), 0.0
+
+    def serve(self) -> float:
+        self.due = self._resume_at if self.radio.now < self._resume_at else self.endpoint.serve()
+        return self.due
+
+    def horizon(self) -> float:
+        horizon = math.inf
+        for stream in self.radio.streams():
+            if not stream.stalled:
+                horizon = min(horizon, stream.horizon())
+        return max(horizon, self._resume_at)
+
+    def pause(self) -> None:
+        self._resume_at = self.radio.now + self.radio.air.pause_s * bool(self.radio.rx)
+        self.pause_at = self._resume_at + next(self._gaps_s)

@@ -3,14 +3,19 @@
 Levels are in dB over the noise in one channel, for radios at the default gains.
 """
 
+import math
+from collections.abc import Iterator
+from random import Random
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from sdr_node.drivers.device import Device
 from sdr_node.phy.settings import Band
 
 RESPONDER = "responder"
+#: How far a transmitter's idle carrier is under its bursts, unless `carrier_db` is given.
+CARRIER_UNDER_BURST_DB = 24.0
 
 Level = Annotated[float, Meta(ge=-200, le=120)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
@@ -18,6 +23,11 @@ Delay = Annotated[float, Meta(ge=0, le=0.1)]
 Ppm = Annotated[float, Meta(ge=-200, le=200)]
 #: A node's number, or "responder".
 Who = int | str
+
+
+def role_order(who: Who) -> float:
+    """The nodes by number, and then the responder."""
+    return who if isinstance(who, int) else math.inf
 
 
 class Link(Struct, frozen=True):
@@ -39,10 +49,13 @@ class Interferer(Struct, frozen=True):
 
 
 class Fault(Struct, frozen=True):
-    """`drop` loses a received buffer, `stall` holds up a sent one, and `cut` closes connections."""
+    """`drop` loses a received buffer, `stall` holds up a sent one, and `cut` closes connections.
+
+    After `unplug` nothing is connected to the receive port, and after `zeros` every sample is 0.
+    """
 
     radio: Who
-    kind: Literal["drop", "stall", "cut"]
+    kind: Literal["drop", "stall", "cut", "unplug", "zeros"]
     at_s: Annotated[float, Meta(ge=0)]  # after the radio first receives
     since: Who | None = None  # or after this one does
 
@@ -55,7 +68,7 @@ class Air(Struct, frozen=True):
     snr_db: Level = 30.0
     crystal_ppm: Ppm | list[Ppm] = 25.0  # a bound, or each radio's; responder last
     leak_db: Level = 47.0
-    carrier_db: Level = 23.0
+    carrier_db: Annotated[float, Meta(ge=-224, le=120)] | None = None
     image_db: Annotated[float, Meta(ge=-200, le=-10)] = -50.0
     dc_db: Level = 20.0
     transfer_s: Delay = 0.001
@@ -65,12 +78,21 @@ class Air(Struct, frozen=True):
     links: list[Link] = []
     interferers: list[Interferer] = []
     faults: list[Fault] = []
+    radios: Annotated[int, Meta(ge=1, le=2)] | list[list[Who]] | None = None
+    pause_s: Annotated[float, Meta(ge=0, le=1.5)] = 0.0
+    pause_every_s: Annotated[float, Meta(ge=0.01, le=1e6)] = 2.0
+    usrp: Literal["b210", "x310", "n310"] = "b210"
+    timeout_s: Annotated[float, Meta(ge=0.5, le=86_400)] = 30.0  # as an inventory's
+
+    def __post_init__(self) -> None:
+        if self.carrier_db is None:
+            structs.force_setattr(self, "carrier_db", self.leak_db - CARRIER_UNDER_BURST_DB)
 
 
 class VirtualRadio(Struct, frozen=True):
     """A virtual radio, and where its driver will look for it. Port 0 means any free port."""
 
-    who: Who
+    roles: list[Who]  # that it carries
     device: Device
 
 
@@ -79,4 +101,11 @@ class AirSpec(Struct, frozen=True):
     band: Band
     channels: int
     seed: int
-    ports: list[VirtualRadio]
+    radios: list[VirtualRadio]
+
+
+def pause_gaps_s(air: Air, seed: int, radio: int) -> Iterator[float]:
+    """The times between one pause of a radio's host and the next."""
+    rng = Random(f"{seed}/pauses/{radio}")
+    while True:
+        yield rng.expovariate(1 / air.pause_every_s) if air.pause_s else math.inf

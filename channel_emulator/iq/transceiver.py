@@ -1,4 +1,4 @@
-"""A virtual radio's digital side: two queues of four buffers, and a slow cable to the host.
+"""A virtual radio's digital side: a queue of buffers each way, and a slow cable to the host.
 
 Times are the air's, in seconds. Each stream knows its `horizon`: how far the air can go before the
 host's slowness would cost samples. Virtual time waits there, and real time does not.
@@ -6,22 +6,17 @@ host's slowness would cost samples. Virtual time waits there, and real time does
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from channel_emulator.iq.front_end import FrontEnd
 from channel_emulator.iq.propagation import Propagation
 from channel_emulator.iq.spec import Air, Who
 from sdr_node.phy.band import Samples
 
-KERNEL_BUFFERS = 4
+_KERNEL_BUFFERS = 4
+_BUS_RATE_HZ = 20 * 2**20 / 4  # ADI measured 20 MiB/s over `ip:`, and a sample is 4 bytes
 _LEAST_TRANSFER_S = 0.0025  # for one buffer, however small
-_USB_RATE_HZ = 5e6
-
-
-def _cadence(front: FrontEnd, count: int) -> int:
-    """The samples that go by while `count` are moved. Those over `count` are lost."""
-    return max(count, int(max(_LEAST_TRANSFER_S, count / _USB_RATE_HZ) * front.rate_hz))
 
 
 class Transceiver:
@@ -34,20 +29,38 @@ class Transceiver:
         self.rx: Receiving | None = None
         self.tx: Sending | None = None
         self.cut_due = False  # for whatever serves it
-        self._faults = [fault for fault in air.faults if fault.radio == who]
+        self.rx_buffers = self.tx_buffers = _KERNEL_BUFFERS
+        #: Whether the two directions share one bus, as they do on a Pluto's USB.
+        self.shared_bus = False
+        #: The DMA's status flags. They stay set until the host clears them.
+        self.overflowed = self.underflowed = False
+        self.rx_unplugged = False
+        self._faults = [
+            fault for fault in air.faults if propagation.fronts.get(fault.radio) is self.front
+        ]
 
     def streams(self) -> "list[Receiving | Sending]":
         return [stream for stream in (self.rx, self.tx) if stream]
 
     def advance(self, now: float) -> None:
         self.now = now
-        if self._faults and self.strikes("cut"):
-            self.cut_due = True
+        if self._faults:
+            self.cut_due |= self.strikes("cut")
+            self.front.adc_works &= not self.strikes("zeros")
+            if self.strikes("unplug"):
+                self.rx_unplugged, self.front.rx_connected = True, False
         if self.tx:
             self.tx.advance()
 
-    def transfer_s(self) -> float:
-        return self.air.transfer_s + self.air.jitter_s * self.rng.random()
+    def transfer_s(self, count: int = 0) -> float:
+        """How long a buffer of `count` samples takes between the host and the device."""
+        on_the_bus_s = count / _BUS_RATE_HZ * self.shared_bus
+        return max(self.air.transfer_s, on_the_bus_s) + self.air.jitter_s * self.rng.random()
+
+    def cadence(self, count: int) -> int:
+        """The samples that go by while `count` are moved. Those over `count` are lost."""
+        share_hz = _BUS_RATE_HZ / (2 if self.shared_bus and self.rx and self.tx else 1)
+        return max(count, int(max(_LEAST_TRANSFER_S, count / share_hz) * self.front.rate_hz))
 
     def strikes(self, kind: str, chance: float = 0.0) -> bool:
         """Whether a fault of this kind happens now, as scripted or by chance."""
@@ -71,53 +84,65 @@ class Transceiver:
         self.front.cut_off(self.now)
 
 
+class Received(NamedTuple):
+    arrives_s: float  # at the host
+    start: int
+    counts: Samples  # of the ADC
+
+
 class Receiving:
     def __init__(self, radio: Transceiver, block: int) -> None:
         self.block = block
         self.stalled = False  # virtual time has given up waiting for the host
-        self._radio, self._front = radio, radio.front
-        self._ready: deque[tuple[float, Samples]] = deque()
-        self._transfer_s = radio.transfer_s()  # of the next buffer
+        self._radio, self._front, self._most = radio, radio.front, radio.rx_buffers
+        self._ready: deque[Received] = deque()
+        self._transfer_s = radio.transfer_s(block)  # of the next buffer
         self.restart()
 
     def restart(self) -> None:
         self._next = math.ceil(self._radio.now * self._front.true_rate_hz)
-        self._cadence = _cadence(self._front, self.block)
 
     def capture(self) -> None:
         radio = self._radio
         while (end := self._end_of(0)) <= radio.now:
-            if len(self._ready) < KERNEL_BUFFERS and not radio.strikes("drop", radio.air.drop_rate):
+            cadence = self._cadence()
+            if len(self._ready) < self._most and not radio.strikes("drop", radio.air.drop_rate):
                 heard = radio.propagation.hear(radio.who, self._next, self.block)
-                self._ready.append((end + self._transfer_s, self._front.digitise(heard)))
-                self._transfer_s = radio.transfer_s()
-            self._next += self._cadence
+                counts = self._front.digitise(heard)
+                self._ready.append(Received(end + self._transfer_s, self._next, counts))
+                self._transfer_s = radio.transfer_s(self.block)
+                radio.overflowed |= cadence > self.block
+            else:
+                radio.overflowed = True
+            self._next += cadence
 
-    def read(self) -> Samples | None:
-        """The oldest buffer in ADC counts, however stale, once it has reached the host."""
+    def read(self) -> Received | None:
+        """The oldest buffer, however stale, once it has reached the host."""
         self.stalled = False
         if self._front.first_read_at is None:
             self._front.first_read_at = self._radio.now
-        return (
-            self._ready.popleft()[1] if self.ready_at() <= self._radio.now and self._ready else None
-        )
+        return self._ready.popleft() if self._ready and self.ready_at() <= self._radio.now else None
 
     def ready_at(self) -> float:
         """When it is next worth trying to read."""
-        return self._ready[0][0] if self._ready else self._end_of(0) + self._transfer_s
+        return self._ready[0].arrives_s if self._ready else self._end_of(0) + self._transfer_s
 
     def horizon(self) -> float:
-        return self._end_of(KERNEL_BUFFERS - len(self._ready)) - 1e-7
+        return self._end_of(self._most - len(self._ready)) - 1e-7
+
+    def _cadence(self) -> int:
+        return self._radio.cadence(self.block)
 
     def _end_of(self, ahead: int) -> float:
-        return (self._next + ahead * self._cadence + self.block) / self._front.true_rate_hz
+        later = ahead and ahead * self._cadence()
+        return (self._next + later + self.block) / self._front.true_rate_hz
 
 
 class Sending:
     def __init__(self, radio: Transceiver, cyclic: bool = False) -> None:
         self.cyclic = cyclic
         self.stalled = True  # there is nothing to wait for until the first buffer
-        self._radio, self._front = radio, radio.front
+        self._radio, self._front, self._most = radio, radio.front, radio.tx_buffers
         self._loop: Samples | None = None
         self._transfer_s = radio.transfer_s()  # of the next buffer
         self.restart()
@@ -135,7 +160,7 @@ class Sending:
             self._next += len(self._loop)
 
     def has_room(self) -> bool:
-        return len(self._ends) < KERNEL_BUFFERS
+        return len(self._ends) < self._most
 
     def write(self, block: Samples) -> None:
         """A buffer that arrives after the queue ran dry goes out late, and so do all after it."""
@@ -143,13 +168,15 @@ class Sending:
         start = max(self._next, math.ceil((radio.now + self._transfer_s) * rate_hz))
         if radio.strikes("stall", radio.air.stall_rate):
             start += int(len(block) * radio.rng.uniform(0.3, 2))
-        self._transfer_s = radio.transfer_s()
+        self._transfer_s = radio.transfer_s(len(block))
         if self.cyclic:
             self._next, self._loop = start, np.tile(block, -(-4096 // len(block)))
             return
         self.stalled = False
         self._front.emit(start, block)
-        self._next = start + _cadence(self._front, len(block))
+        cadence = radio.cadence(len(block))
+        radio.underflowed |= start > self._next or cadence > len(block)
+        self._next = start + cadence
         self._ends.append(self._next / rate_hz)
 
     def ready_at(self) -> float:

@@ -14,7 +14,7 @@ from csm_lab.analysis.settling import Settling
 from csm_lab.analysis.window import Window, sharing
 from sdr_node.slots import DATA, NO_CHANNEL, Status
 
-MISSED = [status for status in Status if status is not Status.OK]
+MISSED: list[Status] = [status for status in Status if status is not Status.OK]
 
 
 def configurations(window: Window) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
@@ -77,6 +77,7 @@ class Metrics:
         self._missed = np.zeros((len(MISSED), nodes), np.int64)
         self._optimum = self._final_optimum = self._final_value = self._final_potential = 0.0
         self._stable_slots = self._shared_slots = 0
+        self.node_slots = 0  # in which a node was present, summed over the nodes
         self._settled_data = self._collided = self._late_switches = 0
 
     def add(self, window: Window) -> None:
@@ -101,6 +102,7 @@ class Metrics:
             else None,
             "acks": acks,
             "ack_rate": _ratio(acks, self._data.sum()),
+            "missed_share": _ratio(self._missed.sum(), self.node_slots) or 0.0,
             **self._missed_slots(self._missed.sum(axis=1)),
         }
 
@@ -118,8 +120,9 @@ class Metrics:
         data = window.kind == DATA
         self._data += _count_rows(data)
         self._acks += _count_rows(window.ack)
+        self.node_slots += (present := int(np.count_nonzero(window.present)))
         # The filler of an absent node is not zero either.
-        if np.count_nonzero(window.status) > window.present.size - np.count_nonzero(window.present):
+        if np.count_nonzero(window.status) > window.present.size - present:
             self._missed += [_count_rows(window.status == status) for status in MISSED]
         held, firsts = configurations(window)
         lengths = np.diff(firsts, append=window.stop)

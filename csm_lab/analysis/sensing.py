@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from csm_lab.inputs.recording import Recording
 from sdr_node.errors import InputError
-from sdr_node.phy.band import Plan
 from sdr_node.phy.detector import decibels
 from sdr_node.phy.settings import Band
 from sdr_node.phy.survey import Detections, Grid, Survey
@@ -92,9 +91,9 @@ def sense(recording: Recording, channels: int | None, window: int | None, band: 
 
 
 def _grid(recording: Recording, channels: int | None, window: int | None) -> Grid:
-    if recording.channels and not channels and not window:
-        band = Band(recording.frequency_hz, recording.rate_hz, slot_s=1.0, crystal_ppm=0)
-        return Grid.of(Plan(band, recording.channels), recording.offset_hz)
+    if recording.subbands and not channels and not window:
+        offset = recording.offset_hz / recording.rate_hz
+        return Grid.of_subbands(recording.subbands, recording.symbol, offset)
     channels = channels or _DEFAULT_CHANNELS
     # Some hundreds of windows, so that short gaps show, but none so short that noise swamps it.
     fitting = max(2 * _LEAST_BINS * channels, min(4096, recording.count // 400))

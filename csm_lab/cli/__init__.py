@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from csm_lab.cli import bench, by_hand, lab, results, run, sweep
+from csm_lab.cli import bench, by_hand, lab, results, run, sense, sweep
 from csm_lab.live.text import warn
 from sdr_node import compiled
 from sdr_node.errors import InputError, RunError
@@ -31,11 +31,13 @@ for command in (
     by_hand.emulator,
     by_hand.node,
     by_hand.responder,
+    by_hand.radio,
     by_hand.air,
     by_hand.keys,
     bench.doctor,
+    bench.selftest,
     bench.silence,
-    bench.sense,
+    sense.sense,
 ):
     app.command()(command)
 app.add_typer(lab.app, name="lab")

@@ -1,23 +1,25 @@
-"""Commands for one radio or one recording. None of them transmits."""
+"""Commands that check or silence one radio at a time."""
 
 import io
-import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import typer
 
-from channel_emulator.iq.spec import Who
+from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.cli.checks import print_checks
-from csm_lab.cli.options import JsonOption
+from csm_lab.cli.options import JsonOption, TransmitOption, check_allowed
 from csm_lab.inputs.inventory import load_inventory
-from csm_lab.live.text import printable, warn
-from sdr_node.drivers.device import RX_GAIN_DB, Device
+from csm_lab.live.text import warn
+from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import MAX_CHANNELS, Plan
 from sdr_node.phy.settings import Band
+
+if TYPE_CHECKING:
+    from sdr_node.radios.doctor import Check
 
 InventoryOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The band and radios.")]
 RadioOption = Annotated[
@@ -26,44 +28,76 @@ RadioOption = Annotated[
 AddressOption = Annotated[str | None, typer.Option(help="A device, in place of an inventory.")]
 
 
+DriverOption = Annotated[str, typer.Option(help="With --address.")]
+FrequencyOption = Annotated[
+    float | None, typer.Option(min=1e6, max=1e11, metavar="HZ", help="With --address.")
+]
+RateOption = Annotated[
+    float | None,
+    typer.Option(min=1e5, max=1e8, metavar="HZ", help="With --address. [default: by --channels]"),
+]
+ChannelsOption = Annotated[int, typer.Option(min=1, max=MAX_CHANNELS, help="The scenario's.")]
+GainOption = Annotated[
+    float | None, typer.Option(metavar="DB", help="With --address. [default: the device's profile]")
+]
+
+
 def doctor(
     inventory: InventoryOption = None,
     radio: RadioOption = None,
     address: AddressOption = None,
-    driver: Annotated[str, typer.Option(help="With --address.")] = "pluto",
-    frequency: Annotated[
-        float | None, typer.Option(min=1e6, max=1e11, metavar="HZ", help="With --address.")
-    ] = None,
-    rx_gain: Annotated[float, typer.Option(metavar="DB", help="With --address.")] = RX_GAIN_DB,
-    channels: Annotated[int, typer.Option(min=1, max=MAX_CHANNELS, help="The scenario's.")] = 10,
+    driver: DriverOption = "pluto",
+    frequency: FrequencyOption = None,
+    rate: RateOption = None,
+    rx_gain: GainOption = None,
+    channels: ChannelsOption = 10,
     seconds: Annotated[float, typer.Option(min=0.1, max=30, help="How long to listen.")] = 2,
     beacon: Annotated[bool, typer.Option("--beacon", help="Fail if there is none.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Check libraries, device, settings, sample rate, noise and beacon. It only listens."""
+    """Check libraries, device, settings, sample rate, noise and beacon. Nothing radiates."""
     from sdr_node.radios.doctor import examine
 
-    band, devices = _choose(
-        inventory, radio, Device(driver=driver, address=address or "", rx_gain_db=rx_gain)
+    lone = Device(driver=driver, address=address or "", rx_gain_db=rx_gain)
+    band, devices = _choose(inventory, radio, lone)
+    plan = _plan(band, frequency, rate, channels)
+    _present(
+        {who: list(examine(each, plan, seconds, beacon)) for who, each in devices.items()}, as_json
     )
-    if not inventory and frequency is None:
-        raise InputError("say where to listen, as in --frequency 915e6")
-    plan = Plan(band if inventory else Band(frequency), channels)
-    results = {
-        str(who): list(examine(each, plan, seconds, beacon)) for who, each in devices.items()
-    }
-    if as_json:
-        print(msgspec.json.format(msgspec.json.encode(results)).decode())
-    headed = {f"radio {who}": checks for who, checks in results.items()}
-    if not print_checks(headed, io.StringIO() if as_json else None):
-        raise typer.Exit(1)
+
+
+def selftest(
+    inventory: InventoryOption = None,
+    radio: RadioOption = None,
+    address: AddressOption = None,
+    driver: DriverOption = "pluto",
+    frequency: FrequencyOption = None,
+    rate: RateOption = None,
+    max_tx_gain: GainOption = None,
+    channels: ChannelsOption = 10,
+    transmit: TransmitOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Find gains that neither clip nor drown, and measure the turnaround. It transmits."""
+    from sdr_node.radios.selftest import self_test
+
+    lone = Device(driver=driver, address=address or "", max_tx_gain_db=max_tx_gain)
+    band, devices = _choose(inventory, radio, lone)
+    plan = _plan(band, frequency, rate, channels)
+    for device in devices.values():
+        check_allowed(transmit, device, plan.band)
+    results = {}
+    for who, device in devices.items():
+        table = "[responder]" if who == RESPONDER else "[[nodes]]"
+        results[who] = list(self_test(device, plan, table))
+    _present(results, as_json)
 
 
 def silence(
     inventory: InventoryOption = None, radio: RadioOption = None, address: AddressOption = None
 ) -> None:
     """Turn off the carrier and the tone that a killed program left on a Pluto or AD936x."""
-    from sdr_node.drivers.ad936x import Ad936x
+    from sdr_node.drivers.ad936x import Ad936x, mute_notice
 
     failures = []
     for device in _choose(inventory, radio, Device(address=address or ""))[1].values():
@@ -72,71 +106,41 @@ def silence(
             continue
         try:
             Ad936x(device.address).silence()
-            warn(f"{device.address} is silent")
+            warn(f"{device.address} is silent\n{mute_notice(device.address)}")
         except RunError as error:
             failures.append(str(error))
     if failures:
         raise RunError("\n".join(failures))
 
 
-def sense(
-    file: Annotated[Path, typer.Argument(help="A SigMF recording, or raw I/Q.")],
-    form: Annotated[
-        str | None, typer.Option("--format", help="Of a raw file: ci16, cf32, ci8 or cu8.")
-    ] = None,
-    rate: Annotated[
-        float | None, typer.Option(min=1, max=1e12, metavar="HZ", help="Of a raw file.")
-    ] = None,
-    channels: Annotated[
-        int | None,
-        typer.Option(min=1, max=512, help="Cut the band evenly. [default: a capture's own, or 4]"),
-    ] = None,
-    window: Annotated[
-        int | None, typer.Option(min=16, max=1 << 20, metavar="SAMPLES", help="For each decision.")
-    ] = None,
-    false_alarm: Annotated[
-        float, typer.Option(min=1e-12, max=0.5, help="The rate to aim for.")
-    ] = 1e-6,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The picture. [default: NAME.png, here]")
-    ] = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Run the energy detector on a recording, and draw the waterfall with its decisions."""
-    from csm_lab.analysis import sensing
-    from csm_lab.inputs.recording import open_recording
-    from csm_lab.plots.canvas import save
-    from csm_lab.plots.waterfall import waterfall
+def _plan(
+    band: Band | None, frequency_hz: float | None, rate_hz: float | None, channels: int
+) -> Plan:
+    if band is None and frequency_hz is None:
+        raise InputError("say which frequency to use, as in --frequency 915e6")
+    return Plan(band or Band(frequency_hz, rate_hz), channels)
 
-    recording = open_recording(file, form, rate)
-    sensed = sensing.sense(recording, channels, window, Band(false_alarm=false_alarm))
-    save(waterfall(sensed), out := out or Path(f"{file.stem}.png"))
-    figures = sensed.figures()
+
+def _present(results: "dict[Who, list[Check]]", as_json: bool) -> None:
     if as_json:
-        print(json.dumps(figures, indent=2))
-        return
-    print(
-        f"{figures['seconds'] * 1e3:,.1f} ms, busy for {figures['busy_share']:.0%} of it, "
-        f"in {len(figures['bursts']):,} bursts\n\nchannel  offset kHz  floor dBFS   busy  bursts"
-    )
-    for number, channel in enumerate(figures["channels"]):
-        print(
-            f"{number:7}{channel['offset_hz'] / 1e3:12,.0f}{channel['floor_dbfs']:12.1f}"
-            f"{channel['busy_share']:7.0%}{channel['bursts']:8,}"
-        )
-    print(printable(f"\nThe waterfall is in {out}"))
+        named = {str(who): checks for who, checks in results.items()}
+        print(msgspec.json.format(msgspec.json.encode(named)).decode())
+    headed = {f"radio {who}": checks for who, checks in results.items()}
+    if not print_checks(headed, io.StringIO() if as_json else None):
+        raise typer.Exit(1)
 
 
 def _choose(
     inventory: Path | None, radio: str | None, lone: Device
-) -> tuple[Band, Mapping[Who, Device]]:
+) -> tuple[Band | None, Mapping[Who, Device]]:
     if bool(inventory) == bool(lone.address):
         raise InputError("give either --inventory or --address; no device is ever searched for")
     if not inventory:
         lone.check(transmit=False)
-        return Band(), {lone.address: lone}
+        return None, {lone.address: lone}
     lab = load_inventory(inventory)
     if radio is None:
-        return lab.band, lab.radios or {0: lab.device(0)}
+        firsts = [group[0] for group in lab.groups(len(lab.nodes))] or [0]
+        return lab.band, {who: lab.device(who) for who in firsts}
     who = int(radio) if radio.isdecimal() else radio
     return lab.band, {who: lab.device(who)}

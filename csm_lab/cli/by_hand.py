@@ -1,13 +1,15 @@
 """Commands that each start one process of a run."""
 
 import contextlib
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import typer
 
 from channel_emulator.iq.spec import RESPONDER, AirSpec, VirtualRadio, Who
+from channel_emulator.iq.usrp.host import DRIVER, usrp_at, usrp_environment, without_network
 from channel_emulator.server import Server
 from csm_lab.cli.options import (
     CaptureOption,
@@ -15,21 +17,26 @@ from csm_lab.cli.options import (
     ScenarioArgument,
     SeedOption,
     TransmitOption,
+    check_allowed,
 )
 from csm_lab.cli.run import INTERRUPTED, run_and_watch
 from csm_lab.engines.job import Job, node_specs
 from csm_lab.engines.launch import launch
 from csm_lab.engines.zmq import emulator_spec
-from csm_lab.inputs.inventory import Inventory, is_loopback, load_inventory
-from csm_lab.inputs.scenario import load_scenario
+from csm_lab.inputs.inventory import is_loopback, load_inventory
+from csm_lab.inputs.scenario import Scenario, load_scenario
 from csm_lab.live.text import warn
 from csm_lab.runs import manifest
+from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.errors import InputError, RunError
 from sdr_node.lifecycle import stop_on_signals
 from sdr_node.node import run_node
-from sdr_node.radios.links import EmulatorLink, SdrLink
+from sdr_node.radios.links import EmulatorLink, RadioLink, SharedLink
 from sdr_node.transport.keys import read_keys, write_keys
+
+if TYPE_CHECKING:
+    from csm_lab.engines.bench import Bench
 
 _ADDRESS = "tcp://127.0.0.1:5555"
 
@@ -88,17 +95,15 @@ def node(
 ) -> None:
     """Start one node, or restart one that died."""
     resolved = load_scenario(scenario, seed, on_radios=bool(inventory))
-    world = resolved.world
-    if not 0 <= node < world.nodes:
-        raise InputError(f"--node {node}: {scenario} has nodes 0 to {world.nodes - 1}")
-    link: EmulatorLink | SdrLink
+    _check_node(resolved, node, scenario)
+    link: RadioLink
     if inventory:
-        lab = load_inventory(inventory, world.channels, world.nodes)
-        _check_allowed(transmit, lab, node)
-        link = SdrLink(
-            lab.device(node), lab.band, world.stays[node], wait, lab.timeout_s, None, capture
-        )
-        warn(f"node {node}: listening for the beacon on {link.device.address}")
+        bench = _open_bench(resolved, inventory, node, transmit, wait, capture)
+        link = bench.link(node, None, supervised=False)
+        if capture and isinstance(link, SharedLink):
+            raise InputError(f"node {node} shares its radio; give --capture to the radio's process")
+        through = " through its radio's process," * isinstance(link, SharedLink)
+        warn(f"node {node}: listening for the beacon{through} on {bench.devices[node].address}")
     elif transmit or capture:
         raise InputError("--transmit and --capture need a radio; name one with --inventory")
     else:
@@ -111,7 +116,8 @@ def node(
     if stop.is_set():
         raise typer.Exit(INTERRUPTED)
     if not finished:
-        raise RunError("the emulator stopped before the run's end")
+        server = "its radio's process" if inventory else "the emulator"
+        raise RunError(f"{server} stopped before the run's end")
     warn(f"node {node}: finished")
 
 
@@ -126,21 +132,25 @@ def responder(
         float, typer.Option(min=0.5, max=86_400, metavar="SECONDS", help="For nodes to lock in.")
     ] = 30,
     seed: SeedOption = None,
+    capture: CaptureOption = 0,
 ) -> None:
-    """Start the radio that sends the beacon and the ACKs, or restart it."""
-    from csm_lab.engines.responder import responder_spec
+    """Start or restart the radio that sends the beacon and the ACKs. It serves its nodes too."""
     from csm_lab.live.progress import showing_progress
-    from sdr_node.radios.responder import run_responder
+    from sdr_node.radios.server import run_radio
 
     resolved = load_scenario(scenario, seed, on_radios=True)
-    lab = load_inventory(inventory, resolved.world.channels, resolved.world.nodes)
-    _check_allowed(transmit, lab, RESPONDER)
-    device = lab.device(RESPONDER)
-    check_libraries(device)
+    bench = _open_bench(resolved, inventory, RESPONDER, transmit, countdown + 120, capture)
+    check_libraries(bench.devices[RESPONDER])
+    warn(f"responder: {bench.describe()}")
 
     def serve(job: Job) -> bool:
-        spec = responder_spec(job, device, lab.band, countdown, lab.thin)
-        return run_responder(spec, job.stop, job.watcher.on_progress)
+        def tell(slot: int | None = None, **_: object) -> None:
+            if slot is not None:
+                job.watcher.on_progress(slot)
+
+        bench.record_means(out, job.manifest.run_id)
+        spec = bench.radio_spec(RESPONDER, job.manifest.run_id, out, countdown)
+        return run_radio(spec, job.stop, tell)
 
     with showing_progress(resolved.world.slots) as watcher:
         ended = launch(resolved, out, "bench", serve, watcher, resume=True)
@@ -149,6 +159,36 @@ def responder(
     if ended.status != "complete":
         raise typer.Exit(INTERRUPTED)
     warn(f"responder: finished; put the nodes' logs in {out / 'nodes'}")
+
+
+def radio(
+    scenario: ScenarioArgument,
+    inventory: InventoryOption,
+    node: Annotated[int, typer.Option(help="Any of the nodes that the radio carries.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder, for a capture.")],
+    transmit: TransmitOption = False,
+    seed: SeedOption = None,
+    wait: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for the beacon.")
+    ] = 120,
+    capture: CaptureOption = 0,
+) -> None:
+    """Start the process of an SDR that several nodes share. They may be started before or after."""
+    from sdr_node.radios.server import run_radio
+
+    resolved = load_scenario(scenario, seed, on_radios=True)
+    _check_node(resolved, node, scenario)
+    bench = _open_bench(resolved, inventory, node, transmit, wait, capture)
+    group = bench.group_of(node)
+    if RESPONDER in group or len(group) == 1:
+        command = "responder" if RESPONDER in group else "node"
+        raise InputError(f"node {node}'s radio needs no such process; 'csm-mab {command}' opens it")
+    warn(f"radio: serving nodes {', '.join(map(str, group))} on {bench.devices[node].address}")
+    with stop_on_signals() as stop:
+        finished = run_radio(bench.radio_spec(node, None, out), stop, lambda **_: None)
+    if not finished:
+        raise typer.Exit(INTERRUPTED)
+    warn("radio: finished")
 
 
 def air(
@@ -163,20 +203,20 @@ def air(
     resolved = load_scenario(scenario, seed, on_radios=True)
     world = resolved.world
     lab = load_inventory(inventory, world.channels, world.nodes)
-    names: list[Who] = [*range(world.nodes), RESPONDER]
-    ports = [VirtualRadio(who, lab.device(who)) for who in names]
-    for device in (port.device for port in ports):
-        if device.driver != "gnuradio-zeromq" and not device.address.startswith("ip:"):
-            raise InputError(
-                f"'{device.address}' cannot be virtual; use one like ip:127.0.0.1:30431"
-            )
-        for address in filter(None, (device.address, device.tx_address)):
-            _check_local(address, insecure)
+    lab.device(RESPONDER)
+    radios = [VirtualRadio(group, lab.device(group[0])) for group in lab.groups(world.nodes)]
+    for device in (each.device for each in radios):
+        _check_virtual(device, insecure)
+    if any(each.device.driver == UHD for each in radios):
+        variables = [f"{name}={value}" for name, value in usrp_environment().items()]
+        prefix = shlex.join([*without_network(), "env", *variables])
+        warn(f"start whatever opens a virtual USRP with: {prefix}")
     settings = msgspec.structs.replace(resolved.air, real_time=resolved.air.real_time is not False)
-    spec = AirSpec(settings, lab.band, world.channels, world.seed, ports)
+    spec = AirSpec(settings, lab.band, world.channels, world.seed, radios)
     with stop_on_signals() as stop, contextlib.closing(AirServer(spec)) as server:
-        for who, device in zip(names, server.devices, strict=True):
-            warn(f"{who if who == RESPONDER else f'node {who}'} is at {device.address}")
+        for each, device in zip(radios, server.devices, strict=True):
+            for who in each.roles:
+                warn(f"{who if who == RESPONDER else f'node {who}'} is at {device.address}")
         server.serve(stop, lambda receiving: None)
 
 
@@ -186,12 +226,34 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folde
     warn("The emulator needs emulator.key_secret and node.key; each node needs the other two.")
 
 
-def _check_allowed(transmit: bool, lab: Inventory, who: Who) -> None:
-    if not transmit:
-        raise InputError(
-            f"{lab.device(who).address} would radiate at {lab.band.frequency_hz or 0:,.0f} Hz; "
-            "if it is cabled, or you may use that frequency, add --transmit"
-        )
+def _check_node(scenario: Scenario, node: int, name: str) -> None:
+    if not 0 <= node < scenario.world.nodes:
+        raise InputError(f"--node {node}: {name} has nodes 0 to {scenario.world.nodes - 1}")
+
+
+def _open_bench(
+    scenario: Scenario, inventory: Path, who: Who, transmit: bool, wait_s: float, capture_mb: float
+) -> "Bench":
+    """The responder measures its host's pauses, and the others follow what it chooses."""
+    from csm_lab.engines.bench import Bench
+    from sdr_node.radios.timing import measure_pause_s
+
+    lab = load_inventory(inventory, scenario.world.channels, scenario.world.nodes)
+    check_allowed(transmit, lab.device(who), lab.band)
+    pause_s = measure_pause_s() if who == RESPONDER else 0.0
+    return Bench.in_lab(scenario, lab, pause_s, wait_s, capture_mb)
+
+
+def _check_virtual(device: Device, insecure: bool) -> None:
+    if device.driver == UHD and device.arguments.get("driver") == DRIVER:
+        if device.arguments.get("socket"):
+            return
+    elif device.driver == ZEROMQ or device.address.startswith("ip:"):
+        for address in filter(None, (device.address, device.tx_address)):
+            _check_local(address, insecure)
+        return
+    example = usrp_at(Path("PATH")).address if device.driver == UHD else "ip:127.0.0.1:30431"
+    raise InputError(f"'{device.address}' cannot be virtual; use one like {example}")
 
 
 def _check_local(address: str, insecure: bool, better: str = "") -> None:

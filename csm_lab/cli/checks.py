@@ -16,4 +16,6 @@ def print_checks(results: "dict[str, list[Check]]", file: TextIO | None = None) 
             print(printable(f"  {check.verdict:<5} {check.name:<15} {check.finding}"), file=file)
             if check.remedy:
                 print(printable(f"{'':<24}-> {check.remedy}"), file=file)
+            if lines := check.values.get("lines"):
+                print(printable("\n".join(["", *lines, ""])), file=file)
     return all(check.verdict != "fail" for checks in results.values() for check in checks)

@@ -40,8 +40,11 @@ def print_summary(summary: dict[str, Any]) -> None:
     for key, meaning in MEANINGS.items():
         figures.add_row(key, number(summary[key], meaning.form), meaning.text)
     out.print(figures)
-    if not summary["complete"]:
-        out.print("\nThis run is incomplete:", style="bold")
+    if summary["problems"] or not summary["complete"]:
+        out.print(
+            f"\nThis run {'has problems' if summary['complete'] else 'is incomplete'}:",
+            style="bold",
+        )
         gaps = [
             f"node {gap['node']} has no log of slots {gap['start']:,} to {gap['stop'] - 1:,}"
             for gap in summary["gaps"]

@@ -38,13 +38,16 @@ def check(
     from csm_lab.lab import connectivity
 
     resolved, layout = _prepare(scenario, inventory, None)
-    _preflight(resolved, layout, quiet=False)
-    if transmit and not layout.inventory.emulator:
+    pause_s = _preflight(resolved, layout, quiet=False)
+    if not transmit:
+        _say_what_is_mute(layout)
+    elif not layout.inventory.emulator:
         size = {"channels": resolved.world.channels, "nodes": resolved.world.nodes}
         slots = connectivity.TURNS * size["channels"] * size["nodes"]
         sounding = load_scenario(size | {"slots": slots, "policy": "sounding"})
+        sounding = msgspec.structs.replace(sounding, air=resolved.air)
         with tempfile.TemporaryDirectory() as folder:
-            ended = _run_on_hosts(sounding, layout, Path(folder), None, 0)
+            ended = _run_on_hosts(sounding, layout, Path(folder), None, pause_s, 0)
             if ended.status != "complete":
                 raise RunError(
                     f"the test did not end: {'; '.join(ended.problems) or 'interrupted'}"
@@ -73,7 +76,7 @@ def run(
     ] = False,
 ) -> None:
     """Check, start, watch, stop, collect and report."""
-    from csm_lab.lab.orchestrator import time_limit_s
+    from csm_lab.lab.orchestrator import plan_bench, time_limit_s
 
     resolved, layout = _prepare(scenario, inventory, seed)
     notes = "\n".join(filter(None, [resolved.notes, note.encode(errors="replace").decode()]))
@@ -81,16 +84,19 @@ def run(
         msgspec.structs.replace(resolved, notes=notes),
         out or fresh_folder(scenario),
     )
+    bench = plan_bench(resolved, layout)
+    time_limit_s(resolved, bench)  # which checks the frame, before any host is asked
     if dry_run:
-        ending = f"Each process ends within {limit or time_limit_s(resolved, layout):,g} s."
-        print(printable("\n".join([*layout.describe(), ending, f"The logs come to {run_dir}"])))
+        lines = layout.describe() + ([f"If no host pauses: {bench.describe()}"] if bench else [])
+        lines.append(f"Each process ends within {limit or time_limit_s(resolved, bench):,g} s.")
+        print(printable("\n".join([*lines, f"The logs come to {run_dir}"])))
         return
     if not (transmit or layout.inventory.emulator):
         raise InputError(
             "the radios would radiate; see how with --dry-run, and then add --transmit"
         )
-    _preflight(resolved, layout, quiet=True)
-    _present(run_dir, _run_on_hosts(resolved, layout, run_dir, limit, capture))
+    pause_s = _preflight(resolved, layout, quiet=True)
+    _present(run_dir, _run_on_hosts(resolved, layout, run_dir, limit, pause_s, capture))
 
 
 @app.command()
@@ -99,7 +105,7 @@ def status(run_dir: RunArgument) -> None:
     from csm_lab.lab.monitor import node_views
     from csm_lab.lab.protocol import HostStatus, Watch
     from csm_lab.lab.remote import on_each
-    from csm_lab.live.view import plain_line
+    from csm_lab.live.view import advice, plain_line
 
     layout, manifest = _reopen(run_dir)
     found, errors = on_each(layout.remotes(), lambda r: r.ask(Watch(layout.folder(r)), HostStatus))
@@ -109,7 +115,8 @@ def status(run_dir: RunArgument) -> None:
         lines += [f"host {host}: {role.name} is {state}", *(f"  {text}" for text in role.troubles)]
     views = node_views(layout, found, set(errors))
     lines += [f"slot {max(view.slot for view in views):,} of {manifest.scenario.world.slots:,}"]
-    print(printable("\n".join(lines + [plain_line(manifest.scenario, view) for view in views])))
+    lines += [plain_line(manifest.scenario, view) for view in views]
+    print(printable("\n".join(lines + advice(views))))
     if errors:
         raise typer.Exit(1)
 
@@ -162,10 +169,11 @@ def _reopen(run_dir: Path) -> "tuple[Layout, Manifest]":
     return layout, manifest
 
 
-def _preflight(scenario: Scenario, layout: "Layout", quiet: bool) -> None:
+def _preflight(scenario: Scenario, layout: "Layout", quiet: bool) -> float:
+    """Returns the hosts' longest pause."""
     from csm_lab.lab.preflight import check_hosts
 
-    results = check_hosts(layout, scenario.world.channels)
+    results, pause_s = check_hosts(layout, scenario.world.channels)
     if quiet:
         results = {
             heading: amiss
@@ -174,10 +182,16 @@ def _preflight(scenario: Scenario, layout: "Layout", quiet: bool) -> None:
         }
     if not print_checks(results, sys.stderr if quiet else sys.stdout):
         raise RunError("the lab is not ready, and nothing was started")
+    return pause_s
 
 
 def _run_on_hosts(
-    scenario: Scenario, layout: "Layout", run_dir: Path, limit_s: float | None, capture_mb: float
+    scenario: Scenario,
+    layout: "Layout",
+    run_dir: Path,
+    limit_s: float | None,
+    pause_s: float,
+    capture_mb: float,
 ) -> Manifest:
     from csm_lab.engines.job import Job
     from csm_lab.lab import collection, orchestrator
@@ -185,22 +199,33 @@ def _run_on_hosts(
     from csm_lab.live.view import watching
     from sdr_node.lifecycle import stop_on_signals
 
+    if bench := orchestrator.plan_bench(scenario, layout, pause_s, capture_mb):
+        warn(bench.describe())
     # A hang-up is the operator's terminal going away, which must not end the experiment.
     with stop_on_signals(hang_up=False) as stopping, new_run(run_dir, scenario, "lab") as manifest:
         layout = msgspec.structs.replace(layout, run_id=manifest.run_id)
         layout.save(run_dir)
-        monitor, limit_s = Monitor(layout), limit_s or orchestrator.time_limit_s(scenario, layout)
+        monitor, limit_s = Monitor(layout), limit_s or orchestrator.time_limit_s(scenario, bench)
         try:
             with watching(scenario, monitor.views) as watcher:
                 monitor.on_notice = watcher.on_notice
                 job = Job(run_dir, manifest, stopping, watcher)
-                orchestrator.orchestrate(job, layout, monitor, limit_s, capture_mb)
+                orchestrator.orchestrate(job, layout, monitor, limit_s, bench)
         except (InputError, RunError) as error:
             warn(str(error))
         orchestrator.stop_all(layout)
         if collection.collect(layout, run_dir, manifest):
             warn(f"when every host is back, run: csm-mab lab collect {run_dir}")
+    _say_what_is_mute(layout)
     return manifest
+
+
+def _say_what_is_mute(layout: "Layout") -> None:
+    from sdr_node.drivers.ad936x import mute_notice
+
+    for group in layout.inventory.groups(layout.nodes):
+        if (device := layout.inventory.device(group[0])).speaks_iio:
+            warn(f"host {device.host}: {mute_notice(device.address)}")
 
 
 def _present(run_dir: Path, manifest: Manifest, failed: bool | None = None) -> None:

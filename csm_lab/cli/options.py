@@ -5,6 +5,10 @@ from typing import Annotated
 
 import typer
 
+from sdr_node.drivers.device import Device
+from sdr_node.errors import InputError
+from sdr_node.phy.settings import Band
+
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or example:NAME.")
 ]
@@ -21,3 +25,11 @@ CaptureOption = Annotated[
         min=0, max=1e5, metavar="MB", help="Record this much of a node's samples as SigMF."
     ),
 ]
+
+
+def check_allowed(transmit: bool, device: Device, band: Band) -> None:
+    if not transmit:
+        raise InputError(
+            f"{device.address} would radiate at {band.frequency_hz or 0:,.0f} Hz; "
+            "if it is cabled, or you may use that frequency, add --transmit"
+        )

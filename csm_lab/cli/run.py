@@ -75,7 +75,7 @@ def conclude(run_dir: Path, manifest: Manifest, failed: bool | None = None) -> N
 
     summary = open_run(run_dir).summary
     # A full disk may have kept these out of the manifest's file.
-    summary["problems"] = manifest.problems or summary["problems"]
+    summary["problems"] = list(dict.fromkeys(manifest.problems + summary["problems"]))
     print_summary(summary)
     print(printable(f"\nThe run is in {run_dir}"))
     if failed is not None:

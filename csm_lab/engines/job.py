@@ -10,7 +10,7 @@ from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.manifest import Manifest
 from sdr_node.node import NodeSpec
-from sdr_node.radios.links import EmulatorLink, SdrLink
+from sdr_node.radios.links import RadioLink
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Job:
 
 
 def node_specs(
-    scenario: Scenario, run_dir: Path | str, link: Callable[[int], EmulatorLink | SdrLink]
+    scenario: Scenario, run_dir: Path | str, link: Callable[[int], RadioLink]
 ) -> Callable[[int], NodeSpec]:
     """What each node's process is told, given its link to the air."""
     world, policies = scenario.world, with_side_information(scenario.policy, scenario.world)

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, Self
@@ -31,6 +31,9 @@ class Child:
     @property
     def ended(self) -> bool:
         return self.process.returncode is not None
+
+    def was_killed(self) -> bool:
+        return (self.process.returncode or 0) < 0
 
     def failure(self) -> str | None:
         code = self.process.returncode
@@ -57,14 +60,28 @@ class ProcessGroup:
         self.stop(self.children)
         self._selector.close()
 
-    def start(self, name: str, module: str, spec: msgspec.Struct) -> Child:
+    def start(
+        self,
+        name: str,
+        module: str,
+        spec: msgspec.Struct,
+        wrapper: Sequence[str] = (),
+        environment: Mapping[str, str] | None = None,
+    ) -> Child:
         try:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, name],  # the name is for people who run ps
+                [
+                    *wrapper,
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    module,
+                    name,
+                ],  # the name is for people who run ps
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=child_environment(),
+                env=child_environment() | dict(environment or {}),
                 start_new_session=True,  # Ctrl-C reaches the launcher, which stops them in order
             )
         except OSError as error:

@@ -4,6 +4,15 @@ from channel_emulator.iq.spec import RESPONDER, Air, Who
 from csm_lab.inputs.document import Document
 
 
+def radio_groups(air: Air, nodes: int) -> list[list[Who]]:
+    """The roles on each radio. One that `air.radios` leaves out has a radio to itself."""
+    roles: list[Who] = [*range(nodes), RESPONDER]
+    if isinstance(air.radios, int):
+        return [roles] if air.radios == 1 else [roles[:-1], roles[-1:]]
+    groups = air.radios or []
+    return groups + [[who] for who in roles if not any(who in group for group in groups)]
+
+
 def check_air(document: Document, air: Air, nodes: int, channels: int) -> None:
     def check_radios(radios: list[Who], *place: str | int) -> None:
         for who in radios:
@@ -16,12 +25,24 @@ def check_air(document: Document, air: Air, nodes: int, channels: int) -> None:
             problem = f"has {len(values)} values, and needs one for each of {count} {what}"
             raise document.error(("air", *place), problem)
 
-    check_count(air.crystal_ppm, nodes + 1, "radios, the responder last", "crystal_ppm")
+    listed: list[Who] = []
+    for index, group in enumerate(air.radios if isinstance(air.radios, list) else []):
+        check_radios(group, "radios", index)
+        listed += group
+        if not group or len(set(listed)) < len(listed):
+            problem = "a radio carries at least one role, and a role is on just one radio"
+            raise document.error(("air", "radios", index), problem)
+    groups = radio_groups(air, nodes)
+    radio_of = {who: number for number, group in enumerate(groups) for who in group}
+    if isinstance(air.crystal_ppm, list) and len(air.crystal_ppm) != nodes + 1:
+        check_count(air.crystal_ppm, len(groups), "radios, the responder last", "crystal_ppm")
     for index, link in enumerate(air.links):
         check_radios(link.between, "links", index, "between")
         check_count(link.snr_db, channels, "channels", "links", index, "snr_db")
-        if any(set(link.between) == set(other.between) for other in air.links[:index]):
-            raise document.error(("air", "links", index, "between"), "this link is given twice")
+        ends = [{radio_of[who] for who in each.between} for each in air.links[: index + 1]]
+        if ends[-1] in ends[:-1]:
+            problem = "the link between these two radios is given twice"
+            raise document.error(("air", "links", index, "between"), problem)
     for index, interferer in enumerate(air.interferers):
         check_radios(interferer.heard_by or [], "interferers", index, "heard_by")
         if interferer.channel >= channels:

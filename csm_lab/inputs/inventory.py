@@ -21,7 +21,7 @@ class Host(Struct, frozen=True):
     folder: str = "csm-mab-runs"  # in the home folder, unless it is absolute
 
 
-class Station(Device, frozen=True, kw_only=True):
+class HostedDevice(Device, frozen=True, kw_only=True):
     host: str | None = None
 
 
@@ -34,25 +34,37 @@ class Inventory(Struct, frozen=True):
     """With an `emulator`, nodes use that and no radio."""
 
     band: Band = Band()
-    responder: Station | None = None
+    responder: HostedDevice | None = None
     emulator: Emulator | None = None
-    nodes: list[Station] = []
+    nodes: list[HostedDevice] = []
     hosts: dict[str, Host] = {}  # those that need more than their name
     ssh: Annotated[list[str], Meta(min_length=1)] = msgspec.field(default_factory=lambda: ["ssh"])
     thin: bool = False  # have the responder thin ACKs by the scenario's means
     timeout_s: Annotated[float, Meta(ge=0.5, le=86_400)] = 30.0  # for a lost beacon to return
 
     @property
-    def radios(self) -> dict[Who, Station]:
+    def radios(self) -> dict[Who, HostedDevice]:
         if self.emulator:
             return {}
         return dict(enumerate(self.nodes)) | ({RESPONDER: self.responder} if self.responder else {})
 
-    def device(self, who: Who) -> Station:
+    def groups(self, nodes: int) -> list[list[Who]]:
+        """The roles of a run that are on each radio: those with the same host and address."""
+        groups: dict[tuple[str | None, str], list[Who]] = {}
+        for who, station in self.radios.items():
+            if who == RESPONDER or who in range(nodes):
+                groups.setdefault((station.host, station.address), []).append(who)
+        return list(groups.values())
+
+    def device(self, who: Who) -> HostedDevice:
         if who not in self.radios:
             known = ", ".join(map(str, self.radios)) or "none"
             raise InputError(f"the inventory has no radio '{who}'; it has {known}")
         return self.radios[who]
+
+
+def role_name(who: Who) -> str:
+    return "the responder" if who == RESPONDER else f"node {who}"
 
 
 def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> Inventory:
@@ -70,7 +82,13 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
         with document.errors_at(*place):
             device.check()
         if (first := seen.setdefault((device.host, device.address), who)) != who:
-            raise document.error((*place, "address"), f"is also that of radio {first}")
+            for key in Device.__struct_fields__:
+                if getattr(device, key) != (theirs := getattr(inventory.radios[first], key)):
+                    problem = (
+                        f"shares its radio with {role_name(first)}, which has {key} = {theirs!r}; "
+                        "give both the same, or give each its own address"
+                    )
+                    raise document.error((*place, key), problem)
     stations = [*inventory.nodes, inventory.responder, inventory.emulator]
     used = {station.host for station in stations if station and station.host}
     for name in inventory.hosts.keys() - used:

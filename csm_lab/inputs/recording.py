@@ -1,9 +1,11 @@
 """An IQ recording, SigMF or raw, read a piece at a time."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +28,8 @@ class Recording:
     rate_hz: float
     read: Callable[[int, int], Samples]  # from a sample, so many
     frequency_hz: float | None = None
-    channels: int | None = None  # of the band plan, if a node made it
+    subbands: list[int] | None = None  # of the band plan, if a node made it
+    symbol: int = 0
     offset_hz: float = 0.0
 
     def pieces(self, size: int, stop: int) -> Iterator[Samples]:
@@ -64,6 +67,17 @@ def open_recording(path: Path, form: str | None, rate_hz: float | None) -> Recor
     return Recording(path, path.stat().st_size // width, rate_hz, read)
 
 
+def _band_plan(fields: dict[str, Any]) -> tuple[list[int] | None, int]:
+    """A capture's sub-bands, and its samples to a symbol."""
+    if "csm_mab:subbands" in fields:
+        return list(map(int, fields["csm_mab:subbands"])), int(fields["csm_mab:symbol_samples"])
+    if not (channels := fields.get("csm_mab:channels")):
+        return None, 0
+    # Version 1.0.0 of the extension gave only K. Its plan had a channel in sub-band -1.
+    top = (channels + 2) // 2
+    return [*range(top - channels - 1, 0), *range(2, top + 1)], 4 * math.ceil((4 * top + 1.5) / 3.2)
+
+
 def _sigmf(path: Path, rate_hz: float | None) -> Recording:
     from sigmf import error, sigmffile
 
@@ -79,7 +93,7 @@ def _sigmf(path: Path, rate_hz: float | None) -> Recording:
             float(rate_hz),
             lambda start, count: file.read_samples(start, count).astype(np.complex64),
             next((capture.get("core:frequency") for capture in file.get_captures()), None),
-            file.get_global_field("csm_mab:channels"),
+            *_band_plan(file.get_global_info()),
             file.get_global_field("csm_mab:offset_hz", 0.0),
         )
     except (

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import zlib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -80,6 +81,14 @@ class Scenario(Struct, frozen=True):
     band: Band = Band()
     air: Air = Air()
 
+    def digest(self) -> int:
+        """22 bits that differ between scenarios whose nodes and responder do not go together."""
+        decisive = [self.world, self.policy.name, self.policy.options]
+        return zlib.crc32(msgspec.json.encode(decisive, order="sorted")) >> 10
+
+    def train(self) -> int:
+        return self.policy.check(self.world.channels).decision_slots
+
 
 def examples() -> dict[str, Path]:
     folder = Path(str(resources.files("csm_lab.examples")))
@@ -102,6 +111,9 @@ def load_scenario(source: Source, seed: int | None = None, on_radios: bool = Fal
     document = open_document(source)
     if on_radios:
         document = document.overriding({"policy": document.values.get("policy", BENCH_POLICY)})
+        clock, air = (document.values.get(key, {}) for key in ("clock", "air"))
+        if isinstance(clock, dict) and isinstance(air, dict) and "timeout_s" in clock.keys() - air:
+            document = document.overriding({"air.timeout_s": clock["timeout_s"]})
         for key in ("faults", "changes", "primary_users", "rogues"):
             if document.values.get(key):
                 problem = "only the zmq and local engines have this, so drop it to run on radios"

@@ -36,6 +36,7 @@ from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import Plan
 from sdr_node.provenance import VERSION, source_digest
 from sdr_node.radios.doctor import examine
+from sdr_node.radios.timing import measure_pause_s
 
 POLICY_FOLDER = "policy"
 _WATCH_S = 0.5
@@ -81,7 +82,12 @@ def _examine(request: Examine, folder: Path) -> HostReport:
     nearest = next(path for path in [folder, *folder.parents] if path.exists())
     if not os.access(nearest, os.W_OK):
         raise RunError(f"cannot write in {nearest}; set this host's folder")
-    return HostReport(f"{VERSION} ({source_digest()})", shutil.disk_usage(nearest).free, checks)
+    return HostReport(
+        f"{VERSION} ({source_digest()})",
+        shutil.disk_usage(nearest).free,
+        checks,
+        measure_pause_s() if checks else 0.0,
+    )
 
 
 def _start(request: Start, folder: Path) -> None:
@@ -113,8 +119,8 @@ def _placed(role: Role, folder: Path, has_sources: bool) -> Role:
             role.node.policy, folder=str(folder / POLICY_FOLDER) if has_sources else None
         )
         return replace(role, node=replace(role.node, run_dir=str(folder), policy=policy))
-    if role.responder:
-        return replace(role, responder=replace(role.responder, run_dir=str(folder)))
+    if role.radio:
+        return replace(role, radio=replace(role.radio, run_dir=str(folder)))
     assert role.emulator
     return replace(role, emulator=replace(role.emulator, run_dir=str(folder)))
 

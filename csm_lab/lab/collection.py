@@ -68,6 +68,7 @@ def _files_of(roles: list[str]) -> re.Pattern[str]:
         if role == EMULATOR
         else r"responder/(count|responder-\d+\.log)"
         for role in roles
+        if not role.startswith("radio-")  # its capture has the name of its first node
     ]
     return re.compile("|".join(patterns))
 

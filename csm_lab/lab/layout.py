@@ -33,6 +33,9 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
         lab = self.inventory
         stations = {f"node-{n}": lab.nodes[n] for n in range(self.nodes)}
         every = stations | {self.timekeeper: lab.emulator or lab.device(RESPONDER)}
+        for group in lab.groups(self.nodes):
+            if len(group) > 1 and RESPONDER not in group:
+                every[f"radio-{group[0]}"] = lab.device(group[0])
         for role, station in every.items():
             if not station.host:
                 raise InputError(f'the inventory names no host for {role}; add host = "NAME"')
@@ -42,7 +45,7 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
         return [role for role, name in self.hosts.items() if name == host]
 
     def device(self, role: str) -> Device:
-        return self.inventory.device(role if role == RESPONDER else int(role.removeprefix("node-")))
+        return self.inventory.device(role if role == RESPONDER else int(role.partition("-")[2]))
 
     def remotes(self) -> list[Remote]:
         lab = self.inventory
@@ -72,9 +75,11 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
         if lab.emulator:
             return f"{role}, {'at' if role == EMULATOR else 'connected to'} {lab.emulator.address}"
         device = self.device(role)
+        gain_db = device.tx_gain_db
+        gain = "its profile's gain" if gain_db is None else f"a gain of {gain_db:g} dB"
         return (
             f"{role} on {device.address} ({device.driver}), transmitting at "
-            f"{lab.band.frequency_hz or 0:,.0f} Hz with a gain of {device.tx_gain_db:g} dB"
+            f"{lab.band.frequency_hz or 0:,.0f} Hz with {gain}"
         )
 
 

@@ -1,5 +1,6 @@
 """Start a run's processes on their hosts, wait for its end, and stop them."""
 
+import functools
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -7,8 +8,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from channel_emulator.iq.spec import RESPONDER
+from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job, node_specs
-from csm_lab.engines.responder import responder_spec
 from csm_lab.engines.zmq import emulator_spec
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.lab.agent import POLICY_FOLDER
@@ -17,29 +18,34 @@ from csm_lab.lab.monitor import Monitor
 from csm_lab.lab.protocol import HostStatus, Role, Start, Stop
 from csm_lab.lab.remote import Remote, on_each
 from sdr_node.errors import InputError, RunError
-from sdr_node.phy.band import Plan
-from sdr_node.radios.links import EmulatorLink, SdrLink
+from sdr_node.radios.links import EmulatorLink, RadioLink
 from sdr_node.transport.keys import new_keys
 
 _WAIT_S = 60.0  # for processes to find each other
-_COUNTDOWN_SLOTS = 100
 _LOCKSTEP_SLOT_S = 0.005  # to bound a run that has no clock
 _LINGER_S = 5.0
 
 
-def time_limit_s(scenario: Scenario, layout: Layout) -> float:
+def plan_bench(
+    scenario: Scenario, layout: Layout, pause_s: float = 0.0, capture_mb: float = 0.0
+) -> Bench | None:
+    """None for a run on the emulator."""
+    lab = layout.inventory
+    return None if lab.emulator else Bench.in_lab(scenario, lab, pause_s, 2 * _WAIT_S, capture_mb)
+
+
+def time_limit_s(scenario: Scenario, bench: Bench | None) -> float:
     """Generous for the run, yet an end to it."""
-    slot_s = scenario.clock.slot_s or _LOCKSTEP_SLOT_S
-    if not layout.inventory.emulator:
-        slot_s = Plan(layout.inventory.band, scenario.world.channels).slot_s
-    return round(1.2 * (scenario.world.slots + _COUNTDOWN_SLOTS) * slot_s + 2 * _WAIT_S)
+    slot_s = bench.frame.slot_s if bench else scenario.clock.slot_s or _LOCKSTEP_SLOT_S
+    countdown_s = 2 * bench.countdown_s if bench else 0.0
+    return round(1.2 * (scenario.world.slots * slot_s + countdown_s) + 2 * _WAIT_S)
 
 
 def orchestrate(
-    job: Job, layout: Layout, monitor: Monitor, limit_s: float, capture_mb: float
+    job: Job, layout: Layout, monitor: Monitor, limit_s: float, bench: Bench | None
 ) -> None:
     """Whatever happens here, the caller then stops and collects."""
-    roles, sources = _roles(job, layout, limit_s, capture_mb), _sources(job)
+    roles, sources = _roles(job, layout, limit_s, bench), _sources(job)
     deadline = time.monotonic() + limit_s
 
     def wait_until(done: Callable[[], bool], most_s: float) -> None:
@@ -59,9 +65,10 @@ def orchestrate(
         if errors := on_each([r for r in layout.remotes() if r.name in hosts], on)[1]:
             raise RunError("; ".join(errors.values()))
 
-    nodes = [name for name in roles if name != layout.timekeeper]
+    nodes = [name for name, role in roles.items() if role.node]
+    others = [name for name in roles if name != layout.timekeeper]
     # The emulator waits for its nodes. The beacon does not, so there the nodes go first.
-    first, second = (nodes, [RESPONDER]) if RESPONDER in roles else ([layout.timekeeper], nodes)
+    first, second = (others, [RESPONDER]) if bench else ([layout.timekeeper], nodes)
     start(first)
     with monitor:
         wait_until(
@@ -86,38 +93,32 @@ def stop_all(layout: Layout) -> dict[str, str]:
     return on_each(layout.remotes(), lambda r: r.ask(Stop(layout.folder(r)), HostStatus))[1]
 
 
-def _roles(job: Job, layout: Layout, limit_s: float, capture_mb: float) -> dict[str, Role]:
-    lab, scenario, world = layout.inventory, job.scenario, job.scenario.world
-    link: Callable[[int], EmulatorLink | SdrLink]
-    if emulator := lab.emulator:
+def _roles(job: Job, layout: Layout, limit_s: float, bench: Bench | None) -> dict[str, Role]:
+    scenario, run_id = job.scenario, layout.run_id
+    link: Callable[[int], RadioLink]
+    if bench:
+        bench.record_means(job.run_dir, run_id)
+        link = functools.partial(bench.link, run_id=run_id)
+        others = []
+        for group in filter(bench.has_process, bench.groups):
+            name = RESPONDER if RESPONDER in group else f"radio-{group[0]}"
+            radio = bench.radio_spec(group[0], run_id, countdown_s=2 * bench.countdown_s)
+            others.append(Role(name, limit_s, restarts=True, radio=radio))
+    else:
+        emulator = layout.inventory.emulator
+        assert emulator
         # Fresh for each run, and sent over ssh. They are never on any disk.
         own_keys, node_keys = new_keys()
         spec = replace(emulator_spec(job, _WAIT_S), address=emulator.address, keys=own_keys)
-        timekeeper = Role(layout.timekeeper, limit_s, restarts=False, emulator=spec)
+        others = [Role(layout.timekeeper, limit_s, restarts=False, emulator=spec)]
 
-        def link(node: int) -> EmulatorLink:
-            return EmulatorLink(emulator.address, _WAIT_S, scenario.clock.timeout_s, node_keys)
-    else:
-        countdown_s = _COUNTDOWN_SLOTS * Plan(lab.band, world.channels).slot_s
-        thin = lab.thin and scenario.policy.name != "sounding"
-        orders = responder_spec(job, lab.device(RESPONDER), lab.band, countdown_s, thin)
-        timekeeper = Role(layout.timekeeper, limit_s, restarts=True, responder=orders)
-
-        def link(node: int) -> SdrLink:
-            stays = world.stays[node]
-            return SdrLink(
-                lab.device(node),
-                lab.band,
-                stays,
-                2 * _WAIT_S,
-                lab.timeout_s,
-                layout.run_id,
-                capture_mb,
-            )
+        def link(node: int) -> RadioLink:
+            return EmulatorLink(spec.address, _WAIT_S, scenario.clock.timeout_s, node_keys)
 
     spec_of, rejoins = node_specs(scenario, "", link), scenario.policy.load().joins_late
-    nodes = [Role(f"node-{n}", limit_s, rejoins, node=spec_of(n)) for n in range(world.nodes)]
-    return {role.name: role for role in [*nodes, timekeeper]}
+    nodes = range(scenario.world.nodes)
+    roles = [Role(f"node-{node}", limit_s, rejoins, node=spec_of(node)) for node in nodes]
+    return {role.name: role for role in roles + others}
 
 
 def _sources(job: Job) -> dict[str, str]:

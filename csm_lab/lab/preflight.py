@@ -11,13 +11,14 @@ from sdr_node.radios.doctor import Check
 _LEAST_FREE_MB = 20
 
 
-def check_hosts(layout: Layout, channels: int) -> dict[str, list[Check]]:
-    """By a heading: a host, or a radio on one."""
+def check_hosts(layout: Layout, channels: int) -> tuple[dict[str, list[Check]], float]:
+    """The checks by a heading, which is a host or a radio on one; and the hosts' longest pause."""
     lab = layout.inventory
 
     def examine(remote: Remote) -> HostReport:
         roles = [] if lab.emulator else layout.roles_on(remote.name)
-        devices = {role: layout.device(role) for role in roles}
+        once = {layout.device(role).address: role for role in reversed(roles)}.values()
+        devices = {role: layout.device(role) for role in roles if role in once}
         return remote.ask(Examine(remote.host.folder, lab.band, channels, devices), HostReport)
 
     found, errors = on_each(layout.remotes(), examine)
@@ -47,7 +48,7 @@ def check_hosts(layout: Layout, channels: int) -> dict[str, list[Check]]:
             # Nothing is on the air yet, so there should be no beacon.
             kept = [check for check in checks if (check.name, check.verdict) != ("beacon", "warn")]
             results[f"{role} on host {host}"] = list(map(_softened, kept))
-    return results
+    return results, max((each.pause_s for each in found.values()), default=0.0)
 
 
 def _softened(check: Check) -> Check:

@@ -13,7 +13,7 @@ from sdr_node.drivers.device import Device
 from sdr_node.node import NodeSpec
 from sdr_node.phy.settings import Band
 from sdr_node.radios.doctor import Check
-from sdr_node.radios.responder import ResponderSpec
+from sdr_node.radios.links import RadioSpec
 
 MARK = b"csm-mab 1: "
 
@@ -21,11 +21,11 @@ MARK = b"csm-mab 1: "
 class Role(msgspec.Struct, frozen=True):
     """One process of a run. Exactly one of the specs is set."""
 
-    name: str  # "node-3", "responder" or "emulator"
+    name: str  # "node-3", "radio-3", "responder" or "emulator"
     limit_s: float
     restarts: bool
     node: NodeSpec | None = None
-    responder: ResponderSpec | None = None
+    radio: RadioSpec | None = None
     emulator: EmulatorSpec | None = None
 
 
@@ -73,6 +73,7 @@ class HostReport(msgspec.Struct, frozen=True, tag="Findings"):
     version: str
     free_bytes: int
     checks: dict[str, list[Check]]
+    pause_s: float = 0.0  # the host's longest, over a short trial
 
 
 class HostStatus(msgspec.Struct, frozen=True, tag="Status"):

@@ -68,7 +68,8 @@ class _Supervisor:
                 self._trouble(failure)
                 self._silence()
             false_starts = 0 if child.news.get("logging") else false_starts + 1
-            if not (failure and self._role.restarts and false_starts < _MOST_FALSE_STARTS):
+            restarts = self._role.restarts and not child.news.get("hopeless")
+            if not (failure and restarts and false_starts < _MOST_FALSE_STARTS):
                 break
             if self._stop.wait(1.0) or time.monotonic() >= self._deadline:
                 break
@@ -82,7 +83,7 @@ class _Supervisor:
             (module, spec)
             for module, spec in [
                 ("sdr_node", role.node),
-                ("sdr_node.radios.responder", role.responder),
+                ("sdr_node.radios.server", role.radio),
                 ("channel_emulator", role.emulator),
             ]
             if spec
@@ -97,13 +98,14 @@ class _Supervisor:
         return child
 
     def _silence(self) -> None:
-        node, responder = self._role.node, self._role.responder
-        link = node.radio if node and isinstance(node.radio, SdrLink) else responder
-        if link and link.device.speaks_iio:
+        node, radio = self._role.node, self._role.radio
+        if node and isinstance(node.radio, SdrLink):
+            radio = node.radio.radio
+        if radio and radio.device.speaks_iio:
             from sdr_node.drivers.ad936x import Ad936x
 
             try:
-                Ad936x(link.device.address).silence()
+                Ad936x(radio.device.address).silence()
             except (InputError, RunError) as error:
                 self._trouble(f"{self._role.name} may not be silent: {error}")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from csm_lab.analysis.metrics import Switches, configurations
+from csm_lab.analysis.metrics import MISSED, Switches, configurations
 from csm_lab.analysis.window import Window
 from sdr_node.log import Event, LogReader, NodeHeader, node_logs
 from sdr_node.slots import DATA, NO_CHANNEL, Status, record_bytes
@@ -21,7 +21,14 @@ class NodeView(msgspec.Struct):
     channel: int = NO_CHANNEL
     ack_rate: float | None = None  # of its recent data
     last_move: int | None = None
-    missed: int = 0
+    slots: int = 0  # that it has logged
+    causes: dict[Status, int] = {}  # its missed slots
+    on_radio: bool = False
+    clipped: bool = False
+
+    @property
+    def missed(self) -> int:
+        return sum(self.causes.values())
 
 
 class RunTail:
@@ -36,7 +43,7 @@ class RunTail:
                 header := (reader := LogReader(path)).header(NodeHeader)
             ):
                 self._logs[path] = reader, header
-                self._nodes.setdefault(header.node, _NodeTail(header.node))
+                self._nodes.setdefault(header.node, _NodeTail(header))
         for reader, header in self._logs.values():
             for entry in reader.entries(resume=True):
                 self._nodes[header.node].take(entry, header.channels)
@@ -44,8 +51,8 @@ class RunTail:
 
 
 class _NodeTail:
-    def __init__(self, node: int) -> None:
-        self.view = NodeView(node)
+    def __init__(self, header: NodeHeader) -> None:
+        self.view = NodeView(header.node, on_radio="slot_s" in header.network.settings)
         self._switches = Switches(1)
         self._recent = np.zeros(0, bool)
 
@@ -53,6 +60,9 @@ class _NodeTail:
         view = self.view
         if isinstance(entry, Event):
             view.state = _STATES.get(entry.kind, view.state)
+            view.clipped |= entry.kind == "clipped"
+            if entry.detail.get("corrects_slot"):
+                self._count_missed(Status[entry.kind.upper()], 1)
             if entry.kind == "exit":
                 reason = entry.detail.get("reason")
                 view.state = reason if reason in ("finished", "stopped") else "failed"
@@ -65,4 +75,10 @@ class _NodeTail:
         self._recent = np.append(self._recent, window.ack[window.kind == DATA])[-_RECENT_SAMPLES:]
         view.ack_rate = float(self._recent.mean()) if len(self._recent) else None
         view.slot, view.channel = window.stop, int(held[-1, 0])
-        view.missed += int(np.count_nonzero(window.status != Status.OK))
+        view.slots += window.stop - window.start
+        for status in MISSED if window.status.any() else []:
+            self._count_missed(status, int(np.count_nonzero(window.status == status)))
+
+    def _count_missed(self, status: Status, count: int) -> None:
+        # A new table each time, since earlier views share the old one.
+        self.view.causes = self.view.causes | {status: self.view.causes.get(status, 0) + count}

@@ -3,6 +3,7 @@
 import contextlib
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from rich import box
@@ -10,12 +11,15 @@ from rich.console import Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
+from rich.text import Text
 
+from csm_lab.analysis.missed import missed_advice
 from csm_lab.engines.job import Watcher
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.live.progress import Pace, console
 from csm_lab.live.tail import NodeView
 from csm_lab.live.text import number, printable, warn
+from sdr_node.slots import Status
 
 _REFRESH_S = 0.5
 _PLAIN_LINE_S = 5.0
@@ -41,7 +45,8 @@ def watching(scenario: Scenario, poll: Poll) -> Iterator[Watcher]:
                 if live:
                     live.update(picture(scenario, views, pace, errors.height), refresh=True)
                 else:
-                    warn("\n".join([pace.text(), *(plain_line(scenario, view) for view in views)]))
+                    lines = [plain_line(scenario, view) for view in views]
+                    warn("\n".join([pace.text(), *lines, *advice(views)]))
 
     thread = threading.Thread(target=show, daemon=True)
     with live or contextlib.nullcontext():
@@ -73,7 +78,16 @@ def picture(scenario: Scenario, views: list[NodeView], pace: Pace, height: int) 
             holders[view.channel].append(str(view.node))
     occupancy = " ".join(f"[{'+'.join(nodes) or '.'}]" for nodes in holders[:64])
     bar = ProgressBar(pace.total, pace.done, width=40)
-    return Group(bar, "", pace.text(), f"who holds each channel: {occupancy}", table)
+    warnings = [Text(line, style="yellow") for line in advice(views)]
+    return Group(bar, "", pace.text(), *warnings, f"who holds each channel: {occupancy}", table)
+
+
+def advice(views: list[NodeView]) -> list[str]:
+    """A line if many slots are being missed."""
+    counts = sum((Counter(view.causes) for view in views), Counter[Status]())
+    slots, on_radios = sum(view.slots for view in views), any(view.on_radio for view in views)
+    line = missed_advice(counts, slots, on_radios, any(view.clipped for view in views))
+    return [line] if line else []
 
 
 def plain_line(scenario: Scenario, view: NodeView) -> str:

@@ -33,25 +33,30 @@ def replay(log: NodeLog, policy_dir: Path | None = None) -> Verdict:
         spec = msgspec.structs.replace(spec, folder=str(policy_dir))
     entries = {event.slot for event in log.events if event.kind == "enter"}
     resumptions = {event.slot for event in log.events if event.kind == "missed"}
-    width, program = record_bytes(header.channels), Program(header.channels)
+    train = spec.check(header.channels).decision_slots
+    width, program = record_bytes(header.channels), Program(header.channels, train)
     policy: Policy | None = None
-    records, began, confirmed, missing = bytearray(), 0, 0, False
+    records, began, confirmed, missing, acted = bytearray(), 0, 0, False, False
     for slot, record in _records(log, width):
-        acts = slot in entries or slot in resumptions or not (missing or program.running())
+        acts = slot in resumptions or not (missing or program.running())
         if slot in entries:
             policy = spec.start(header.channels, header.seed, slot)
+            acts, acted = not program.listen_to_train_end(slot), False
         elif policy is None or slot != began + len(records) // width:
             return Verdict(confirmed, f"slot {slot:,}: the log does not say how the node got here")
-        elif acts:
-            policy.observe(Observation(began, bytes(records), width))
-        if acts:
-            began, missing = slot, False
+        elif acts and acted:
+            policy.observe(Observation(began, bytes(records), width, train))
+        if acts or slot in entries:
+            began, missing, acted = slot, False, acts
             records.clear()
+        if acts:
             program.load(policy.act(slot))
         records += record
         kind, _, status, channel, held = HEAD.unpack_from(record)
-        missing |= status != Status.OK
-        if not missing:
+        if status != Status.OK:
+            missing = True
+            program.miss()
+        elif program.running():
             decided = program.kind(), NO_CHANNEL if program.kind() == LISTEN else program.channel
             if (*decided, program.held) != (kind, channel, held):
                 logged, again = _words(kind, channel, held), _words(*decided, program.held)
@@ -62,6 +67,8 @@ def replay(log: NodeLog, policy_dir: Path | None = None) -> Verdict:
                 )
             sensed = int.from_bytes(record[HEAD_BYTES:], "little")
             program.step(program.until >= 0 and sensed >> program.until & 1 == 1)
+        else:
+            return Verdict(confirmed, f"slot {slot:,}: the log has a slot that no action covers")
         confirmed += 1
     if log.reader.damaged:
         return Verdict(confirmed, "the rest of the log fails its checksum")

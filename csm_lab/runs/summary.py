@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from csm_lab.analysis.metrics import Metrics
+from csm_lab.analysis.metrics import MISSED, Metrics
+from csm_lab.analysis.missed import missed_advice
 from csm_lab.runs.timeline import Timeline
+
+_ENOUGH_DATA = 100
 
 
 class Meaning(NamedTuple):
@@ -20,6 +23,7 @@ MEANINGS = {
     "stable_share": Meaning("of the last tenth, in a stable configuration"),
     "shared_share": Meaning("of slots after the first tenth, two nodes on a channel"),
     "collided_share": Meaning("of data after the first tenth, met another's"),
+    "missed_share": Meaning("of the nodes' slots, late or lost"),
     "switches_per_node": Meaning("in the whole run", ".1f"),
     "late_switches_per_node": Meaning("after the first tenth", ".1f"),
 }
@@ -34,9 +38,10 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
     manifest = timeline.manifest
     names = manifest.scenario.names if manifest else []
     policies = [manifest.scenario.policy] if manifest else [x.header.policy for x in timeline.logs]
-    gaps = timeline.gaps()
+    gaps, figures, slot_s = timeline.gaps(), metrics.figures(), timeline.slot_s()
     return {
-        **metrics.figures(),
+        **figures,
+        "air_s": round(timeline.slots * slot_s, 6) if slot_s else None,
         "policy": ", ".join(sorted({policy.name for policy in policies})) or None,
         "engine": manifest.engine if manifest else None,
         "seed": timeline.plan.seed if timeline.plan else None,
@@ -45,7 +50,7 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
         "slots": timeline.slots,
         "planned_slots": timeline.plan.slots if timeline.plan else None,
         "complete": timeline.finished() and not gaps,
-        "problems": _problems(timeline),
+        "problems": _why_unfinished(timeline) + _radio_problems(timeline, figures, metrics),
         "gaps": [{"node": node, "start": gap.start, "stop": gap.stop} for node, gap in gaps],
         "notes": manifest.scenario.notes if manifest else "",
         "settling": metrics.settling.stages or None,
@@ -56,7 +61,24 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
     }
 
 
-def _problems(timeline: Timeline) -> list[str]:
+def _radio_problems(timeline: Timeline, figures: dict[str, Any], metrics: Metrics) -> list[str]:
+    """What spoils a run without making it incomplete."""
+    counts = {status: figures[f"{status.name.lower()}_slots"] for status in MISSED}
+    on_radios = timeline.slot_s() is not None
+    clipped = any(event.kind == "clipped" for log in timeline.logs for event in log.events)
+    if advice := missed_advice(counts, metrics.node_slots, on_radios, clipped):
+        return [advice]
+    data_slots = sum(metrics.node_figures(node)["data_slots"] for node in range(timeline.nodes))
+    earnable = timeline.world is None or bool(figures["regret"])
+    if on_radios and earnable and data_slots >= _ENOUGH_DATA and not figures["acks"]:
+        return [
+            f"none of {data_slots:,} packets was acknowledged; check that the responder's receive "
+            "port, on a USRP RX2, is connected, and try 'csm-mab selftest' on its radio"
+        ]
+    return []
+
+
+def _why_unfinished(timeline: Timeline) -> list[str]:
     if timeline.finished():
         return []
     if not timeline.manifest:

@@ -1,5 +1,6 @@
 """All the logs of a run folder, aligned by slot."""
 
+import bisect
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,7 +15,7 @@ from csm_lab.analysis.window import Window
 from csm_lab.runs.manifest import read_manifest
 from sdr_node.errors import InputError
 from sdr_node.log import Event, LogReader, NodeHeader, node_logs
-from sdr_node.slots import HEAD_BYTES, record_bytes
+from sdr_node.slots import HEAD, HEAD_BYTES, LISTEN, NO_CHANNEL, Status, record_bytes
 
 _WINDOW_BYTES = 1 << 22
 
@@ -53,6 +54,12 @@ class Timeline:
         else:
             raise InputError(f"{run_dir} is not a run folder: it has no manifest and no node log")
         self._check_belonging(truth)
+        self._corrections = sorted(
+            (event.slot, log.header.node, Status[event.kind.upper()])
+            for log in self.logs
+            for event in log.events
+            if event.detail.get("corrects_slot")
+        )
         spans = itertools.chain(truth_spans, *(log.spans for log in self.logs))
         #: How far the run got.
         self.slots = max((span.stop for span in spans), default=0)
@@ -79,6 +86,11 @@ class Timeline:
             event and event.detail.get("reason") == "finished" for event in last_events
         )
 
+    def slot_s(self) -> float | None:
+        """The signal time of a slot, its share of the turnarounds included. None off radios."""
+        lengths = (log.header.network.settings.get("slot_s") for log in self.logs)
+        return next(filter(None, lengths), None)
+
     def windows(self, start: int = 0, stop: int | None = None) -> Iterator[Window]:
         stop = self.slots if stop is None else min(stop, self.slots)
         width = record_bytes(self.channels)
@@ -89,6 +101,7 @@ class Timeline:
             records = np.full((self.nodes, min(step, stop - first), width), ABSENT, np.uint8)
             for node, cursor in cursors:
                 cursor.copy(first, records[node])
+            self._correct(first, records)
             logged = records[:, :, 0] != ABSENT
             if truth and not logged.all():
                 heads = np.full((records.shape[1], self.nodes * HEAD_BYTES), ABSENT, np.uint8)
@@ -96,6 +109,16 @@ class Timeline:
                 by_node = heads.reshape(-1, self.nodes, HEAD_BYTES).swapaxes(0, 1)
                 np.copyto(records[:, :, :HEAD_BYTES], by_node, where=~logged[:, :, None])
             yield Window(first, records, logged)
+
+    def _correct(self, first: int, records: NDArray[np.uint8]) -> None:
+        """Mark the slots whose bursts a device reported as dropped after they had been logged."""
+        low = bisect.bisect_left(self._corrections, (first,))
+        for slot, node, status in self._corrections[low:]:
+            if slot >= first + records.shape[1]:
+                break
+            if (record := records[node, slot - first])[0] != ABSENT:
+                held = HEAD.unpack_from(record.tobytes())[-1]
+                record[:HEAD_BYTES] = list(HEAD.pack(LISTEN, False, status, NO_CHANNEL, held))
 
     def _ran_to_its_end(self) -> bool:
         return self.manifest is not None and self.manifest.status == "complete"

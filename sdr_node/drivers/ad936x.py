@@ -6,9 +6,11 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from sdr_node.drivers.checks import check_pluto_bus, check_rate, check_read_back
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import load_iio
-from sdr_node.drivers.stream import TIMEOUT_S, Tuning, check_read_back
+from sdr_node.drivers.profiles import PLUTO, Range, checked_profile
+from sdr_node.drivers.stream import TIMEOUT_S, StreamFault, Tuning
 from sdr_node.errors import RunError
 
 PHY = "ad9361-phy"
@@ -17,7 +19,23 @@ DAC = "cf-ad9361-dds-core-lpc"
 IQ = ["voltage0", "voltage1"]
 ADC_FULL_SCALE = 2048
 DAC_FULL_SCALE = 32767  # one more would wrap
+LEFT_MUTE = "is left with its TX LO powered down"
+
 _MOST_ATTENUATION = "-89.75"
+_RX_RANGE_DB = (0.0, 62.0)  # what every band allows
+# More than the usual four, so that the device's own queues ride out a pause of the host.
+_KERNEL_BUFFERS, _USUAL_KERNEL_BUFFERS = 16, 4
+# Each converter's DMA status. A flag stays set until a one is written to it.
+_STATUS_REGISTER = 0x80000088
+_STATUS_FLAGS = {ADC: (0b100, StreamFault("overflow")), DAC: (0b001, StreamFault("underflow"))}
+_STATUS_PERIOD_S = 0.5
+
+
+def mute_notice(address: str) -> str:
+    return (
+        f"{address} {LEFT_MUTE}, so another program cannot transmit on it until you replug it "
+        f"or run: iio_attr -u {address} -c {PHY} altvoltage1 powerdown 0"
+    )
 
 
 class Ad936x:
@@ -29,65 +47,75 @@ class Ad936x:
             self._context = self._iio.Context(address)
             self._context.set_timeout(int(TIMEOUT_S * 1e3))
         except OSError as error:
+            if error.errno == errno.EBUSY:  # a USB interface has one owner at a time
+                raise self._in_use() from None
             raise RunError(
                 f"cannot reach {address}: {_reason(error)}; check the address, cable and power"
             ) from None
-        if not all(map(self._context.find_device, (PHY, ADC, DAC))):
+        self._devices = {name: self._context.find_device(name) for name in (PHY, ADC, DAC)}
+        if not all(self._devices.values()):
             raise RunError(
                 f"{address} is no Pluto or AD936x board: it lacks {PHY} or its converters"
             )
         self.sdr = adi.Pluto(self._context)
+        self._status_cleared: set[str] = set()
+        self._status_turn = 0
 
     def configure(self, device: Device, tuning: Tuning, transmit: bool) -> dict[str, Any]:
         """Returns the settings as read back. The transmitter is on only if all went well."""
+        is_pluto = "Pluto" in self._context.attrs.get("hw_model", "")
+        check_rate(device, PLUTO, tuning.sample_rate_hz)
+        if is_pluto:
+            check_pluto_bus(device, tuning.sample_rate_hz)
+        with self._trying("give its gain range"):
+            reported = self._gain_range(output=True)
+        if checked_profile(PLUTO, reported, _RX_RANGE_DB) is not PLUTO:
+            raise RunError(
+                f"{self._address} reports TX gains of {reported}, which are not an AD936x's; "
+                "so no gain is known to be safe on it"
+            )
         self._check_idle()
-        self.silence()  # first, since tuning calibrates the transmitter at full power
-        sdr = self.sdr
-        wanted: dict[str, object] = {
-            "sample_rate": int(tuning.sample_rate_hz),
-            "rx_rf_bandwidth": int(tuning.sample_rate_hz),
-            "rx_lo": int(tuning.frequency_hz),
-            "gain_control_mode_chan0": "manual",  # before the gain, which is otherwise ignored
-            "rx_hardwaregain_chan0": round(device.rx_gain_db),
-        }
-        if transmit:
-            wanted |= {
-                "tx_rf_bandwidth": int(tuning.sample_rate_hz),
-                "tx_lo": int(tuning.frequency_hz),
-            }
-        if "Pluto" in self._context.attrs.get("hw_model", ""):  # only its FPGA has these
-            wanted |= {"rx_dec8_filter_en": False, "tx_int8_filter_en": False}
-        for name, value in wanted.items():
-            with self._trying(f"set {name} to {value}"):
-                setattr(sdr, name, value)
-        with self._trying("give its settings"):
-            settings = self._identity() | {
-                "sample_rate_hz": sdr.sample_rate,
-                "rx_frequency_hz": sdr.rx_lo,
-                "gain_mode": sdr.gain_control_mode_chan0,
-                "rx_gain_db": sdr.rx_hardwaregain_chan0,
-            }
-        if transmit:
-            try:
-                with self._trying(f"transmit at a gain of {device.tx_gain_db:g} dB"):
-                    sdr.tx_hardwaregain_chan0 = float(device.tx_gain_db)
-                    settings["tx_gain_db"] = sdr.tx_hardwaregain_chan0
-                    settings["tx_frequency_hz"] = sdr.tx_lo
-                    check_read_back(settings, device, tuning)
-                    self._tx_lo().value = "0"
-            except BaseException:
-                self.release()
-                raise
-        check_read_back(settings, device, tuning)
+        try:
+            self.silence()
+            with self._calibration_held():
+                self._tune(device, tuning, transmit, is_pluto)
+            settings = self._read_back()
+            if transmit:
+                self._start_transmitter(device, tuning, settings)
+            check_read_back(settings, device, tuning)
+            self._set_kernel_buffers(_KERNEL_BUFFERS)
+        except BaseException:
+            self.release()
+            raise
         return settings
+
+    def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
+        with self._trying(f"take the gains {tx_gain_db:g} and {rx_gain_db:g} dB"):
+            self.sdr.tx_hardwaregain_chan0 = float(tx_gain_db)
+            self.sdr.rx_hardwaregain_chan0 = round(rx_gain_db)
+
+    def faults(self, streamed_s: float, sending: bool, at_once: bool) -> list[StreamFault]:
+        """Read the DMA status flags. Each takes round trips, so they are read seldom, in turn."""
+        names, turn = [ADC, DAC][: 1 + sending], int(streamed_s / _STATUS_PERIOD_S)
+        if not at_once:
+            names = [names[turn % len(names)]] if turn > self._status_turn else []
+        self._status_turn, found = turn, []
+        for name in names:
+            flag, fault = _STATUS_FLAGS[name]
+            with contextlib.suppress(OSError):  # the stream itself shows a lost device
+                if self._devices[name].reg_read(_STATUS_REGISTER) & flag:
+                    self._devices[name].reg_write(_STATUS_REGISTER, flag)
+                    found += [fault] * (name in self._status_cleared)
+                self._status_cleared.add(name)  # the first reading is of the time before the stream
+        return found
 
     def silence(self) -> None:
         """Full attenuation, no DDS tone, TX LO off. Each step is tried even if another fails."""
-        steps = [(self._tx_lo(), "1")]
-        for channel in self._context.find_device(PHY).channels:
+        steps = [(self._lo_powerdown("altvoltage1"), "1")]
+        for channel in self._devices[PHY].channels:
             if channel.output and "hardwaregain" in channel.attrs:
                 steps.insert(0, (channel.attrs["hardwaregain"], _MOST_ATTENUATION))
-        for channel in self._context.find_device(DAC).channels:
+        for channel in self._devices[DAC].channels:
             if channel.id.startswith("altvoltage"):
                 steps += [(channel.attrs["scale"], "0"), (channel.attrs["raw"], "0")]
         failure = None
@@ -99,48 +127,144 @@ class Ad936x:
                 if error.errno == errno.ETIMEDOUT:  # the rest would only wait as long again
                     break
         if failure:
-            raise RunError(
-                f"{self._address} could not be silenced ({failure}), so its carrier may be on "
-                f"the air; run 'csm-mab silence --address {self._address}', or cut its power"
-            )
+            raise _unsilenced(self._address, failure)
 
     def release(self) -> None:
-        """Silence it on the way out. If the connection is gone, try once with a new one."""
+        """Silence it once its buffers are closed, and say how it is left. This never raises."""
         try:
             self.silence()
-        except RunError as first:
-            try:
-                Ad936x(self._address).silence()
-            except RunError:
-                with contextlib.suppress(OSError):
-                    os.write(2, f"{first}\n".encode())
+        except RunError:
+            self.disconnect()
+            release(self._address)  # the connection may be what was lost
+        else:
+            self._set_kernel_buffers(_USUAL_KERNEL_BUFFERS)
+            _say(mute_notice(self._address))
+
+    def disconnect(self) -> None:
+        """Close the connection, unless a buffer still uses it."""
+        self._devices, self.sdr, self._context = {}, None, None
 
     def _check_idle(self) -> None:
-        """Change nothing on a device that another program is streaming from."""
-        adc = self._context.find_device(ADC)
-        for name in IQ:
-            adc.find_channel(name).enabled = True
+        """Change nothing on a device that another program is streaming with.
+
+        iiod would share an ordinary buffer, and break the other program's stream to do so. It
+        refuses to share a cyclic one. Nothing is pushed, so nothing is sent.
+        """
+        for name in ADC, DAC:
+            for channel in IQ:
+                self._devices[name].find_channel(channel, name == DAC).enabled = True
+            try:
+                self._iio.Buffer(self._devices[name], 4096, True)
+            except OSError as error:  # any other error only says that it has no cyclic mode
+                if error.errno == errno.EBUSY:
+                    raise self._in_use() from None
+
+    @contextlib.contextmanager
+    def _calibration_held(self) -> Iterator[None]:
+        """A new rate or bandwidth would calibrate the transmitter, on its last frequency."""
+        with self._trying("hold back its TX calibration"):
+            mode = self._devices[PHY].attrs["calib_mode"]
+            before, mode.value = mode.value.split()[0], "manual_tx_quad"
         try:
-            self._iio.Buffer(adc, 4096)
-        except OSError as error:
-            busy = error.errno == errno.EBUSY
-            reason = "another program is using it" if busy else _reason(error)
-            raise RunError(f"cannot receive from {self._address}: {reason}") from None
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                mode.value = "auto"  # only this clears the hold
+                mode.value = before
 
-    def _identity(self) -> dict[str, Any]:
-        known = self._context.attrs
+    def _tune(self, device: Device, tuning: Tuning, transmit: bool, is_pluto: bool) -> None:
+        bandwidth_hz = int(device.bandwidth_hz or tuning.sample_rate_hz)
+        wanted: dict[str, object] = {
+            "loopback": 0,  # another program may have left the receiver wired to the DAC
+            "sample_rate": int(tuning.sample_rate_hz),
+            "rx_rf_bandwidth": bandwidth_hz,
+            "rx_lo": int(tuning.frequency_hz),
+            "gain_control_mode_chan0": "manual",  # before the gain, which is otherwise ignored
+            "rx_hardwaregain_chan0": round(device.rx_gain_db or 0),
+        }
+        if transmit:
+            wanted |= {"tx_rf_bandwidth": bandwidth_hz, "tx_lo": int(tuning.frequency_hz)}
+        if is_pluto:  # only its FPGA has these
+            wanted |= {"rx_dec8_filter_en": False, "tx_int8_filter_en": False}
+        with self._trying("power its RX LO"):
+            self._lo_powerdown("altvoltage0").value = "0"
+        for name, value in wanted.items():
+            with self._trying(f"set {name} to {value}"):
+                setattr(self.sdr, name, value)
+
+    def _read_back(self) -> dict[str, Any]:
+        known, sdr = self._context.attrs, self.sdr
         names = {"model": "hw_model", "serial": "hw_serial", "firmware": "fw_version"}
-        return {key: known[name] for key, name in names.items() if name in known}
+        with self._trying("give its settings"):
+            return {key: known[name] for key, name in names.items() if name in known} | {
+                "sample_rate_hz": sdr.sample_rate,
+                "bandwidth_hz": sdr.rx_rf_bandwidth,
+                "rx_frequency_hz": sdr.rx_lo,
+                "gain_mode": sdr.gain_control_mode_chan0,
+                "rx_gain_db": sdr.rx_hardwaregain_chan0,
+                "rx_range_db": self._gain_range(output=False) or _RX_RANGE_DB,
+            }
 
-    def _tx_lo(self) -> Any:
-        return self._context.find_device(PHY).find_channel("altvoltage1", True).attrs["powerdown"]
+    def _gain_range(self, output: bool) -> Range | None:
+        """Old firmware does not report it."""
+        attributes = self._devices[PHY].find_channel("voltage0", output).attrs
+        if "hardwaregain_available" not in attributes:
+            return None
+        low, _, high = map(float, attributes["hardwaregain_available"].value.strip("[]").split())
+        return low, high
+
+    def _start_transmitter(self, device: Device, tuning: Tuning, settings: dict[str, Any]) -> None:
+        with self._trying(f"transmit at a gain of {device.tx_gain_db:g} dB"):
+            self.sdr.tx_hardwaregain_chan0 = float(device.tx_gain_db or 0)
+            settings["tx_gain_db"] = self.sdr.tx_hardwaregain_chan0
+            settings["tx_frequency_hz"] = self.sdr.tx_lo
+            check_read_back(settings, device, tuning)
+            self._lo_powerdown("altvoltage1").value = "0"
+            self._devices[PHY].attrs["calib_mode"].value = "tx_quad"  # on the user's frequency
+
+    def _set_kernel_buffers(self, count: int) -> None:
+        for name in ADC, DAC:
+            with contextlib.suppress(OSError):  # the usual four still work
+                self._devices[name].set_kernel_buffers_count(count)
+
+    def _lo_powerdown(self, channel: str) -> Any:
+        return self._devices[PHY].find_channel(channel, True).attrs["powerdown"]
+
+    def _in_use(self) -> RunError:
+        return RunError(
+            f"cannot open {self._address}: another program is using it, so it was left as it is; "
+            "wait for that program to end"
+        )
 
     @contextlib.contextmanager
     def _trying(self, what: str) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, KeyError) as error:
             raise RunError(f"{self._address} would not {what}: {_reason(error)}") from None
+
+
+def release(address: str) -> None:
+    """Silence a board through a new connection, and say how it is left. This never raises."""
+    try:
+        board = Ad936x(address)
+        board.silence()
+    except RunError as error:
+        _say(str(_unsilenced(address, str(error).partition(";")[0])))
+    else:
+        board.release()
+
+
+def _unsilenced(address: str, reason: str) -> RunError:
+    return RunError(
+        f"{address} could not be silenced ({reason}), so its carrier may be on the air; "
+        f"run 'csm-mab silence --address {address}', or cut its power"
+    )
+
+
+def _say(text: str) -> None:
+    with contextlib.suppress(OSError):
+        os.write(2, f"{text}\n".encode())
 
 
 def _reason(error: Exception) -> str:

@@ -1,8 +1,12 @@
 """Open a device with the driver that it names. A driver's library is loaded only then."""
 
+import contextlib
+
+from sdr_node.drivers import ad936x
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.drivers.stream import SampleStream, Tuning
+from sdr_node.errors import InputError
 
 
 def open_device(device: Device, tuning: Tuning, transmit: bool) -> SampleStream:
@@ -21,7 +25,16 @@ def open_device(device: Device, tuning: Tuning, transmit: bool) -> SampleStream:
     stream.settings |= {
         "radio": device.driver,
         "address": device.address,
+        "profile": stream.profile.family,
+        "hardware_time": stream.hardware_time,
         "block_samples": tuning.block,
         **versions,
     }
     return stream
+
+
+def silence_device(device: Device) -> None:
+    """After its process was killed. Only an IIO device goes on radiating then. Never raises."""
+    if device.speaks_iio:
+        with contextlib.suppress(InputError):  # without its library, it was never opened
+            ad936x.release(device.address)

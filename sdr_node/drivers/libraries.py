@@ -44,6 +44,12 @@ def load_gnuradio(part: str) -> Any:
     raise InputError(f"{problem}; run: {remedy}")
 
 
+def load_pmt() -> Any:
+    """GNU Radio's message types, which are a package of their own."""
+    load_gnuradio("gr")
+    return importlib.import_module("pmt")
+
+
 def check_libraries(device: Device) -> dict[str, str]:
     """Load all that the device's driver needs, and return the versions."""
     versions = {}

@@ -1,13 +1,14 @@
 """The sample stream interface that every driver implements."""
 
-import math
-from typing import Any, NamedTuple, Protocol
+import abc
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.drivers.device import Device
-from sdr_node.errors import RunError
+from sdr_node.drivers.profiles import Profile
+from sdr_node.errors import InputError
 
 Samples = NDArray[np.complex64]  # full scale is 1
 
@@ -21,38 +22,58 @@ class Tuning(NamedTuple):
     frequency_hz: float
     sample_rate_hz: float
     block: int  # samples in each buffer
+    lowest_gain: bool = False  # start the transmitter there, in place of at the device's gain
 
 
-class SampleStream(Protocol):
-    """Blocks of `tuning.block` samples each way. Both raise RunError when the device is lost."""
+class Block(NamedTuple):
+    samples: Samples
+    start: int | None = None  # the first sample's time on the device's clock, if it has one
 
+
+class StreamFault(NamedTuple):
+    """A timing fault that the device itself reported."""
+
+    kind: Literal["late", "underflow", "overflow"]
+    at: int | None = None  # on the device's clock, if it has one
+
+
+class SampleStream(abc.ABC):
+    """Samples to and from one SDR. A method raises RunError when the device is lost.
+
+    Without hardware time, both directions are unbroken streams of `tuning.block` samples at a time.
+    With it, received blocks of any length carry their time, and each write is a burst for a time.
+    Times are counted in samples.
+    """
+
+    hardware_time = False
+    #: With its gains filled in.
+    device: Device
+    profile: Profile
     #: As read back from the device.
     settings: dict[str, Any]
 
-    def read(self) -> Samples: ...
+    @abc.abstractmethod
+    def read(self) -> Block: ...
 
-    def write(self, block: Samples) -> None: ...
+    @abc.abstractmethod
+    def write(self, block: Block) -> None:
+        """Queue `block`, without waiting for the device to take it."""
 
+    @abc.abstractmethod
     def close(self) -> None:
         """Shut the transmitter off and let go of the device. This never raises."""
 
+    def faults(self, at_once: bool = False) -> list[StreamFault]:
+        """Those since the last call. Where asking is slow, only `at_once` always does."""
+        return []
 
-def check_read_back(settings: dict[str, Any], device: Device, tuning: Tuning) -> None:
-    """Libraries round, clamp and ignore settings in silence, so compare what the device says."""
-    wanted = {
-        "sample_rate_hz": (tuning.sample_rate_hz, 1e-5 * tuning.sample_rate_hz),
-        "rx_frequency_hz": (tuning.frequency_hz, 100),
-        "tx_frequency_hz": (tuning.frequency_hz, 100),
-        "rx_gain_db": (device.rx_gain_db, 1),
-        "tx_gain_db": (device.tx_gain_db, 1),
-    }
-    for key, (value, tolerance) in wanted.items():
-        if key in settings and not math.isclose(settings[key], value, abs_tol=tolerance):
-            raise RunError(
-                f"{device.address} took {key} = {settings[key]:.10g} in place of {value:.10g}; "
-                "choose a value that it supports"
-            )
-    if settings.get("tx_gain_db", -math.inf) > device.max_tx_gain_db:
-        raise RunError(f"{device.address} rounded tx_gain_db up, over its cap; lower it")
-    if settings.get("gain_mode", "manual") != "manual":
-        raise RunError(f"{device.address} keeps its AGC on, which defeats energy detection")
+    def now(self) -> int:
+        """The device's clock. Only a stream with hardware time has one."""
+        raise NotImplementedError
+
+    def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
+        raise InputError(f"the {self.device.driver} driver cannot change gains while it streams")
+
+    def receive_on_tx_port(self, on: bool) -> bool:
+        """Receive on a USRP's TX/RX port, or on RX2 again. Returns whether the device can."""
+        return False

@@ -1,12 +1,8 @@
-"""The band plan and the slot's timing.
+"""The band plan: where the channels lie in the baseband, and how long a window is.
 
 One LO serves all. The baseband is cut into sub-bands, two symbol rates apart. Sub-band 0 holds DC,
-so only pilots use it. Sub-band 1 is the beacon's, and the K channels take the others, lowest first.
-
-    slot:  | data | quiet | ...responder's turnaround | ACKs, beacon | node's turnaround... |
-
-Only the data window is sensed, so an ACK is never taken for a node. Nobody sends in the quiet
-window, so it shows the noise floor even when every channel is busy.
+so only pilots use it. Sub-band 1 is the beacon's, and sub-band -1 stays empty because the beacon's
+image falls there. The K channels take the others, lowest first.
 """
 
 import math
@@ -25,15 +21,15 @@ SUBBAND_BINS = 2 * WINDOW_SYMBOLS  # a window's FFT has WINDOW_SYMBOLS bins to a
 ROLL_OFF = 0.5
 PILOT_SUBBAND = 0
 BEACON_SUBBAND = 1
-#: The RMS of a burst. It leaves room for the peaks of many ACKs at once.
+#: The RMS of all that a radio sends in a window. It leaves room for the peaks of many packets.
 AMPLITUDE = 0.25
 MAX_CHANNELS = 64
 
 _USABLE = 0.8  # of the sample rate, within a transceiver's filters
-_RATES_HZ = (1e6, 2e6, 4e6)
-_LEAST_SYMBOL_RATE_HZ = 50e3
-_TURNAROUND_S = 0.017
-_LEAST_BLOCK_S = 0.0025  # a Pluto loses samples between shorter buffers
+#: All fit a Pluto's USB in both directions at once. The lowest that serves is taken.
+_RATES_HZ = (1e6, 1.25e6, 2e6, 2.5e6)
+_LEAST_SYMBOL_RATE_HZ = 14e3
+_LEAST_PLUTO_TURNAROUND_S = 0.006
 
 
 class Plan:
@@ -44,49 +40,52 @@ class Plan:
             raise InputError("no frequency is set, and there is no default; set band.frequency_hz")
         if channels > MAX_CHANNELS:
             raise InputError(f"a radio takes at most {MAX_CHANNELS} channels, not {channels}")
+        if band.slot_s and band.turnaround_s:
+            raise InputError("band.slot_s and band.turnaround_s fix each other; set only one")
         self.band, self.channels, self.frequency_hz = band, channels, band.frequency_hz
-        top = (channels + 2) // 2
-        self.subbands = np.array([*range(top - channels - 1, 0), *range(2, top + 1)])
+        self._top = top = (channels + 3) // 2
+        self.subbands = np.array([*range(top - channels - 2, -1), *range(2, top + 1)])
         self.symbol = 4 * math.ceil((4 * top + 1 + ROLL_OFF) / _USABLE / 4)
-        self.sample_rate_hz = rate = band.sample_rate_hz or next(
-            (rate for rate in _RATES_HZ if rate / self.symbol >= _LEAST_SYMBOL_RATE_HZ),
-            _RATES_HZ[-1],
-        )
-        self.symbol_rate_hz = rate / self.symbol
-        self.bin_hz = self.symbol_rate_hz / WINDOW_SYMBOLS
         self.window = WINDOW_SYMBOLS * self.symbol
-        self.slot_s = band.slot_s or max(0.04, round(2 * (self.window / rate + _TURNAROUND_S), 3))
-        self.slot = round(self.slot_s * rate)
-        self.ack_offset = self.slot // 2
-        self.turnaround = self.ack_offset - self.window
-        self.block = band.block_samples or 1024 * max(
-            math.ceil(_LEAST_BLOCK_S * rate / 1024), self.turnaround // 4096
-        )
         #: The most by which two radios' carriers differ.
         self.max_offset_hz = 2e-6 * band.crystal_ppm * self.frequency_hz
-        self._check(top)
-
-    def subband_hz(self, subband: int) -> float:
-        """A subband's centre, from the LO."""
-        return float(subband * SUBBAND_BINS * self.bin_hz)
-
-    @property
-    def fingerprint(self) -> int:
-        """Seeds every CRC, so that radios with different plans never lock to each other."""
-        return zlib.crc32(f"{self.channels} {self.sample_rate_hz:.0f} {self.slot}".encode())
-
-    def _check(self, top: int) -> None:
-        least = max(self.window, 2 * self.block)
-        if self.turnaround < least:
-            raise InputError(
-                f"a slot of {self.slot_s:g} s is too short for {self.channels} channels in buffers "
-                f"of {self.block} samples; set band.slot_s to at least "
-                f"{math.ceil(2e3 * (self.window + least) / self.sample_rate_hz) / 1e3:g}"
-            )
-        edge_hz = self.subband_hz(top) + self.symbol_rate_hz * (1 + ROLL_OFF) / 2
-        if edge_hz + self.max_offset_hz > self.sample_rate_hz / 2:
+        self.sample_rate_hz = band.sample_rate_hz or self._lowest_rate_hz()
+        self.symbol_rate_hz = self.sample_rate_hz / self.symbol
+        self.bin_hz = self.symbol_rate_hz / WINDOW_SYMBOLS
+        if not self._holds_the_offset(self.sample_rate_hz):
             raise InputError(
                 f"at {self.frequency_hz / 1e6:g} MHz two crystals may be "
                 f"{self.max_offset_hz / 1e3:.0f} kHz apart, which pushes the top channel out of "
                 "the baseband; raise band.sample_rate_hz, or lower band.crystal_ppm if it is known"
             )
+
+    def subband_hz(self, subband: int) -> float:
+        """A sub-band's centre, from the LO."""
+        return float(subband * SUBBAND_BINS * self.bin_hz)
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.sample_rate_hz)
+
+    @property
+    def fingerprint(self) -> int:
+        """Seeds every CRC, so that radios with different plans never lock to each other."""
+        return zlib.crc32(f"{self.channels} {self.sample_rate_hz:.0f}".encode())
+
+    def _lowest_rate_hz(self) -> float:
+        """That holds the crystals' error, and leaves room in `band.slot_s` if any rate does."""
+        rates = [
+            rate
+            for rate in _RATES_HZ
+            if rate / self.symbol >= _LEAST_SYMBOL_RATE_HZ and self._holds_the_offset(rate)
+        ] or [_RATES_HZ[-1]]
+
+        def has_room(rate: float) -> bool:
+            window_s = self.window / rate
+            least_s = max(2 * window_s, _LEAST_PLUTO_TURNAROUND_S)
+            return (self.band.slot_s or math.inf) / 2 - window_s >= least_s
+
+        return next(filter(has_room, rates), rates[0])
+
+    def _holds_the_offset(self, rate_hz: float) -> bool:
+        edge_hz = (2 * self._top + (1 + ROLL_OFF) / 2) * rate_hz / self.symbol
+        return edge_hz + self.max_offset_hz <= rate_hz / 2

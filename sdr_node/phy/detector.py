@@ -18,6 +18,7 @@ Powers = NDArray[np.float64]
 
 _SEED_QUANTILE = 0.05
 _OUTLIER_CHANCE = 1e-3
+_CLIPPED = 0.995
 
 
 class Floor(NamedTuple):
@@ -43,8 +44,9 @@ class Detector:
 
     def powers(self, spectra: Samples, centres: Bins) -> Powers:
         """The power in each channel, where a full-scale tone is 1."""
-        bins = spectra.take(centres[:, None] + self._span, axis=-1, mode="wrap")
-        powers: Powers = (bins.real**2 + bins.imag**2).sum(axis=-1, dtype=float) * self._scale
+        bins = spectra.take((centres[:, None] + self._span) % spectra.shape[-1], axis=-1)
+        parts = bins.view(bins.real.dtype)
+        powers: Powers = np.einsum("...i,...i->...", parts, parts).astype(float) * self._scale
         return powers
 
     def floor(self, history: Powers) -> Floor:
@@ -86,5 +88,10 @@ def decibels(power: Powers | float) -> Powers:
     return level
 
 
-def clipped_share(samples: Samples) -> float:
-    return np.count_nonzero(np.abs(samples.view(np.float32)) > 0.995) / (2 * len(samples))
+def clipped_share(samples: Samples) -> Powers:
+    """Of I and Q along the last axis."""
+    parts = samples.view(np.float32)
+    if parts.max() <= _CLIPPED and parts.min() >= -_CLIPPED:
+        return np.zeros(samples.shape[:-1])
+    share: Powers = (np.abs(parts) > _CLIPPED).mean(axis=-1)
+    return share

@@ -11,7 +11,7 @@ from sdr_node.phy.band import AMPLITUDE, ROLL_OFF, SUBBAND_BINS, WINDOW_SYMBOLS,
 
 OVERSAMPLING = 4
 _RAMP_SYMBOLS = 4
-_PEAK = 0.95
+_PEAK = 0.85  # a pilot may come on top
 
 Bins = NDArray[np.int64]
 
@@ -32,53 +32,64 @@ class FilterBank:
         self.taper = taper(self.length, _RAMP_SYMBOLS * plan.symbol)
         self._windows = windows
         self._symbols = windows * WINDOW_SYMBOLS
-        half = int(self._symbols * (1 + ROLL_OFF) / 2)
+        self._half = half = int(self._symbols * (1 + ROLL_OFF) / 2)
         self._span = np.arange(-half, half + 1)
         slope = (np.abs(self._span) / self._symbols - (1 - ROLL_OFF) / 2) / ROLL_OFF
         self._pulse = np.cos(np.pi / 2 * slope.clip(0, 1)).astype(np.float32)  # root raised cosine
 
     def spectrum(self, samples: Samples) -> Samples:
-        """Without DC, where the receiver's offset and its own carrier lie."""
-        spectrum: Samples = fft.fft((samples - samples.mean()) * self.taper, overwrite_x=True)
+        """Of each stretch along the last axis. DC, the receiver's own offset, is taken out."""
+        centred = samples - samples.mean(axis=-1, keepdims=True)
+        centred *= self.taper
+        spectrum: Samples = fft.fft(centred, overwrite_x=True)
         return spectrum
 
-    def subband(self, spectrum: Samples, centres: Bins) -> Samples:
-        """The matched-filtered bins around each centre."""
-        bins = self._windows * centres[:, None] + self._span
-        filtered: Samples = spectrum.take(bins, mode="wrap") * self._pulse
-        return filtered
-
-    def baseband(self, spectrum: Samples, centres: Bins) -> Samples:
-        """A row for each centre, at OVERSAMPLING samples to a symbol."""
-        rows = np.zeros((len(centres), OVERSAMPLING * self._symbols), np.complex64)
-        rows[:, self._span] = self.subband(spectrum, centres)
+    def baseband(self, spectra: Samples, centres: Bins) -> Samples:
+        """A matched-filtered row for each spectrum and centre, at OVERSAMPLING to a symbol."""
+        bins = (self._windows * centres[:, None] + self._span) % self.length
+        filtered = spectra.take(bins, axis=-1).reshape(-1, len(self._span))
+        filtered *= self._pulse
+        rows, half = (
+            np.zeros((len(filtered), OVERSAMPLING * self._symbols), np.complex64),
+            self._half,
+        )
+        rows[:, : half + 1], rows[:, -half:] = filtered[:, half:], filtered[:, :half]
         baseband: Samples = fft.ifft(rows, overwrite_x=True)
         return baseband
 
-    def shape(self, symbols: NDArray[np.float32]) -> Samples:
-        """The bins of each row of symbols, around its centre."""
-        shaped: Samples = fft.fft(symbols)[:, self._span] * self._pulse
-        return shaped
+    def burst(
+        self,
+        symbols: NDArray[np.float32],
+        centres: Bins,
+        amplitude: float = AMPLITUDE,
+        windows: Bins | None = None,
+        phases: NDArray[np.float64] | None = None,
+    ) -> Samples:
+        """Ramped windows, one after another, that carry each row of symbols and never clip.
 
-    def burst(self, shaped: Samples, centres: Bins, amplitude: float = AMPLITUDE) -> Samples:
-        """One ramped window that carries every row, and never clips."""
-        spectrum = np.zeros(self.length, np.complex64)
-        # Quadratic phases keep the rows' equal preambles from adding up to one peak.
-        turns = np.exp(1j * np.pi * np.arange(len(centres)) ** 2 / len(centres))
-        spectrum[(centres[:, None] + self._span) % self.length] = shaped * turns[:, None]
-        burst: Samples = fft.ifft(spectrum, norm="forward", overwrite_x=True)
-        burst *= self.taper * np.float32(amplitude / self._symbols)
-        peak = float(np.abs(burst.view(np.float32)).max())
-        if peak > _PEAK:
-            burst *= np.float32(_PEAK / peak)
-        return burst
-
-    def echoes(self, spectrum: Samples, shaped: Samples, centre: int) -> bool:
-        """Whether the radio's own burst is in this window, just where it was meant to be."""
-        heard = spectrum.take(centre + self._span, mode="wrap")
-        match = abs(np.vdot(shaped, heard)) ** 2
-        # Noise matches by 1/200. A co-tenant may be 8 dB over the leakage before this fails.
-        return bool(match > 0.13 * np.vdot(shaped, shaped).real * np.vdot(heard, heard).real)
+        Each row has a centre, the number of its window, and a phase in turns. Rows in the same
+        place add up. The default phases keep equal preambles from adding up to one peak.
+        """
+        if windows is None:
+            windows = np.zeros(len(centres), np.int64)
+        if phases is None:
+            phases = np.arange(len(centres)) ** 2 / (2 * len(centres))
+        shaped = fft.fft(symbols).take(self._span, axis=1) * self._pulse
+        shaped *= (np.exp(2j * np.pi * phases) * amplitude / self._symbols)[:, None]
+        spectra = np.zeros((windows.max() + 1, self.length), np.complex64)
+        firsts = (centres - self._half) % self.length
+        for window, first, row in zip(windows.tolist(), firsts.tolist(), shaped, strict=True):
+            fitting = min(len(row), self.length - first)
+            spectra[window, first : first + fitting] += row[:fitting]
+            if fitting < len(row):
+                spectra[window, : len(row) - fitting] += row[fitting:]
+        burst: Samples = fft.ifft(spectra, norm="forward", overwrite_x=True)
+        burst *= self.taper
+        parts = burst.view(np.float32)
+        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        if (over := peaks > _PEAK).any():
+            burst[over] *= (_PEAK / peaks[over])[:, None]
+        return burst.reshape(-1)
 
 
 def centres(subbands: Bins | list[int], offset_bins: float = 0.0) -> Bins:

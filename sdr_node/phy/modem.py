@@ -1,16 +1,18 @@
 """Packets in differential BPSK: a preamble, 64 bits of payload and a CRC-32.
 
-    data, ACK   run (32 bits), link address (16), sequence number (16)
-    beacon      run (32 bits), slot (32, signed)
+    data       run (32 bits), link address (16), slot (16)
+    ACK        link address and part (16), train number (16), a bit for each of 32 slots
+    beacon     run (32), the train's first slot (32, signed)
+    schedule   see frame.py
 
-A packet's kind and the band plan seed its CRC, so neither takes up bits.
+A packet's kind and the band plan seed its CRC, so neither takes up bits. So does the run, for an
+ACK, and the whole beacon, for a schedule.
 """
 
 import enum
 import struct
 import zlib
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,7 +21,8 @@ from numpy.typing import NDArray
 from sdr_node.phy.band import WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.filter_bank import OVERSAMPLING
 
-LINK = struct.Struct("<IHH")
+DATA = struct.Struct("<IHH")
+ACK = struct.Struct("<HHI")
 BEACON = struct.Struct("<Ii")
 PREAMBLE_BITS = 16
 BODY_BITS = 96
@@ -36,6 +39,7 @@ class Kind(enum.IntEnum):
     DATA = 1
     ACK = 2
     BEACON = 3
+    SCHEDULE = 4
 
 
 class Packet(NamedTuple):
@@ -47,57 +51,86 @@ class Packet(NamedTuple):
 
 
 def _preamble(kind: Kind) -> NDArray[np.uint8]:
-    return np.unpackbits(np.array([0x1A, 0xCF] if kind is Kind.BEACON else [0xEB, 0x90], np.uint8))
+    word = {Kind.BEACON: [0x1A, 0xCF], Kind.SCHEDULE: [0xFC, 0x1D]}.get(kind, [0xEB, 0x90])
+    return np.unpackbits(np.array(word, np.uint8))
 
 
 def _symbols(bits: NDArray[np.uint8]) -> Symbols:
-    symbols = np.zeros(WINDOW_SYMBOLS, np.float32)
-    symbols[_FIRST_SYMBOL] = 1
-    symbols[_FIRST_SYMBOL + 1 : _FIRST_SYMBOL + 1 + _BITS] = np.cumprod(1.0 - 2.0 * bits)
+    symbols = np.zeros((len(bits), WINDOW_SYMBOLS), np.float32)
+    symbols[:, _FIRST_SYMBOL] = 1
+    flips = np.bitwise_xor.accumulate(bits, axis=1)
+    symbols[:, _FIRST_SYMBOL + 1 : _FIRST_SYMBOL + 1 + _BITS] = 1 - 2 * flips.view(np.int8)
     return symbols
 
 
-def filler(rng: np.random.Generator) -> Symbols:
-    """A burst as long and as strong as a packet that says nothing: a signal or a pilot."""
-    return _symbols(rng.integers(0, 2, _BITS, np.uint8))
+def filler(rng: np.random.Generator, count: int = 1) -> Symbols:
+    """Rows as long and as strong as a packet, that say nothing. A signal is one of these."""
+    return _symbols(rng.integers(0, 2, (count, _BITS), np.uint8))
 
 
 class Modem:
+    """It works on many packets at once, a row for each. `salt` goes into their CRCs' seed."""
+
     def __init__(self, plan: Plan) -> None:
         self._seed = plan.fingerprint
         self._preambles = {kind: _preamble(kind) for kind in Kind}
 
-    def modulate(self, kind: Kind, payload: bytes) -> Symbols:
-        body = np.frombuffer(payload + self._crc(kind, payload), np.uint8) ^ _WHITENING
-        return _symbols(np.concatenate([self._preambles[kind], np.unpackbits(body)]))
+    def modulate(self, kind: Kind, payloads: list[bytes], salt: bytes = b"") -> Symbols:
+        seed = zlib.crc32(salt, self._seed ^ kind)
+        bodies = b"".join(payload + _crc(payload, seed) for payload in payloads)
+        bits = np.empty((len(payloads), _BITS), np.uint8)
+        bits[:, :PREAMBLE_BITS] = self._preambles[kind]
+        whitened = np.frombuffer(bodies, np.uint8).reshape(-1, len(_WHITENING)) ^ _WHITENING
+        bits[:, PREAMBLE_BITS:] = np.unpackbits(whitened, axis=1)
+        return _symbols(bits)
 
-    def demodulate(self, kind: Kind, rows: Samples) -> Iterator[Packet]:
+    def demodulate(self, kind: Kind, rows: Samples, salt: bytes = b"") -> list[Packet]:
         """The good packets in rows of baseband, at most one from each."""
         steps = rows[:, OVERSAMPLING:] * rows[:, :-OVERSAMPLING].conj()
-        places = sliding_window_view(steps, OVERSAMPLING * (_BITS - 1) + 1, axis=1)
-        places = places[:, :, ::OVERSAMPLING]  # row x start x bit
-        sums = np.zeros(places.shape[:2], np.complex64)
-        sizes, magnitudes = np.full(sums.shape, 1e-30, np.float32), np.abs(steps)
+        magnitudes = np.abs(steps)
+        starts = steps.shape[1] - OVERSAMPLING * (_BITS - 1)
+        sums = np.zeros((len(rows), starts), np.complex64)
+        sizes = np.full(sums.shape, 1e-30, np.float32)
         for bit, flips in enumerate(self._preambles[kind].tolist()):
-            (np.subtract if flips else np.add)(sums, places[:, :, bit], out=sums)
-            sizes += magnitudes[:, OVERSAMPLING * bit :][:, : sums.shape[1]]
+            at = slice(OVERSAMPLING * bit, OVERSAMPLING * bit + starts)
+            (np.subtract if flips else np.add)(sums, steps[:, at], out=sums)
+            sizes += magnitudes[:, at]
         match = np.abs(sums) / sizes
-        for row, rough in enumerate(match.argmax(axis=1)):
-            if match[row, rough] < _LEAST_MATCH:
-                continue
-            # The preamble finds the symbol, and the whole packet the widest eye within it.
-            first = max(0, rough - 2)
-            start = first + int(np.abs(places[row, first : rough + 3]).sum(axis=1).argmax())
-            found = places[row, start]
-            signs = np.sign((found * sums[row, start].conj()).real)
-            mean = (found * signs).mean()
-            bits = (found[PREAMBLE_BITS:] * mean.conj()).real < 0
-            body = (np.packbits(bits) ^ _WHITENING).tobytes()
-            if body[8:] == self._crc(kind, body[:8]):
-                noise = np.mean((found * mean.conj()).imag ** 2) / abs(mean) ** 4
-                lag = start / OVERSAMPLING - _FIRST_SYMBOL
-                turns = float(np.angle(mean)) / (2 * np.pi)
-                yield Packet(row, body[:8], lag, turns, float(-10 * np.log10(noise + 1e-9)))
+        if not len(live := np.flatnonzero(match.max(axis=1) >= _LEAST_MATCH)):
+            return []
+        # The preamble finds the symbol, and the whole packet the widest eye within it.
+        near = (match[live].argmax(axis=1)[:, None] + np.arange(-2, 3)).clip(0, starts - 1)
+        eyes = _by_start(magnitudes)[live[:, None], near].sum(axis=2)
+        start = near[np.arange(len(live)), eyes.argmax(axis=1)]
+        found = _by_start(steps)[live, start]
+        signs = np.sign((found * sums[live, start, None].conj()).real)
+        mean = (found * signs).mean(axis=1)
+        turned = found * mean.conj()[:, None]
+        bodies = np.packbits(turned.real[:, PREAMBLE_BITS:] < 0, axis=1) ^ _WHITENING
+        noise = (
+            np.mean(turned.imag**2, axis=1, dtype=float) / np.abs(mean + 1e-30j).astype(float) ** 4
+        )
+        measures = np.array(
+            [
+                start / OVERSAMPLING - _FIRST_SYMBOL,
+                np.angle(mean) / (2 * np.pi),
+                -10 * np.log10(noise + 1e-9),
+            ]
+        )
+        seed = zlib.crc32(salt, self._seed ^ kind)
+        return [
+            Packet(row, body[:8], *measured)
+            for row, body, measured in zip(
+                live.tolist(), map(bytes, bodies), measures.T.tolist(), strict=True
+            )
+            if body[8:] == _crc(body[:8], seed)
+        ]
 
-    def _crc(self, kind: Kind, payload: bytes) -> bytes:
-        return zlib.crc32(payload, self._seed ^ kind).to_bytes(4, "little")
+
+def _by_start(steps: NDArray[Any]) -> NDArray[Any]:
+    """A view of row x start x bit."""
+    return sliding_window_view(steps, OVERSAMPLING * (_BITS - 1) + 1, axis=1)[:, :, ::OVERSAMPLING]
+
+
+def _crc(payload: bytes, seed: int) -> bytes:
+    return zlib.crc32(payload, seed).to_bytes(4, "little")

@@ -17,3 +17,4 @@ class Band(msgspec.Struct, frozen=True):
     image_db: Annotated[float, Meta(ge=-100, le=0)] = -45.0
     skirt_db: Annotated[float, Meta(ge=-100, le=0)] = -55.0
     crystal_ppm: Annotated[float, Meta(ge=0, le=200)] = 25.0
+    turnaround_s: Annotated[float, Meta(ge=5e-4, le=1)] | None = None

@@ -32,9 +32,14 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan, offset_hz: float = 0.0) -> "Grid":
-        """In quarter windows, so that a burst shows its length."""
-        places = np.rint(centres(plan.subbands, offset_hz / plan.bin_hz) / 4).astype(np.int64)
-        return cls(plan.window // 4, places, WINDOW_SYMBOLS // 4, SUBBAND_BINS // 4)
+        return cls.of_subbands(plan.subbands, plan.symbol, offset_hz / plan.sample_rate_hz)
+
+    @classmethod
+    def of_subbands(cls, subbands: Bins | list[int], symbol: int, offset: float) -> "Grid":
+        """In quarter windows, so that a burst shows its length. `offset` is in sample rates."""
+        window = WINDOW_SYMBOLS * symbol
+        places = np.rint(centres(subbands, offset * window) / 4).astype(np.int64)
+        return cls(window // 4, places, WINDOW_SYMBOLS // 4, SUBBAND_BINS // 4)
 
 
 class Detections(NamedTuple):

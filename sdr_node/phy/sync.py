@@ -1,18 +1,27 @@
-"""Slot timing and frequency offset, estimated from the responder's beacon."""
+"""Frame timing and frequency offset, estimated from the responder's beacon.
 
-import itertools
+A method that needs samples still to come is a generator. It yields the number of samples that must
+have been heard, so that one thread can serve a responder and nodes on the same radio.
+"""
+
 import math
-from typing import Protocol
+from collections.abc import Generator
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from sdr_node.phy import modem
 from sdr_node.phy.band import BEACON_SUBBAND, WINDOW_SYMBOLS, Plan, Samples
-from sdr_node.phy.filter_bank import FilterBank, centres
+from sdr_node.phy.filter_bank import Bins, FilterBank, centres
+from sdr_node.phy.frame import Frame, Schedule
 from sdr_node.phy.modem import Kind, Modem, Packet
+
+Result = TypeVar("Result")
+Listening = Generator[int, None, Result]
 
 _SEARCH_STEP_BINS = WINDOW_SYMBOLS // 4  # a differential receiver tolerates half of this
 _SEARCH_WINDOWS = 5
+_LONGEST_REPEAT_GAP_S = 0.5
 _LOOP_GAIN = 0.25
 
 
@@ -24,75 +33,108 @@ class SampleSource(Protocol):
     def take(self, start: int, count: int) -> Samples: ...
 
 
+class _Found(NamedTuple):
+    packet: Packet
+    start: int  # of its window
+    offset_bins: float
+
+
 class BeaconTracker:
-    """Says where the coming slot begins. `run` is that of the first beacon, unless it is given."""
+    """Says where a frame begins. `run` is that of the first beacon, unless it is given."""
+
+    frame: Frame  # once a search has succeeded
 
     def __init__(self, source: SampleSource, plan: Plan, run: int | None = None) -> None:
         self.run = run
-        self.slot = 0  # the coming one
+        self.slot = 0  # the first of the frame
         self.start = 0  # its first sample
         self.offset_bins = 0.0  # of the responder's LO from this radio's
         self.snr_db = 0.0
         self.other_run: int | None = None  # one that was heard and ignored
-        self._source, self._plan = source, plan
-        self._modem = Modem(plan)
-        self._bank = FilterBank(plan)
-        self._wide = FilterBank(plan, _SEARCH_WINDOWS)
+        self._source, self._plan, self._modem = source, plan, Modem(plan)
+        self._bank, self._wide = FilterBank(plan), FilterBank(plan, _SEARCH_WINDOWS)
         reach = math.ceil(plan.max_offset_hz / plan.bin_hz / _SEARCH_STEP_BINS)
-        self._guesses = itertools.cycle(sorted(range(-reach, reach + 1), key=abs))
-        #: How many searches it takes to try every likely frequency.
-        self.sweep = 2 * reach + 1
-
-    def search(self) -> bool:
-        """Look through the next slot's worth of samples, where it last was and at one more guess.
-
-        A little at a time: a long computation would hold up the stream, and lose more samples.
-        """
-        offsets = np.unique([round(self.offset_bins), next(self._guesses) * _SEARCH_STEP_BINS])
-        first, hop = self._source.heard, self._wide.length - self._plan.window
-        for start in range(first, first + self._plan.slot, hop):
-            spectrum = self._wide.spectrum(self._source.take(start, self._wide.length))
-            rows = self._wide.baseband(spectrum, centres([BEACON_SUBBAND]) + offsets)
-            if found := list(filter(self._ours, self._modem.demodulate(Kind.BEACON, rows))):
-                best = min(found, key=lambda packet: abs(packet.rotation))
-                self.offset_bins = offsets[best.row] + best.rotation * WINDOW_SYMBOLS
-                self._anchor(best, start)
-                return True
-        return False
-
-    def follow(self) -> Samples | None:
-        """Go on by a slot. Returns the spectrum of its ACK window, if the beacon is there."""
-        start = self.start + self._plan.ack_offset
-        spectrum = self._bank.spectrum(self._source.take(start, self._plan.window))
-        rows = self._bank.baseband(spectrum, centres([BEACON_SUBBAND], self.offset_bins))
-        for packet in self._modem.demodulate(Kind.BEACON, rows):
-            if packet.payload == modem.BEACON.pack(self.run, self.slot):
-                measured = round(self.offset_bins) + packet.rotation * WINDOW_SYMBOLS
-                self.offset_bins += _LOOP_GAIN * (measured - self.offset_bins)
-                self._anchor(packet, start)
-                return spectrum
-        self.slot += 1
-        self.start += self._plan.slot
-        return None
+        self._every_offset = np.arange(-reach, reach + 1) * _SEARCH_STEP_BINS
 
     @property
     def offset_hz(self) -> float:
         return float(self.offset_bins * self._plan.bin_hz)
 
-    @property
-    def origin(self) -> int:
-        """Where slot 0 would begin. Lost samples move it, and the clocks' drift a little."""
-        return self.start - self.slot * self._plan.slot
-
-    def _ours(self, packet: Packet) -> bool:
-        run = modem.BEACON.unpack(packet.payload)[0]
+    def search(self, begin: int, end: int, anywhere: bool) -> Listening[bool]:
+        """Look for a beacon and its schedule: on the last frequency, or with `anywhere` on all."""
+        offsets = self._every_offset if anywhere else np.array([round(self.offset_bins)])
+        if not (beacon := (yield from self._scan(Kind.BEACON, begin, end, offsets))):
+            return False
+        run, slot = modem.BEACON.unpack(beacon.packet.payload)
         if self.run not in (None, run):
             self.other_run = run
-        return self.run in (None, run)
+            return False
+        begin, offsets = beacon.start + self._plan.window, np.array([round(beacon.offset_bins)])
+        end = begin + self._plan.samples(_LONGEST_REPEAT_GAP_S)
+        found = yield from self._scan(Kind.SCHEDULE, begin, end, offsets, beacon.packet.payload)
+        if not found:
+            return False
+        self.frame = Frame(self._plan, Schedule.unpack(found.packet.payload))
+        self.run, self.slot = run, slot
+        # The beacon may have been put off, but the repeat is sent in its place or not at all.
+        self.start = found.start - self.frame.repeat_gap - self.frame.ack_offset
+        self.offset_bins, self.snr_db = beacon.offset_bins, beacon.packet.snr_db
+        return True
 
-    def _anchor(self, beacon: Packet, window_start: int) -> None:
-        self.run, slot = modem.BEACON.unpack(beacon.payload)
-        self.slot = slot + 1
-        ack_start = window_start + round(beacon.lag * self._plan.symbol)
-        self.start = ack_start - self._plan.ack_offset + self._plan.slot
-        self.snr_db = beacon.snr_db
+    def advance(self) -> None:
+        self.slot += self.frame.train
+        self.start += self.frame.length
+
+    def confirm(self, repeat: bool = False) -> Listening[Samples | None]:
+        """The spectra of one round of ACKs, if it is in its place. That also corrects the drift."""
+        start = self.start + self.frame.ack_offset + repeat * self.frame.repeat_gap
+        spectra = yield from self._round_at(start)
+        beacon = modem.BEACON.pack(self.run, self.slot)
+        rows = self._bank.baseband(spectra[0], centres([BEACON_SUBBAND], self.offset_bins))
+        kind, salt = (Kind.SCHEDULE, beacon) if repeat else (Kind.BEACON, b"")
+        for packet in self._modem.demodulate(kind, rows, salt):
+            if repeat or packet.payload == beacon:
+                measured = round(self.offset_bins) + packet.rotation * WINDOW_SYMBOLS
+                self.offset_bins += _LOOP_GAIN * (measured - self.offset_bins)
+                self.start += round(packet.lag * self._plan.symbol)
+                self.snr_db = packet.snr_db
+                return spectra
+        return None
+
+    def find_late(self) -> Listening[Samples | None]:
+        """The spectra of a first round that the responder's transmitter held up."""
+        begin = self.start + self.frame.ack_offset
+        end = begin + self.frame.repeat_gap + self._plan.window
+        offsets = np.array([round(self.offset_bins)])
+        found = yield from self._scan(Kind.BEACON, begin, end, offsets, heard_only=True)
+        if found and found.packet.payload == modem.BEACON.pack(self.run, self.slot):
+            return (yield from self._round_at(found.start))
+        return None
+
+    def _round_at(self, start: int) -> Listening[Samples]:
+        yield start + self.frame.ack_length
+        samples = self._source.take(start, self.frame.ack_length)
+        return self._bank.spectrum(samples.reshape(-1, self._plan.window))
+
+    def _scan(
+        self,
+        kind: Kind,
+        begin: int,
+        end: int,
+        offsets: Bins,
+        salt: bytes = b"",
+        heard_only: bool = False,
+    ) -> Listening[_Found | None]:
+        """The first packet whose window begins in the span. With `heard_only` it must end in it."""
+        length, window = self._wide.length, self._plan.window
+        for start in range(begin, end - window * heard_only, length - window):
+            if heard_only:
+                start = min(start, end - length)
+            yield start + length
+            spectrum = self._wide.spectrum(self._source.take(start, length))
+            rows = self._wide.baseband(spectrum, centres([BEACON_SUBBAND]) + offsets)
+            if packets := self._modem.demodulate(kind, rows, salt):
+                best = min(packets, key=lambda packet: abs(packet.rotation))
+                offset_bins = float(offsets[best.row] + best.rotation * WINDOW_SYMBOLS)
+                return _Found(best, start + round(best.lag * self._plan.symbol), offset_bins)
+        return None

@@ -22,6 +22,9 @@ class Policy(abc.ABC):
     #: The length of its frame, and how many slots at the start of each an emulated rogue may spare.
     frame_slots = 1
     control_slots = 0
+    #: The length of a train. The policy acts only at multiples of it, and an action covers whole
+    #: trains. It may depend on the number of channels and on the options, and on nothing else.
+    decision_slots = 1
 
     def __init__(self, channels: int, rng: Random) -> None:
         self.channels = channels

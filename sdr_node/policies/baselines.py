@@ -6,16 +6,21 @@ from random import Random
 
 from sdr_node.policies.base import Policy
 from sdr_node.policies.csm_mab import CsmMab
+from sdr_node.policies.options import checked_decision_slots
 from sdr_node.policies.procedure import Steps
 from sdr_node.policies.statistics import Statistics
 from sdr_node.slots import MAX_ACTION_SLOTS, NO_CHANNEL, Action, Observation
 
 
 class SelfishUcb(Policy):
-    """UCB1 as if the node were alone. A collision is just a missing ACK."""
+    """UCB1 as if the node were alone. A collision is just a missing ACK.
 
-    def __init__(self, channels: int, rng: Random) -> None:
+    With `decision_slots`, it stays on the channel that it chose for a whole train.
+    """
+
+    def __init__(self, channels: int, rng: Random, decision_slots: int = 1) -> None:
         super().__init__(channels, rng)
+        self.decision_slots = checked_decision_slots(decision_slots)
         self.statistics = Statistics(channels)
         self._channel = self._plays = 0
 
@@ -24,7 +29,7 @@ class SelfishUcb(Policy):
         indices = [self.statistics.ucb(k, exploration) for k in range(self.channels)]
         best = max(indices)
         self._channel = self.rng.choice([k for k, index in enumerate(indices) if index == best])
-        return Action("d", self._channel)
+        return Action("d", self._channel, self.decision_slots)
 
     def observe(self, observation: Observation) -> None:
         self._plays += observation.samples
@@ -41,15 +46,23 @@ class CflAlone(CsmMab):
 class Oracle(Policy):
     """The best assignment. It is handed a `schedule` of (first slot, channel), in order."""
 
-    def __init__(self, channels: int, rng: Random, schedule: Sequence[Sequence[int]] = ()) -> None:
+    def __init__(
+        self,
+        channels: int,
+        rng: Random,
+        schedule: Sequence[Sequence[int]] = (),
+        decision_slots: int = 1,
+    ) -> None:
         super().__init__(channels, rng)
+        self.decision_slots = checked_decision_slots(decision_slots)
         self._schedule = schedule
 
     def act(self, slot: int) -> Action:
-        channel, until = NO_CHANNEL, slot + MAX_ACTION_SLOTS
+        train = self.decision_slots
+        channel, until = NO_CHANNEL, slot + MAX_ACTION_SLOTS // train * train
         for first, assigned in self._schedule:
             if first > slot:
-                until = min(until, first)
+                until = min(until, first + -first % train)
                 break
             channel = assigned
         return Action("-" if channel == NO_CHANNEL else "d", channel, until - slot)

@@ -21,6 +21,7 @@ from random import Random
 
 from sdr_node.policies import offers
 from sdr_node.policies.offers import WORD_SLOTS, Offers
+from sdr_node.policies.options import check_option
 from sdr_node.policies.procedure import Procedure, Steps
 from sdr_node.policies.statistics import Statistics, WindowedStatistics
 from sdr_node.slots import MAX_PATTERN_SLOTS, NO_CHANNEL, Action, Observation
@@ -56,18 +57,18 @@ class CsmPlus(Procedure):
         window: int | None = None,
     ) -> None:
         super().__init__(channels, rng)
-        _check("survey", survey, int, 0, 10_000)
-        _check("optimism", optimism, float, 0, 100)
-        _check("variance_aware", variance_aware, bool, 0, 1)
-        _check("trades", trades, bool, 0, 1)
-        _check("least_gain", least_gain, float, 0, 1)
-        _check("switching_cost", switching_cost, float, 0, 100)
-        _check("thinning", thinning, float, 0, 100)
+        check_option("survey", survey, int, 0, 10_000)
+        check_option("optimism", optimism, float, 0, 100)
+        check_option("variance_aware", variance_aware, bool, 0, 1)
+        check_option("trades", trades, bool, 0, 1)
+        check_option("least_gain", least_gain, float, 0, 1)
+        check_option("switching_cost", switching_cost, float, 0, 100)
+        check_option("thinning", thinning, float, 0, 100)
         self._words = max(channels, _LEAST_WORDS)
         self._vacate_at = self.control_slots + WORD_SLOTS * self._words
         self.frame_slots = self._vacate_at + _VACATE_SLOTS + _SETTLE_SLOTS
         if window is not None:
-            _check("window", window, int, 10 * self.frame_slots, 10**9)
+            check_option("window", window, int, 10 * self.frame_slots, 10**9)
         self.statistics = WindowedStatistics(channels, window) if window else Statistics(channels)
         self._survey, self._optimism, self._variance_aware = survey, optimism, variance_aware
         self._trades, self._least_gain, self._switching_cost = trades, least_gain, switching_cost
@@ -239,12 +240,3 @@ def _mostly_busy(seen: Observation, first: int) -> int:
     """The channels that were busy in two of three slots, as bits."""
     one, two, three = seen.sensed(first), seen.sensed(first + 1), seen.sensed(first + 2)
     return one & two | one & three | two & three
-
-
-def _check(name: str, value: object, kind: type, low: float, high: float) -> None:
-    if kind is bool and not isinstance(value, bool):
-        raise ValueError(f"{name} must be true or false, not {value!r}")
-    fits = isinstance(value, int | float) and low <= value <= high
-    if kind is not bool and (not fits or type(value) not in (int, kind)):
-        whole = "whole " * (kind is int)
-        raise ValueError(f"{name} must be a {whole}number from {low:,} to {high:,}, not {value!r}")

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Generator
 from random import Random
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from sdr_node.policies.base import Policy
 from sdr_node.policies.statistics import Statistics
@@ -47,7 +47,7 @@ class Procedure(Policy):
             action = next(self._steps)
         else:
             action = self._steps.send(self._seen)
-        self._sent_on = action.channel
+        self._sent_on = cast(int, action.channel)  # a procedure does not hop
         return action
 
     def observe(self, observation: Observation) -> None:

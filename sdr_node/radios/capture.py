@@ -10,6 +10,7 @@ import numpy as np
 from sdr_node import provenance
 from sdr_node.errors import RunError
 from sdr_node.phy.band import ROLL_OFF, Plan, Samples
+from sdr_node.phy.frame import Frame
 
 _SAMPLE_BYTES = 4
 
@@ -44,7 +45,36 @@ class Capture:
             if written < counts.size * 2:
                 self._limit = self._count
 
-    def annotate(self, start: int, count: int, label: str, offset_hz: float | None = None) -> None:
+    def annotate_frame(
+        self,
+        frame: Frame,
+        slot: int,
+        start: int,
+        sensed: list[int],
+        sent: set[tuple[int, int]],
+        acked: set[int],
+        offset_hz: float,
+    ) -> None:
+        """`sent` has (index in the train, channel), and `acked` the channels of a lone slot."""
+        plan = self._plan
+        if start >= self._first + self._limit or not sensed:
+            return
+        centres_hz = [plan.subband_hz(subband) + offset_hz for subband in plan.subbands]
+        for index, busy in enumerate(sensed):
+            at = start + index * plan.window
+            length = plan.window if frame.train > 1 else frame.ack_offset + plan.window
+            self._annotate(at, length, f"slot {slot + index}")
+            for channel, centre_hz in enumerate(centres_hz):
+                if (own := (index, channel) in sent) or busy >> channel & 1:
+                    label = f"channel {channel} {'sent' if own else 'busy'}"
+                    self._annotate(at, plan.window, label, centre_hz)
+        at = start + frame.ack_offset
+        if frame.train > 1:
+            self._annotate(at, frame.ack_length, "acks")
+        for channel in sorted(acked) if frame.train == 1 else []:
+            self._annotate(at, plan.window, f"channel {channel} ack", centres_hz[channel])
+
+    def _annotate(self, start: int, count: int, label: str, offset_hz: float | None = None) -> None:
         """`offset_hz` is the centre of a subband, for a label that is not about the whole band."""
         if not self._first <= start <= self._first + self._count - count:
             return
@@ -71,8 +101,10 @@ class Capture:
                 "core:sample_rate": plan.sample_rate_hz,
                 "core:hw": self._hardware,
                 "core:recorder": f"csm-mab {provenance.VERSION}",
-                "core:extensions": [{"name": "csm_mab", "version": "1.0.0", "optional": True}],
+                "core:extensions": [{"name": "csm_mab", "version": "1.1.0", "optional": True}],
                 "csm_mab:channels": plan.channels,
+                "csm_mab:subbands": plan.subbands.tolist(),
+                "csm_mab:symbol_samples": plan.symbol,
                 "csm_mab:offset_hz": offset_hz,
             },
             "captures": [

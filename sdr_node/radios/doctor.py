@@ -1,4 +1,4 @@
-"""The checks of `csm-mab doctor`. They only receive."""
+"""The checks of `csm-mab doctor`. None of them radiates."""
 
 import contextlib
 import time
@@ -10,18 +10,22 @@ import numpy as np
 
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import check_libraries
-from sdr_node.drivers.stream import SampleStream
+from sdr_node.drivers.stream import Block, SampleStream
 from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import Plan, Samples
 from sdr_node.phy.detector import clipped_share, decibels
 from sdr_node.phy.survey import Grid, Survey
 from sdr_node.phy.sync import BeaconTracker
-from sdr_node.radios.duplex import Duplex
-from sdr_node.radios.streams import open_stream
+from sdr_node.radios.acquisition import DEAD_RX2, rx2_is_dead
+from sdr_node.radios.duplex.base import ALL_ZEROS, Duplex
+from sdr_node.radios.streams import TRIAL_TURNAROUND_S, make_duplex, open_stream
 
+_SEARCH_S = 0.8  # longer than the usual frames
+_DRAIN_S = 0.2
+_QUEUED_BLOCKS = 6
 _LEAST_RATE = 0.97
 _LEAST_NOISE_DBFS = -70.0  # a 12-bit converter's own is -74
-_MOST_OCCUPANCY = 0.2  # a running network fills a channel for about a tenth of the time
+_MOST_OCCUPANCY = 0.2  # beyond what a network whose beacon is heard may fill
 _MOST_FLOOR_SPREAD_DB = 6.0
 _LEAST_BEACON_SNR_DB = 13.0
 
@@ -44,18 +48,25 @@ def examine(device: Device, plan: Plan, seconds: float, needs_beacon: bool) -> I
         yield Check(name, "ok", ", ".join(map(" ".join, versions.items())), values=versions)
         name = "device"
         with contextlib.closing(open_stream(device, plan, transmit=False)) as stream:
-            yield from _settings(stream.settings)
+            yield from describe_device(stream)
             name = "stream"
             yield from _listen(stream, plan, seconds, needs_beacon)
     except (InputError, RunError) as error:
-        finding, _, remedy = str(error).partition("; ")
-        yield Check(name, "fail", finding, remedy)
+        yield failed(name, str(error))
 
 
-def _settings(settings: dict[str, Any]) -> Iterator[Check]:
+def describe_device(stream: SampleStream) -> Iterator[Check]:
+    settings, profile = stream.settings, stream.profile
     identity = [str(settings[key]) for key in ("address", "model", "serial") if key in settings]
     yield Check("device", "ok", ", ".join(identity))
-    keys = ["sample_rate_hz", "rx_frequency_hz", "rx_gain_db", "gain_mode"]
+    low, high = profile.tx_range_db
+    yield judge(
+        "profile",
+        "ok" if profile.listed else "warn",
+        f"{profile.family}: TX gain {low:g} to {high:g} dB, starting from {profile.tx_gain_db:g}",
+        "its gains are not known here; find them with 'csm-mab selftest'",
+    )
+    keys = ["sample_rate_hz", "rx_frequency_hz", "rx_gain_db", "gain_mode", "rx_antenna"]
     read = ", ".join(f"{key} {settings[key]}" for key in keys if key in settings)
     yield Check("settings", "ok", read or "this driver has none to read back", values=settings)
 
@@ -63,42 +74,75 @@ def _settings(settings: dict[str, Any]) -> Iterator[Check]:
 def _listen(
     stream: SampleStream, plan: Plan, seconds: float, needs_beacon: bool
 ) -> Iterator[Check]:
-    duplex = Duplex(stream, plan, transmit=False)
-    beacon = BeaconTracker(duplex, plan)
-    found = any(beacon.search() for _ in range(2 * beacon.sweep))
-    slots = max(10, round(seconds / plan.slot_s))
-    followed = sum(beacon.follow() is not None for _ in range(slots // 2)) if found else 0
-    duplex.take(duplex.heard, 16 * plan.block)  # stale buffers come in faster than real time
+    duplex = make_duplex(stream, plan, plan.samples(TRIAL_TURNAROUND_S), seed=0)
+    beacon, span = BeaconTracker(duplex, plan), plan.samples(_SEARCH_S)
+    found = duplex.finish(beacon.search(0, span, anywhere=True))
+    frames = max(3, round(seconds / beacon.frame.seconds / 2)) if found else 0
+    followed = 0
+    for _ in range(frames):
+        beacon.advance()
+        followed += duplex.finish(beacon.confirm()) is not None
+    own_share = beacon.frame.data_length / beacon.frame.length if found else 0.0
+    dead_rx2 = not found and duplex.finish(rx2_is_dead(duplex, plan, span))
+    samples, rate = _stream_both_ways(duplex, plan, seconds)
+    yield rate
+    if not samples.any():
+        raise RunError(ALL_ZEROS)
+    yield from _levels(samples, plan, beacon.offset_hz, own_share)
+    if dead_rx2:
+        yield failed("beacon", DEAD_RX2)
+    elif not found:
+        remedy = "start 'csm-mab responder' with the same band and number of channels"
+        yield Check("beacon", "fail" if needs_beacon else "warn", "none heard", remedy)
+    else:
+        yield judge(
+            "beacon",
+            "ok" if followed == frames and beacon.snr_db >= _LEAST_BEACON_SNR_DB else "fail",
+            f"run {beacon.run:08x}, slot {beacon.slot:,}, {beacon.offset_hz / 1e3:+.1f} kHz, "
+            f"SNR {beacon.snr_db:.0f} dB, {followed} of {frames} heard",
+            "if it is weak, raise the responder's tx_gain_db; if not, a host is losing samples",
+            offset_hz=beacon.offset_hz,
+            snr_db=beacon.snr_db,
+        )
+
+
+def _stream_both_ways(duplex: Duplex, plan: Plan, seconds: float) -> tuple[Samples, Check]:
+    """Receive. On an IIO device also send zeros, with the TX LO off, since both share its bus."""
+    stream, duplexing = duplex.stream, duplex.stream.device.speaks_iio
+    zeros = Block(np.zeros(stream.settings["block_samples"], np.complex64))
     blocks: list[Samples] = []
-    duplex.tap, began = blocks.append, time.perf_counter()
-    duplex.take(duplex.heard + slots * plan.slot, 1)
-    rate_hz = len(blocks) * plan.block / (time.perf_counter() - began)
-    yield _judge(
+
+    def keep(block: Samples) -> None:
+        blocks.append(block)
+        if duplexing:
+            stream.write(zeros)
+
+    duplex.tap = keep
+    for _ in range(_QUEUED_BLOCKS * duplexing):
+        stream.write(zeros)
+    duplex.take(duplex.heard + plan.samples(_DRAIN_S), 0)  # stale buffers come faster than new ones
+    blocks.clear()
+    duplex.faults.clear()
+    began, first = time.perf_counter(), duplex.heard
+    duplex.take(first + plan.samples(seconds), 0)
+    lost = sum(fault.samples or 0 for fault in duplex.faults)
+    rate_hz = (duplex.heard - first - lost) / (time.perf_counter() - began)
+    faults = sorted({fault.kind for fault in duplex.faults})
+    slow = rate_hz < _LEAST_RATE * plan.sample_rate_hz
+    return np.concatenate(blocks), judge(
         "sustained rate",
-        "ok" if rate_hz >= _LEAST_RATE * plan.sample_rate_hz else "fail",
-        f"{rate_hz / 1e6:.2f} of {plan.sample_rate_hz / 1e6:.2f} MS/s",
+        "fail" if slow else "warn" if faults else "ok",
+        f"{rate_hz / 1e6:.2f} of {plan.sample_rate_hz / 1e6:.2f} MS/s, "
+        + ("in both directions" if duplexing else "receiving")
+        + "".join(f", with an {kind}" for kind in faults),
         "lower band.sample_rate_hz, raise band.block_samples, or give the radio its own USB port",
         rate_hz=rate_hz,
     )
-    yield from _levels(np.concatenate(blocks), plan, beacon.offset_hz)
-    if not found:
-        remedy = "start 'csm-mab responder' with the same band and number of channels"
-        yield Check("beacon", "fail" if needs_beacon else "warn", "none heard", remedy)
-        return
-    yield _judge(
-        "beacon",
-        "ok" if followed == slots // 2 and beacon.snr_db >= _LEAST_BEACON_SNR_DB else "fail",
-        f"run {beacon.run:08x}, slot {beacon.slot:,}, {beacon.offset_hz / 1e3:+.1f} kHz, "
-        f"SNR {beacon.snr_db:.0f} dB, {followed} of {slots // 2} heard",
-        "if it is weak, raise the responder's tx_gain_db; if not, a host is losing samples",
-        offset_hz=beacon.offset_hz,
-        snr_db=beacon.snr_db,
-    )
 
 
-def _levels(samples: Samples, plan: Plan, offset_hz: float) -> Iterator[Check]:
-    clipped = clipped_share(samples)
-    yield _judge(
+def _levels(samples: Samples, plan: Plan, offset_hz: float, own_share: float) -> Iterator[Check]:
+    clipped = float(clipped_share(samples))
+    yield judge(
         "clipping",
         "fail" if clipped > 1e-4 else "ok",
         f"{clipped:.2%} of samples",
@@ -110,15 +154,15 @@ def _levels(samples: Samples, plan: Plan, offset_hz: float) -> Iterator[Check]:
     detections = survey.detections()
     floor_db, occupancy = decibels(detections.floor), detections.busy.mean(axis=0)
     faint = np.median(floor_db) + decibels(plan.symbol) < _LEAST_NOISE_DBFS
-    yield _judge(
+    yield judge(
         "noise floor",
         "warn" if faint or np.ptp(floor_db) > _MOST_FLOOR_SPREAD_DB else "ok",
         " ".join(f"{level:.0f}" for level in floor_db) + " dBFS",
         "raise rx_gain_db" if faint else "something fills a channel; move band.frequency_hz",
         floor_dbfs=floor_db.tolist(),
     )
-    crowded = ", ".join(map(str, np.flatnonzero(occupancy > _MOST_OCCUPANCY)))
-    yield _judge(
+    crowded = ", ".join(map(str, np.flatnonzero(occupancy > own_share + _MOST_OCCUPANCY)))
+    yield judge(
         "occupancy",
         "warn" if crowded else "ok",
         " ".join(f"{share:.0%}" for share in occupancy),
@@ -127,5 +171,11 @@ def _levels(samples: Samples, plan: Plan, offset_hz: float) -> Iterator[Check]:
     )
 
 
-def _judge(name: str, verdict: Verdict, finding: str, remedy: str, **values: object) -> Check:
+def judge(name: str, verdict: Verdict, finding: str, remedy: str, **values: object) -> Check:
     return Check(name, verdict, finding, "" if verdict == "ok" else remedy, values)
+
+
+def failed(name: str, error: str) -> Check:
+    """From an error's message, whose remedy follows a semicolon."""
+    finding, _, remedy = error.partition("; ")
+    return Check(name, "fail", finding, remedy)

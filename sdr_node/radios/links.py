@@ -1,10 +1,46 @@
-"""How a node reaches the air: through the emulator, or through an SDR."""
+"""How a node reaches the air, and what the process that owns an SDR is told."""
 
 import msgspec
 
 from sdr_node.drivers.device import Device
 from sdr_node.phy.settings import Band
 from sdr_node.transport.keys import Keys
+
+
+class FrameSettings(msgspec.Struct, frozen=True):
+    """What shapes the frame, beside the band. It is the same for every radio of a run."""
+
+    train: int
+    links: int
+    #: The most nodes on one radio. Each of a run's nodes sends with that share of the power.
+    most_per_radio: int
+    #: Unless the band fixes it. Nodes size their buffers by it, and then follow the responder's.
+    turnaround_s: float
+    #: Whether time stands still while a shared radio waits for its nodes.
+    virtual_time: bool = False
+    scenario: int = 0  # a digest of it
+
+
+class ResponderRole(msgspec.Struct, frozen=True):
+    countdown_s: float
+    seed: int
+    means: list[list[float]] | None  # answer each good packet with this chance
+
+
+class RadioSpec(msgspec.Struct, frozen=True, kw_only=True):
+    device: Device
+    band: Band
+    channels: int
+    slots: int
+    timing: FrameSettings
+    stays: dict[int, list[tuple[int, int]]]  # of each node that it carries
+    responder: ResponderRole | None = None
+    run_id: str | None = None  # follow this run's beacon alone
+    run_dir: str = ""
+    wait_s: float = 120.0  # for the first beacon
+    timeout_s: float = 30.0  # for the next, once it is lost; and while most slots are missed
+    capture_mb: float = 0.0
+    address: str | None = None  # at which a shared radio serves its nodes
 
 
 class EmulatorLink(msgspec.Struct, frozen=True, tag="emulator"):
@@ -14,11 +50,20 @@ class EmulatorLink(msgspec.Struct, frozen=True, tag="emulator"):
     keys: Keys | None = None
 
 
+class SharedLink(msgspec.Struct, frozen=True, tag="shared"):
+    """To the process of a radio that carries others too."""
+
+    address: str
+    wait_s: float  # for it to come up and find the beacon
+    timeout_s: float
+    #: To silence if that process dies, where nothing supervises it.
+    device: Device | None = None
+
+
 class SdrLink(msgspec.Struct, frozen=True, tag="bench"):
-    device: Device
-    band: Band
-    stays: list[tuple[int, int]]  # when to be on the air
-    wait_s: float  # for the first beacon
-    timeout_s: float  # for the next, once it is lost
-    run_id: str | None = None  # follow this run's beacon alone
-    capture_mb: float = 0.0
+    """The node has a radio to itself, and opens it in its own process."""
+
+    radio: RadioSpec
+
+
+RadioLink = EmulatorLink | SharedLink | SdrLink

@@ -1,6 +1,6 @@
-"""The ACK responder: one more radio, which keeps time and answers every good packet.
+"""The ACK responder: it keeps time with its beacon, and answers every good packet.
 
-It allocates nothing, and tells the nodes nothing but the run and the slot number.
+It allocates nothing, and tells the nodes nothing but the run, the slot number and the frame.
 """
 
 import contextlib
@@ -13,42 +13,34 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from random import Random
-from threading import Event as Flag
 
 import msgspec
-import numpy as np
 
 from sdr_node import provenance
-from sdr_node.drivers.device import Device
 from sdr_node.errors import RunError
-from sdr_node.lifecycle import run_launched, tell_launcher
 from sdr_node.log import Event, LogWriter, Network
 from sdr_node.phy import modem
-from sdr_node.phy.band import AMPLITUDE, BEACON_SUBBAND, WINDOW_SYMBOLS, Plan, Samples
+from sdr_node.phy.acks import AckCodec
+from sdr_node.phy.band import WINDOW_SYMBOLS, Samples
 from sdr_node.phy.detector import Detector, decibels
 from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.modem import Kind
 from sdr_node.phy.settings import Band
-from sdr_node.radios.duplex import Duplex
-from sdr_node.radios.streams import open_stream
+from sdr_node.phy.sync import Listening
+from sdr_node.radios.duplex.base import Burst, TimingFault
+from sdr_node.radios.station import Station, Task
+from sdr_node.radios.timing import BATCH_WINDOWS
+from sdr_node.radios.watchdog import Watchdog
+from sdr_node.slots import Status
 
 FOLDER = "responder"
 _COUNT = struct.Struct("<qd")
 # The beacon goes on after the last slot, so that a node that lost it can learn of the end.
-_TAIL_SLOTS = 25
+_TAIL_SLOTS, _TAIL_FRAMES = 25, 5
 _PROGRESS_SLOTS = 10
 
-
-class ResponderSpec(msgspec.Struct, frozen=True):
-    run_id: str
-    run_dir: str
-    channels: int
-    slots: int
-    device: Device
-    band: Band
-    countdown_s: float
-    seed: int
-    means: list[list[float]] | None  # answer each good packet with this chance
+#: A good packet: its link, the index of its slot in the train, and its channel.
+_Packet = tuple[int, int, int]
 
 
 class ResponderHeader(msgspec.Struct, frozen=True):
@@ -58,42 +50,7 @@ class ResponderHeader(msgspec.Struct, frozen=True):
     provenance: provenance.Provenance
 
 
-def run_responder(spec: ResponderSpec, stop: Flag, on_progress: Callable[[int], None]) -> bool:
-    """Serve until the run ends or `stop` is set. Returns whether the run reached its end."""
-    plan = Plan(spec.band, spec.channels)
-    folder = Path(spec.run_dir, FOLDER)
-    with contextlib.ExitStack() as stack:
-        stream = stack.enter_context(contextlib.closing(open_stream(spec.device, plan, True)))
-        network = Network(spec.run_id, stream.settings)
-        header = ResponderHeader(network, spec.band, bool(spec.means), provenance.this_process())
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            paths = (folder / f"responder-{life:03}.log" for life in itertools.count())
-            log = stack.enter_context(
-                LogWriter(next(p for p in paths if not p.exists()), header, 1)
-            )
-            count = stack.enter_context(contextlib.closing(_Count(folder / "count")))
-        except OSError as error:
-            raise RunError(f"cannot start a log in {folder}: {error.strerror}") from None
-
-        def note(event: Event) -> None:
-            with contextlib.suppress(RunError):  # a full disk here must not silence every node
-                log.note(event)
-
-        responder = _Responder(spec, plan, Duplex(stream, plan, transmit=True), note)
-        slot = count.resume(plan.slot_s, default=-math.ceil(spec.countdown_s / plan.slot_s))
-        note(Event("enter", slot))
-        while slot < spec.slots + _TAIL_SLOTS and not stop.is_set():
-            count.save(slot)
-            responder.serve(slot)
-            slot += 1
-            if slot % _PROGRESS_SLOTS == 0 or slot == spec.slots:
-                on_progress(min(max(slot, 0), spec.slots))
-        note(Event("exit", slot, responder.totals()))
-        return slot >= spec.slots
-
-
-class _Count:
+class _SlotCount:
     """The slot number and the time of day, kept on disk for a responder that is restarted."""
 
     def __init__(self, path: Path) -> None:
@@ -114,78 +71,126 @@ class _Count:
         os.close(self._file)
 
 
-class _Responder:
-    def __init__(
-        self, spec: ResponderSpec, plan: Plan, duplex: Duplex, note: Callable[[Event], None]
-    ) -> None:
+class Responder(Task):
+    def __init__(self, station: Station, on_progress: Callable[[int], None]) -> None:
+        spec, plan, frame = station.spec, station.plan, station.frame
+        assert spec.responder and spec.run_id
+        self._spec, self._role, self._run = spec, spec.responder, int(spec.run_id, 16)
+        self._plan, self._frame, self._duplex = plan, frame, station.duplex
+        self._on_progress = on_progress
+        self._bank, self._modem = FilterBank(plan), modem.Modem(plan)
+        self._wide = FilterBank(plan, 1 + math.ceil(frame.repeat_gap / plan.window))
+        self._detector = Detector(self._bank.taper, WINDOW_SYMBOLS, plan.band)
+        self._codec = AckCodec(plan, frame, self._run)
+        self._watchdog = Watchdog(spec.timeout_s, frame.seconds)
+        self._channels = centres(plan.subbands)
         self._packets: Counter[int] = Counter()  # by node, as is the sum of their powers
         self._powers: defaultdict[int, float] = defaultdict(float)
         self._acks = 0
-        self._spec, self._plan, self._duplex, self._note = spec, plan, duplex, note
-        self._run = int(spec.run_id, 16)
-        self._bank, self._modem = FilterBank(plan), modem.Modem(plan)
-        self._detector = Detector(self._bank.taper, WINDOW_SYMBOLS, plan.band)
-        self._rng = np.random.default_rng(self._run)
-        self._channels = centres(plan.subbands)
-        # Every subband has the same power, however many are in use.
-        self._amplitude = AMPLITUDE / math.sqrt(plan.channels + 1)
-        duplex.measure_delay(self._rng)
-        self._start = duplex.heard + plan.slot  # of the coming slot
+        network = Network(spec.run_id, station.stream.settings | {"slot_s": frame.slot_s})
+        header = ResponderHeader(
+            network, spec.band, bool(self._role.means), provenance.this_process()
+        )
+        folder = Path(spec.run_dir, FOLDER)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            paths = (folder / f"responder-{number:03}.log" for number in itertools.count())
+            self._log = LogWriter(next(path for path in paths if not path.exists()), header, 1)
+            self._count = _SlotCount(folder / "count")
+        except OSError as error:
+            raise RunError(f"cannot start a log in {folder}: {error.strerror}") from None
+        slot = self._count.resume(frame.slot_s, -math.ceil(self._role.countdown_s / frame.slot_s))
+        #: The first of the frame under way.
+        self.slot = slot + -slot % frame.train if slot > 0 else slot - slot % frame.train
+        self._note("enter")
 
-    def serve(self, slot: int) -> None:
-        plan, bank = self._plan, self._bank
-        start, self._start = self._start, self._start + plan.slot
-        acks = self._earned(slot, self._duplex.take(start, plan.window))
-        beacon = self._modem.modulate(Kind.BEACON, modem.BEACON.pack(self._run, slot))
-        rows = [beacon, *(self._modem.modulate(Kind.ACK, payload) for payload in acks.values())]
-        shaped = bank.shape(np.array(rows))
-        places = centres([BEACON_SUBBAND, *plan.subbands[list(acks)]])
-        burst, start = bank.burst(shaped, places, self._amplitude), start + plan.ack_offset
-        if not self._duplex.send(start, burst):
-            self._note(Event("late", slot))
-            return
-        self._duplex.decided = start + plan.slot
-        heard = bank.spectrum(self._duplex.take(start, plan.window))
-        if not bank.echoes(heard, shaped[0], int(places[0])):
-            # Finding the late beacon itself is quicker than a pilot, and saves the next one.
-            slip = self._duplex.find_slip(start, burst, int(places[0]), plan.turnaround)
-            slip = slip or self._duplex.measure_delay(self._rng)
-            # Keep time by the stream that did not slip, and the beacon returns to its old place.
-            self._start += min(slip, 0)
-            self._note(Event("overflow" if slip < 0 else "underflow", slot, {"samples": abs(slip)}))
+    def steps(self) -> Listening[None]:
+        duplex, frame, slots = self._duplex, self._frame, self._spec.slots
+        duplex.start_transmitter(0.0)
+        while not duplex.ready:
+            yield duplex.heard + 1
+        start, beacon = duplex.earliest() + frame.turnaround, None
+        while self.slot < slots + max(_TAIL_SLOTS, _TAIL_FRAMES * frame.train):
+            self._count.save(self.slot)
+            beacon = yield from self._serve(start, beacon)
+            start, self.slot = start + frame.length, self.slot + frame.train
+            if self.slot % _PROGRESS_SLOTS < frame.train or self.slot >= slots:
+                self._on_progress(min(max(self.slot, 0), slots))
 
-    def totals(self) -> dict[str, object]:
+    def note_fault(self, fault: TimingFault) -> None:
+        if fault.at is None:
+            self._note(f"device {fault.kind}")
+        else:
+            self._note(fault.kind, samples=fault.samples)
+
+    def close(self) -> None:
         levels = {
-            str(node): round(float(decibels(self._powers[node] / count)), 1)
-            for node, count in self._packets.items()
+            str(node): round(float(decibels(power / self._packets[node])), 1)
+            for node, power in self._powers.items()
         }
-        return {"packets": self._packets.total(), "acks": self._acks, "levels_dbfs": levels}
+        self._note("exit", packets=self._packets.total(), acks=self._acks, levels_dbfs=levels)
+        self._log.close()
+        self._count.close()
 
-    def _earned(self, slot: int, window: Samples) -> dict[int, bytes]:
-        """The payloads to acknowledge, by channel."""
-        spectrum = self._bank.spectrum(window)
-        rows = self._bank.baseband(spectrum, self._channels)
-        powers = self._detector.powers(spectrum, self._channels)
-        acks = {}
-        for packet in self._modem.demodulate(Kind.DATA, rows):
-            run, node, sequence = modem.LINK.unpack(packet.payload)
-            if (run, sequence) == (self._run, slot & 0xFFFF):
-                self._packets[node] += 1
-                self._powers[node] += float(powers[packet.row])
-                if self._is_rewarded(node, packet.row, slot):
-                    acks[packet.row] = packet.payload
-        self._acks += len(acks)
-        return acks
+    def _serve(self, start: int, last_beacon: Burst | None) -> Listening[Burst]:
+        duplex, frame, window = self._duplex, self._frame, self._plan.window
+        self.undecided = reply_at = start + frame.ack_offset
+        heard: list[_Packet] = []
+        earned: list[_Packet] = []
+        for first in range(0, frame.train, BATCH_WINDOWS):
+            count = min(BATCH_WINDOWS, frame.train - first)
+            yield start + (first + count) * window
+            if 0 <= self.slot < self._spec.slots:
+                rows = duplex.take(start + first * window, count * window).reshape(count, window)
+                heard += (packets := self._decode(self._bank, rows, first))
+                earned += filter(self._is_rewarded, packets)
+        burst = self._codec.build(self.slot, earned, repeat=False)
+        beacon = duplex.send(reply_at, burst, leeway=frame.repeat_gap)
+        self.undecided = reply_at + frame.repeat_gap
+        if frame.train == 1 and not heard and self._nodes_wait_for_the_repeat():
+            yield start + window + frame.repeat_gap  # their transmitter may have been held up
+            since = start + window + frame.repeat_gap - self._wide.length
+            packets = self._decode(self._wide, duplex.take(since, self._wide.length)[None], 0)
+            earned += filter(self._is_rewarded, packets)
+        else:
+            yield duplex.heard + 1  # the first round is written before the repeat is worked out
+        duplex.send(reply_at + frame.repeat_gap, self._codec.build(self.slot, earned, repeat=True))
+        self.undecided = reply_at + frame.length
+        self._acks += len(earned)
+        if last_beacon:
+            status = duplex.sent_status(last_beacon, reply_at - frame.length, window)
+            if status is Status.LATE:
+                self._note("late")
+            self._watchdog.add(frame.seconds, Counter([status]))
+        return beacon
 
-    def _is_rewarded(self, node: int, channel: int, slot: int) -> bool:
-        if (means := self._spec.means) is None:
+    def _nodes_wait_for_the_repeat(self) -> bool:
+        in_run, frame = 0 <= self.slot < self._spec.slots, self._frame
+        return in_run and self._duplex.has_time(frame.turnaround - frame.repeat_gap)
+
+    def _decode(self, bank: FilterBank, stretches: Samples, first: int) -> list[_Packet]:
+        """The good packets in each stretch, where the first is of slot `first` of the train."""
+        spectra = bank.spectrum(stretches)
+        powers = self._detector.powers(spectra, self._channels) if bank is self._bank else None
+        packets = []
+        for packet in self._modem.demodulate(Kind.DATA, bank.baseband(spectra, self._channels)):
+            row, channel = divmod(packet.row, len(self._channels))
+            run, node, sequence = modem.DATA.unpack(packet.payload)
+            due = self._run, self.slot + first + row & 0xFFFF
+            if (run, sequence) == due and node < self._frame.links:
+                packets.append((node, first + row, channel))
+                if powers is not None:
+                    self._packets[node] += 1
+                    self._powers[node] += float(powers[row, channel])
+        return packets
+
+    def _is_rewarded(self, packet: _Packet) -> bool:
+        node, index, channel = packet
+        if (means := self._role.means) is None:
             return True
-        draw = Random(f"{self._spec.seed}/{node}/{slot}").random()
-        return node < len(means) and draw < means[node][channel]
+        draw = Random(f"{self._role.seed}/{node}/{self.slot + index}").random()
+        return draw < means[node][channel]
 
-
-if __name__ == "__main__":  # as `csm-mab run` launches it
-    run_launched(
-        ResponderSpec,
-        lambda spec, stop: run_responder(spec, stop, lambda n: tell_launcher(slot=n, logging=True)),
-    )
+    def _note(self, kind: str, **detail: object) -> None:
+        with contextlib.suppress(RunError):  # a full disk here must not silence every node
+            self._log.note(Event(kind, self.slot, detail))

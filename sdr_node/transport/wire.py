@@ -1,17 +1,23 @@
-"""Messages between a node and the emulator: one version byte, then a tagged MessagePack array."""
+"""Messages between a node and the emulator, or a shared radio's process.
+
+A message is one version byte, then a tagged MessagePack array. Each carries the lowest version that
+can express it, so a node that needs nothing of version 2 works with an emulator of version 1.
+"""
+
+from typing import Any
 
 import msgspec
 
 from sdr_node.slots import Action
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 MAX_REQUEST_BYTES = 4096
-_PREFIX = bytes([WIRE_VERSION])
 
 
 class Hello(msgspec.Struct, frozen=True, array_like=True, tag="hello"):
     node: int
     channels: int
+    decision_slots: int = 1  # version 2
 
 
 class Act(msgspec.Struct, frozen=True, array_like=True, tag="act"):
@@ -63,8 +69,16 @@ class Over(msgspec.Struct, frozen=True, array_like=True, tag="over"):
     finished: bool
 
 
+class Note(msgspec.Struct, frozen=True, array_like=True, tag="note"):
+    """Version 2: an event of the radio's, for the node's log."""
+
+    kind: str
+    slot: int
+    detail: dict[str, Any]
+
+
 Request = Hello | Act | Bye
-Reply = Welcome | Alive | Refusal | Enter | Report | Over
+Reply = Welcome | Alive | Refusal | Enter | Report | Over | Note
 
 _encoder = msgspec.msgpack.Encoder()
 _requests: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
@@ -76,10 +90,17 @@ class WireError(Exception):
 
 
 def encode(message: Request | Reply) -> bytes:
-    return _PREFIX + _encoder.encode(message)
+    if isinstance(message, Hello) and message.decision_slots == 1:
+        return b"\x01" + _encoder.encode(["hello", message.node, message.channels])
+    hops = isinstance(message, Act) and isinstance(message.action.channel, list)
+    newer = hops or isinstance(message, Hello | Note)
+    return (b"\x02" if newer else b"\x01") + _encoder.encode(message)
 
 
-def decode_request(frame: bytes) -> Request:
+def decode_request(*frames: bytes) -> Request:
+    if len(frames) != 1:
+        raise WireError(f"malformed message: {len(frames)} frames instead of one")
+    frame = frames[0]
     if len(frame) > MAX_REQUEST_BYTES:
         raise WireError(f"oversized message: {len(frame)} bytes, over {MAX_REQUEST_BYTES}")
     try:
@@ -98,6 +119,6 @@ def decode_reply(frame: bytes) -> Reply:
 def _body(frame: bytes) -> bytes:
     if not frame:
         raise WireError("malformed message: it is empty")
-    if frame[0] != WIRE_VERSION:
-        raise WireError(f"wire version {frame[0]}, where this side speaks {WIRE_VERSION}")
+    if not 1 <= frame[0] <= WIRE_VERSION:
+        raise WireError(f"wire version {frame[0]}, where this side speaks 1 to {WIRE_VERSION}")
     return frame[1:]

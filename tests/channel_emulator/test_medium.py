@@ -68,5 +68,5 @@ def test_an_action_ends_when_it_hears_the_channel_it_waits_for():
     ],
 )
 def test_an_impossible_action_is_named_with_its_node(action, complaint):
-    with pytest.raises(RunError, match=f"node 0, slot 0: .*{complaint}"):
+    with pytest.raises(RunError, match=f"node 0: slot 0: .*{complaint}"):
         scripted(make_world([[1, 1]], 5), Script(action))

@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 import csm_lab
+from sdr_node.drivers.profiles import PLUTO
 
 from tests.support import release
 from tests.support.processes import csm_mab, free_port
@@ -91,7 +92,10 @@ def test_the_python_api_is_kept():
 
 
 def test_the_commands_and_flags_are_kept():
-    assert not list(differences(read_json(PINNED / "commands.json"), release.commands()))
+    pinned = read_json(PINNED / "commands.json")
+    # That default fitted a Pluto alone. It comes from the device's profile, and a Pluto's is kept.
+    assert float(pinned["doctor"]["--rx-gain"].pop("default")) == PLUTO.rx_gain_db
+    assert not list(differences(pinned, release.commands()))
 
 
 def test_nothing_that_was_added_to_a_command_is_required():

@@ -53,7 +53,7 @@ class Bench:
         self.inventory = write_inventory(folder / "lab.toml", radios, f"timeout_s = {timeout_s}")
         self.scenario, with_spare = folder / "scenario.toml", folder / "air.toml"
         keys = {"channels": 2, "nodes": nodes, "slots": slots, "policy": "d-csm-mab"}
-        self.scenario.write_text(toml(keys))
+        self.scenario.write_text(f"{toml(keys)}[air]\nreal_time = false")
         keys |= {"nodes": nodes + 1, "channels": 2, "policy": "d-csm-mab"}
         spare_later = f"[[presence]]\nnode = {nodes}\njoin = 1\n"
         with_spare.write_text(f"{toml(keys)}{spare_later}[air]\nreal_time = false\n{air}")
@@ -77,7 +77,7 @@ class Bench:
 
         plan = Plan(Band(915e6), 2)
         stream = open_stream(Device(address=self.addresses[-2]), plan, transmit=False)
-        samples = np.concatenate([stream.read() for _ in range(blocks)])
+        samples = np.concatenate([stream.read().samples for _ in range(blocks)])
         stream.close()
         return peak_db(samples)
 

@@ -5,8 +5,8 @@ import numpy as np
 from sdr_node.phy import modem
 from sdr_node.phy.band import Plan
 from sdr_node.phy.filter_bank import FilterBank, centres
-from sdr_node.phy.link import Sensor
 from sdr_node.phy.modem import Kind, Modem
+from sdr_node.phy.sensor import Sensor
 from sdr_node.phy.settings import Band
 
 
@@ -21,7 +21,7 @@ def noise(plan, rng):
 
 def burst(plan, symbols, subband, snr_db):
     bank = FilterBank(plan)
-    unit = bank.burst(bank.shape(symbols[None]), centres([subband]), 0.25) * 4
+    unit = bank.burst(symbols, centres([subband]), 0.25) * 4
     return unit * np.float32(10 ** (snr_db / 20))
 
 

@@ -1,20 +1,45 @@
-"""The source and sink blocks of one device.
+"""What the flowgraph needs of a device: a source block, a sink block, and control of both."""
 
-Each device's module has `make_blocks`, which fills these in as it goes, so that a device that is
-only half set up can still be silenced. It makes the sink first: a gr-iio source that never starts
-hangs when it is deleted, so nothing that can fail may come after it.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import abc
 from typing import Any
 
+from sdr_node.drivers.device import Device
+from sdr_node.drivers.profiles import PLUTO
+from sdr_node.drivers.stream import StreamFault, Tuning
+from sdr_node.errors import InputError
 
-@dataclass
-class DeviceBlocks:
-    source: Any = None
-    sink: Any = None  # None when only receiving
-    settings: dict[str, Any] = field(default_factory=dict)
-    silence: Callable[[], None] = lambda: None
+
+class DeviceBlocks(abc.ABC):
     #: Whether I and Q are two ports of converter counts, rather than one of complex floats.
-    counts: bool = False
+    counts = False
+    #: The tag that gives a burst's length, for a sink that takes timed bursts.
+    burst_tag: str | None = None
+
+    def __init__(self, device: Device, tuning: Tuning) -> None:
+        self.device, self.tuning, self.profile = device, tuning, PLUTO
+        self.source: Any = None
+        self.sink: Any = None  # None when only receiving
+        self.settings: dict[str, Any] = {}
+
+    @abc.abstractmethod
+    def open(self, transmit: bool) -> None:
+        """Make the blocks and set the device up. If this fails, `release` is still called."""
+
+    def connect_messages(self, graph: Any) -> None:  # noqa: B027
+        """Add whatever listens to the blocks' message ports."""
+
+    def silence(self) -> None:  # noqa: B027
+        """Stop radiating, while the flowgraph may still be running."""
+
+    def release(self) -> None:
+        """Let go of the device, once the flowgraph has stopped."""
+        self.source = self.sink = None
+
+    def faults(self, streamed_s: float, sending: bool, at_once: bool) -> list[StreamFault]:
+        return []
+
+    def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
+        raise InputError(f"the {self.device.driver} driver cannot change gains while it streams")
+
+    def receive_on_tx_port(self, on: bool) -> bool:
+        return False

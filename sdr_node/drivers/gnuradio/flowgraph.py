@@ -1,117 +1,86 @@
 """Samples through GNU Radio: source -> receive queue -> the PHY -> transmit queue -> sink."""
 
 import contextlib
-import queue
-from typing import Any
+from collections.abc import Iterator
 
-import numpy as np
-
-from sdr_node.drivers.ad936x import ADC_FULL_SCALE, DAC_FULL_SCALE
-from sdr_node.drivers.device import Device
-from sdr_node.drivers.gnuradio import iio, soapy, uhd, zeromq
+from sdr_node.drivers.device import SOAPY, UHD, ZEROMQ, Device
+from sdr_node.drivers.gnuradio import queues
 from sdr_node.drivers.gnuradio.blocks import DeviceBlocks
+from sdr_node.drivers.gnuradio.iio import IioBlocks
+from sdr_node.drivers.gnuradio.soapy import SoapyBlocks
+from sdr_node.drivers.gnuradio.uhd import UhdBlocks
+from sdr_node.drivers.gnuradio.zeromq import ZeromqBlocks
 from sdr_node.drivers.libraries import load_gnuradio
-from sdr_node.drivers.stream import TIMEOUT_S, Samples, Tuning
+from sdr_node.drivers.stream import TIMEOUT_S, Block, SampleStream, StreamFault, Tuning
 from sdr_node.errors import RunError
 
-gr = load_gnuradio("gr")
-
-_POLL_S = 0.1
-_QUEUED_BLOCKS = 4
-_WORK_DONE = -1
-_DEVICES = {
-    "gnuradio": iio,
-    "gnuradio-uhd": uhd,
-    "gnuradio-soapy": soapy,
-    "gnuradio-zeromq": zeromq,
+_DEVICES: dict[str, type[DeviceBlocks]] = {
+    "gnuradio": IioBlocks,
+    UHD: UhdBlocks,
+    SOAPY: SoapyBlocks,
+    ZEROMQ: ZeromqBlocks,
 }
+_FROM_CPP = (RuntimeError, ValueError, LookupError)
+_BURST_BUFFER_SAMPLES = 1 << 18  # so that a long burst reaches the sink in few pieces
 
 
-class _QueueBlock(gr.sync_block):  # type: ignore[misc, name-defined]
-    """Passes whole blocks between the scheduler's threads and the node's."""
-
-    def __init__(self, counts: bool, size: int, is_source: bool) -> None:
-        self.ports = [np.int16, np.int16] if counts else [np.complex64]
-        signatures = (None, self.ports) if is_source else (self.ports, None)
-        super().__init__(type(self).__name__, *signatures)
-        self.set_output_multiple(size)
-        self.counts, self.size = counts, size
-        self.queue: queue.Queue[Samples] = queue.Queue(_QUEUED_BLOCKS)
-        self.ended = False
-
-    def stop(self) -> bool:
-        self.ended = True
-        return True
-
-    def put(self, block: Samples, wait_s: float) -> bool:
-        while not self.ended and wait_s > 0:
-            with contextlib.suppress(queue.Full):
-                self.queue.put(block, timeout=_POLL_S)
-                return True
-            wait_s -= _POLL_S
-        return False
-
-    def get(self, wait_s: float) -> Samples | None:
-        while not self.ended and wait_s > 0:
-            with contextlib.suppress(queue.Empty):
-                return self.queue.get(timeout=_POLL_S)
-            wait_s -= _POLL_S
-        return None
-
-
-class _ReceiveQueue(_QueueBlock):
-    def work(self, inputs: list[Any], outputs: list[Any]) -> int:
-        block = np.empty(self.size, np.complex64)
-        if self.counts:
-            block.real, block.imag = inputs[0][: self.size], inputs[1][: self.size]
-            block *= np.float32(1 / ADC_FULL_SCALE)
-        else:
-            block[:] = inputs[0][: self.size]
-        return self.size if self.put(block, np.inf) else _WORK_DONE
-
-
-class _TransmitQueue(_QueueBlock):
-    def work(self, inputs: list[Any], outputs: list[Any]) -> int:
-        # Wait here: after an empty output the scheduler would sleep for many slots.
-        if (block := self.get(np.inf)) is None:
-            return _WORK_DONE
-        if self.counts:
-            scaled = block * np.float32(DAC_FULL_SCALE)
-            outputs[0][: self.size], outputs[1][: self.size] = scaled.real, scaled.imag
-        else:
-            outputs[0][: self.size] = block
-        return self.size
-
-
-class FlowgraphStream:
+class FlowgraphStream(SampleStream):
     def __init__(self, device: Device, tuning: Tuning, transmit: bool) -> None:
-        self._address = device.address
-        self._blocks = blocks = DeviceBlocks()
+        self.device = device
+        self._blocks = blocks = _DEVICES[device.driver](device, tuning)
         try:
-            _DEVICES[device.driver].make_blocks(blocks, device, tuning, transmit)
-        except BaseException as error:
+            with self._trying("open"):
+                blocks.open(transmit)
+        except BaseException:
             self._silence()
-            if isinstance(error, RuntimeError | ValueError | LookupError):  # from C++
-                raise RunError(f"GNU Radio cannot open {device.address}: {error}") from None
+            blocks.release()
             raise
-        self.settings = blocks.settings
-        self._rx = _ReceiveQueue(blocks.counts, tuning.block, is_source=False)
-        self._tx = _TransmitQueue(blocks.counts, tuning.block, is_source=True)
-        self._graph = gr.top_block("csm-mab")
+        self.device, self.profile, self.settings = blocks.device, blocks.profile, blocks.settings
+        self._rate_hz: float = self.settings.get("sample_rate_hz", tuning.sample_rate_hz)
+        self._read_s, self._sending = 0.0, False
+        self._rx: queues.QueueBlock
+        self._tx: queues.QueueBlock
+        if blocks.burst_tag:
+            self.hardware_time = True
+            self._rx = queues.TimedReceiver(self._rate_hz)
+            self._tx = queues.BurstSender(self._rate_hz, blocks.burst_tag)
+            self._tx.set_min_output_buffer(0, _BURST_BUFFER_SAMPLES)
+        else:
+            self._rx = queues.StreamReceiver(blocks.counts, tuning.block)
+            self._tx = queues.StreamSender(blocks.counts, tuning.block)
+        self._graph = load_gnuradio("gr").top_block("csm-mab")
         for port in range(len(self._rx.ports)):
             self._graph.connect((blocks.source, port), (self._rx, port))
-            if transmit:
+            if blocks.sink:
                 self._graph.connect((self._tx, port), (blocks.sink, port))
+        blocks.connect_messages(self._graph)
         self._graph.start()
 
-    def read(self) -> Samples:
+    def read(self) -> Block:
         if (block := self._rx.get(TIMEOUT_S)) is None:
             raise self._lost()
+        self._read_s += len(block.samples) / self._rate_hz
         return block
 
-    def write(self, block: Samples) -> None:
-        if not self._tx.put(block, TIMEOUT_S):
+    def write(self, block: Block) -> None:
+        self._sending = True
+        if not self._tx.put(block):
             raise self._lost()
+
+    def faults(self, at_once: bool = False) -> list[StreamFault]:
+        return self._blocks.faults(self._read_s, self._sending, at_once)
+
+    def now(self) -> int:
+        with self._trying("read the clock of"):
+            return int(self._blocks.source.get_time_now(0).get_real_secs() * self._rate_hz)
+
+    def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
+        with self._trying("set the gains of"):
+            self._blocks.set_gains(tx_gain_db, rx_gain_db)
+
+    def receive_on_tx_port(self, on: bool) -> bool:
+        with self._trying("switch the antenna of"):
+            return self._blocks.receive_on_tx_port(on)
 
     def close(self) -> None:
         self._silence()
@@ -119,11 +88,21 @@ class FlowgraphStream:
         self._graph.stop()
         self._graph.wait()
         self._graph.disconnect_all()
-        self._blocks = DeviceBlocks()  # deleting the blocks frees the device's buffers
+        del self._graph  # it keeps the blocks, and they keep the device's buffers
+        self._blocks.release()
 
     def _silence(self) -> None:
-        with contextlib.suppress(RuntimeError, ValueError):  # the device is gone
+        with contextlib.suppress(*_FROM_CPP):  # the device is gone
             self._blocks.silence()
 
     def _lost(self) -> RunError:
-        return RunError(f"lost the radio at {self._address}: its stream stopped; check its cable")
+        return RunError(
+            f"lost the radio at {self.device.address}: its stream stopped; check its cable"
+        )
+
+    @contextlib.contextmanager
+    def _trying(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except _FROM_CPP as error:
+            raise RunError(f"GNU Radio cannot {verb} {self.device.address}: {error}") from None

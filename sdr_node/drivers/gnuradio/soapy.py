@@ -1,35 +1,91 @@
-"""gr-soapy's blocks, for any device that has a SoapySDR module."""
+"""gr-soapy's blocks, for any device that has a SoapySDR module.
+
+The sink ignores `tx_time` and drops bursts that have a length tag. So these are unbroken streams
+with no tags, even on a device that has hardware time.
+"""
 
 from typing import Any
 
-from sdr_node.drivers.device import Device
+from sdr_node.drivers.checks import check_one_match, check_pluto_bus, check_rate, check_read_back
+from sdr_node.drivers.device import half_duplex_error
 from sdr_node.drivers.gnuradio.blocks import DeviceBlocks
+from sdr_node.drivers.gnuradio.soapy_library import SoapyLibrary
 from sdr_node.drivers.libraries import load_gnuradio
-from sdr_node.drivers.stream import Tuning, check_read_back
+from sdr_node.drivers.profiles import SOAPY_PLUTO, Range, checked_profile, find_profile
+from sdr_node.errors import InputError
 
 
-def make_blocks(blocks: DeviceBlocks, device: Device, tuning: Tuning, transmit: bool) -> None:
-    soapy = load_gnuradio("soapy")
-    driver, _, arguments = device.address.partition(",")
+class SoapyBlocks(DeviceBlocks):
+    def open(self, transmit: bool) -> None:
+        soapy, library, device = load_gnuradio("soapy"), SoapyLibrary(), self.device
+        arguments = device.arguments
+        name = arguments.pop("driver")
+        others = ",".join(f"{key}={value}" for key, value in arguments.items())
+        if is_pluto := find_profile(name) is SOAPY_PLUTO:
+            self._check_pluto(transmit)
+        # A Pluto's buffers would otherwise hold about a 60th of a second, and up to twice that.
+        stream = f"bufflen={self.tuning.block}" if is_pluto else ""
+        check_one_match(device, library.matches(device.address))
+        with library.opened(device.address) as (model, full_duplex):
+            if not full_duplex:
+                raise half_duplex_error(model or device.address)
+            shape = (f"driver={name}", "fc32", 1, others, stream, [""], [""])
+            self.sink = soapy.sink(*shape) if transmit else None
+            self.source = soapy.source(*shape)
+        self.settings["model"] = model
+        tx_range = _gain_range(self.sink) if self.sink else None
+        listed = find_profile(f"{name} {model}")
+        self.settings["rx_range_db"] = _gain_range(self.source)
+        self.profile = checked_profile(listed, tx_range, self.settings["rx_range_db"])
+        self.device = device.with_defaults(self.profile, self.tuning.lowest_gain)
+        check_rate(self.device, self.profile, self.tuning.sample_rate_hz)
+        for key in "clock_source", "time_source":
+            if value := getattr(device, key):
+                getattr(self.source, f"set_{key}")(value)
+                self.settings[key] = getattr(self.source, f"get_{key}")()
+        if self.sink:
+            self._tune("tx", self.sink)
+        self._tune("rx", self.source)
 
-    def tune(block: Any, side: str, gain_db: float, antenna: str | None) -> None:
-        block.set_sample_rate(0, tuning.sample_rate_hz)
-        block.set_frequency(0, tuning.frequency_hz)
+    def silence(self) -> None:
+        if self.sink:
+            self.sink.set_gain(0, _gain_range(self.sink)[0])
+
+    def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
+        self.sink.set_gain(0, tx_gain_db)
+        self.source.set_gain(0, rx_gain_db)
+
+    def _check_pluto(self, transmit: bool) -> None:
+        check_pluto_bus(self.device, self.tuning.sample_rate_hz)
+        if not transmit:
+            raise InputError(
+                "through Soapy, setting a Pluto's sample rate makes it radiate a calibration tone; "
+                "check it with the pluto driver, which holds that back"
+            )
+
+    def _tune(self, side: str, block: Any) -> None:
+        device, settings = self.device, self.settings
+        if device.subdevice:
+            block.set_frontend_mapping(device.subdevice)
+            settings["subdevice"] = block.get_frontend_mapping()
         if side == "rx" and block.has_gain_mode(0):
             block.set_gain_mode(0, False)
-            blocks.settings["gain_mode"] = "automatic" if block.get_gain_mode(0) else "manual"
-        block.set_gain(0, gain_db)
-        if antenna:
+            settings["gain_mode"] = "automatic" if block.get_gain_mode(0) else "manual"
+        # The frequency before the rate, which may set off a calibration on that frequency.
+        block.set_frequency(0, self.tuning.frequency_hz)
+        block.set_gain(0, getattr(device, f"{side}_gain_db"))
+        block.set_sample_rate(0, self.tuning.sample_rate_hz)
+        if antenna := getattr(device, f"{side}_antenna"):
             block.set_antenna(0, antenna)
-        blocks.settings["sample_rate_hz"] = block.get_sample_rate(0)
-        blocks.settings[f"{side}_frequency_hz"] = block.get_frequency(0)
-        blocks.settings[f"{side}_gain_db"] = block.get_gain(0)
-        check_read_back(blocks.settings, device, tuning)
+        if device.bandwidth_hz:
+            block.set_bandwidth(0, device.bandwidth_hz)
+            settings["bandwidth_hz"] = block.get_bandwidth(0)
+        settings["sample_rate_hz"] = block.get_sample_rate(0)
+        settings[f"{side}_frequency_hz"] = block.get_frequency(0)
+        settings[f"{side}_gain_db"] = block.get_gain(0)
+        check_read_back(settings, device, self.tuning)
 
-    # The stream has no tags: this sink ignores tx_time, and drops bursts that have a length tag.
-    if transmit:
-        sink = blocks.sink = soapy.sink(driver, "fc32", 1, arguments, "", [""], [""])
-        blocks.silence = lambda: sink.set_gain(0, sink.get_gain_range(0).minimum())
-        tune(sink, "tx", device.tx_gain_db, device.tx_antenna)
-    blocks.source = soapy.source(driver, "fc32", 1, arguments, "", [""], [""])
-    tune(blocks.source, "rx", device.rx_gain_db, device.rx_antenna)
+
+def _gain_range(block: Any) -> Range:
+    limits = block.get_gain_range(0)
+    return limits.minimum(), limits.maximum()

@@ -14,7 +14,7 @@ PULSE = np.concatenate([np.full(10, 0.9), np.zeros(BLOCK - 10)]).astype(np.compl
 def radios(**settings):
     air = Air(**{"crystal_ppm": 0, "jitter_s": 0} | settings)
     propagation = Propagation(
-        AirSpec(air, Band(915e6), 4, 0, [VirtualRadio(who, Device()) for who in (0, 1)])
+        AirSpec(air, Band(915e6), 4, 0, [VirtualRadio([who], Device()) for who in (0, 1)])
     )
     propagation.fronts[0].tx_on = True
     return [Transceiver(who, propagation, air, np.random.default_rng(0)) for who in (0, 1)]

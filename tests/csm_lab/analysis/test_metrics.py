@@ -32,7 +32,14 @@ def test_the_figures_of_a_run_worked_out_by_hand(step):
             "switches_per_node": 1.5,
             "late_switches_per_node": 1.0,
             **dict.fromkeys(
-                ["late_slots", "overflow_slots", "underflow_slots", "unlocked_slots"], 0
+                [
+                    "late_slots",
+                    "overflow_slots",
+                    "underflow_slots",
+                    "unlocked_slots",
+                    "missed_share",
+                ],
+                0,
             ),
         }
     )

@@ -33,7 +33,7 @@ def test_doctor_passes_a_sound_radio_and_never_radiates(tmp_path, start, driver)
     spare = open_stream(Device(address=bench.addresses[-2]), Plan(Band(915e6), 2), transmit=False)
     doctor, loudest = start(*examine(bench)), 0
     while doctor.poll() is None:
-        loudest = max(loudest, peak_db(np.concatenate([spare.read() for _ in range(16)])))
+        loudest = max(loudest, peak_db(np.concatenate([spare.read().samples for _ in range(16)])))
     spare.close()
     checks = checks_in(doctor.stdout.read())
     del checks["sustained rate"]  # virtual time has no rate

@@ -14,7 +14,10 @@ def test_only_this_machines_own_addresses_are_loopback():
     ("text", "message"),
     [
         ('[[nodes]]\nadress = "ip:a"', "line 2: nodes.0..adress: unknown key; did you mean"),
-        ('nodes = [{address = "ip:a"}, {address = "ip:a"}]', "is also that of radio 0"),
+        (
+            'nodes = [{address = "ip:a"}, {address = "ip:a", rx_gain_db = 9}]',
+            "shares its radio with node 0, which has rx_gain_db = 50",
+        ),
         ('nodes = [{host = "pi", address = "ip:a"}]\n[hosts.py]', "no role is on this host"),
         ('[hosts.pi]\ncomand = "x"', "did you mean 'command'"),
         ("[hosts.pi]\nfolder = 3", "hosts.folder: expected `str`"),

@@ -30,7 +30,7 @@ from sdr_node.phy.band import Plan
 from tests.support.bench import peak_db
 
 stream = open_stream(Device(address="ip:{CABLES}:5003"), Plan(Band(915e6), 3), transmit=False)
-print(peak_db(np.concatenate([stream.read() for _ in range(40)])))
+print(peak_db(np.concatenate([stream.read().samples for _ in range(40)])))
 stream.close()
 """
 
@@ -169,7 +169,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
 @needs_iio
 def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, start_air, request):
     scenario, out = tmp_path / "s.toml", tmp_path / "run"
-    scenario.write_text("channels = 3\nnodes = 3\nslots = 900\n")
+    scenario.write_text("channels = 3\nnodes = 3\nslots = 900\n[air]\nreal_time = false")
     arguments = ["lab", "run", scenario, "--inventory", start_air(), "--out", out, "--limit", 250]
     assert "add --transmit" in lab.csm_mab(*arguments).stderr
     operator = start(*arguments, "--transmit", command=lab.command)
@@ -194,10 +194,10 @@ def test_with_the_operator_gone_the_hosts_end_the_run_at_its_limit(
     lab, tmp_path, start, start_air, request
 ):
     scenario, out = tmp_path / "s.toml", tmp_path / "run"
-    scenario.write_text("channels = 3\nnodes = 1\nslots = 1_000_000\n")
+    scenario.write_text("channels = 3\nnodes = 1\nslots = 1_000_000\n[air]\nreal_time = false")
     arguments = [scenario, "--inventory", start_air(), "--out", out, "--transmit", "--limit", 25]
     operator = start("lab", "run", *arguments, command=lab.command)
-    wait_for(lambda: ("sdr_node.radios.responder", "responder") in lab.running("a"))
+    wait_for(lambda: ("sdr_node.radios.server", "responder") in lab.running("a"))
     operator.send_signal(signal.SIGKILL)
     assert heard_db(lab, request) > SILENT_DB
     wait_for(lambda: nothing_runs(lab))

@@ -24,7 +24,7 @@ def test_the_tail_follows_a_log_as_it_grows(run_scenario, tmp_path):
             0, (HEAD.pack(DATA, 1, 0, 2, 2) + b"\0") * 3 + HEAD.pack(DATA, 0, 0, 1, 1) + b"\0"
         )
         log.flush()
-        assert tail.poll() == tail.poll() == [NodeView(0, "on air", 4, 1, 0.75, 3, 0)]
+        assert tail.poll() == tail.poll() == [NodeView(0, "on air", 4, 1, 0.75, 3, 4)]
         log.append(4, HEAD.pack(LISTEN, 0, Status.LATE, -1, -1) + b"\0")
         log.note(Event("lost lock", 5))
     (view,) = tail.poll()

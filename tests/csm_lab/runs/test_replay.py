@@ -44,7 +44,7 @@ def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_s
     presence = [{"node": 1, "join": 150}]
     air = {"faults": slips(*range(230, 400, 30))}
     result = run_scenario(engine="iq", channels=2, nodes=2, slots=450, presence=presence, air=air)
-    assert (result.summary["policy"], result.summary["unlocked_slots"] > 0) == ("csm-plus", True)
+    assert (result.summary["policy"], result.summary["missed_share"] > 0) == ("csm-plus", True)
     done = csm_mab("replay", result.path)
     assert (done.returncode, "node-000-000.log: 450 slots confirmed\n" in done.stdout) == (0, True)
 

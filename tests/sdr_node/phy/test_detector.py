@@ -9,7 +9,7 @@ from sdr_node.phy import modem
 from sdr_node.phy.band import WINDOW_SYMBOLS
 from sdr_node.phy.detector import Detector
 from sdr_node.phy.filter_bank import FilterBank, centres
-from sdr_node.phy.link import Sensor
+from sdr_node.phy.sensor import Sensor
 from sdr_node.phy.settings import Band
 
 from tests.support.signals import busy_rates, make_plan, signal
@@ -50,7 +50,7 @@ def sensed_on_the_air(sending, links=(), interferers=()):
     plan, rng = make_plan(10), np.random.default_rng(4)
     air = Air(crystal_ppm=[-3, 0, 0], links=list(links), interferers=list(interferers))
     propagation = Propagation(
-        AirSpec(air, plan.band, 10, 0, [VirtualRadio(who, Device()) for who in range(3)])
+        AirSpec(air, plan.band, 10, 0, [VirtualRadio([who], Device()) for who in range(3)])
     )
     sensor, own, counts = Sensor(plan), propagation.fronts[0], 0
     offset_bins = 3e-6 * plan.frequency_hz / plan.bin_hz
@@ -63,7 +63,7 @@ def sensed_on_the_air(sending, links=(), interferers=()):
     for start in range(0, 300 * plan.window, 3 * plan.window):
         for who, channel in sending.items():
             place = centres([plan.subbands[channel]], offset_bins if who == 0 else 0)
-            burst = sensor.bank.burst(sensor.bank.shape(modem.filler(rng)[None]), place)
+            burst = sensor.bank.burst(modem.filler(rng), place)
             propagation.fronts[who].emit(start + plan.window, burst)
         sensor.learn_floor(hear(start), offset_bins)
         spectrum = sensor.bank.spectrum(hear(start + plan.window + 80))
@@ -71,14 +71,14 @@ def sensed_on_the_air(sending, links=(), interferers=()):
     return {int(k): counts[k] / 100 for k in np.flatnonzero(counts)}
 
 
-# Channel 2 has channels 1 and 3 beside it, and its image on channel 6.
+# Channel 2 has channels 1 and 3 beside it, and its image on channel 7.
 @pytest.mark.parametrize("strong", [0, 1], ids=["itself", "a sender at 30 dB"])
 def test_only_the_strong_senders_own_channel_reads_busy(strong):
     assert sensed_on_the_air({strong: 2}) == {2: 1}
 
 
 @pytest.mark.parametrize("strong", [0, 1], ids=["itself", "a sender at 30 dB"])
-@pytest.mark.parametrize("place", [1, 3, 6])
+@pytest.mark.parametrize("place", [1, 3, 7])
 def test_a_weak_sender_is_found_beside_a_strong_one_and_on_its_image(strong, place):
     assert sensed_on_the_air({strong: 2, 2: place}, [Link([0, 2], 8)]) == {2: 1, place: 1}
 

@@ -1,0 +1,155 @@
+"""A USRP's settings, its timestamped receive stream and its timed bursts."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from channel_emulator.iq.transceiver import Receiving, Transceiver
+from sdr_node.drivers.profiles import PLUTO
+from sdr_node.phy.band import Samples
+
+_PACKET_SAMPLES = 2044
+_RECEIVE_FRAMES = 16  # a B210's default, which `num_recv_frames` overrides
+# From a burst's timestamp to that of its echo, as srsRAN estimates it for a B2xx.
+_LOOP_SAMPLES, _LOOP_S = 98, 4e-6
+_STALL_S = 0.01
+
+
+class _Model(NamedTuple):
+    name: str
+    top_gain_db: dict[str, float]
+    #: The gains at which the `[air]` table's levels hold.
+    nominal_gain_db: dict[str, float]
+    gain_step_db: float
+    clock_hz: float | None  # that a rate must divide; a B210 sets its clock to suit the rate
+    has_agc: bool
+
+
+_MODELS = {
+    "b210": _Model("B210", {"tx": 89.75, "rx": 76}, {"tx": 50, "rx": 40}, 0.25, None, True),
+    "x310": _Model("X310", {"tx": 31.5, "rx": 31.5}, {"tx": 0, "rx": 15}, 0.5, 200e6, False),
+    "n310": _Model("n310", {"tx": 65, "rx": 75}, {"tx": 25, "rx": 45}, 0.5, 125e6, False),
+}
+_CHOICES = {
+    "rx_antenna": ["TX/RX", "RX2"],
+    "tx_antenna": ["TX/RX"],
+    "clock_source": ["internal", "external"],
+    "time_source": ["none", "internal", "external"],
+}
+
+
+class PacketReceiving(Receiving):
+    def horizon(self) -> float:
+        """In virtual time the module asks for a packet only once its host is idle.
+
+        Nothing else shows whether a burst is still to come, so the air waits for each request.
+        """
+        return self.ready_at()
+
+    def _cadence(self) -> int:
+        return self.block
+
+
+class VirtualUsrp:
+    """`command` raises ValueError where UHD would throw."""
+
+    def __init__(self, radio: Transceiver) -> None:
+        self.radio, self._front, self._model = radio, radio.front, _MODELS[radio.air.usrp]
+        self.in_use = False
+        self._errors: deque[str] = deque(maxlen=1000)
+        self._values = {key: choices[0] for key, choices in _CHOICES.items()}
+        self._values |= {"rx_antenna": "RX2", "rx_bandwidth": "56e6", "tx_bandwidth": "56e6"}
+        self._in_burst, self._sends_until = False, 0
+        self._front.idle_carrier, self._front.tx_on = False, True
+        self._values["rx_agc"] = "0"
+        for key, value in {"rx_gain": 0, "tx_gain": 0, "rate": 1e6}.items():
+            self._set(key, str(value))
+
+    def command(self, words: list[str]) -> str:
+        radio = self.radio
+        match words:
+            case ["get", key]:
+                return self._get(key)
+            case ["set", key, value]:
+                self._set(key, value)
+            case ["start", frames]:
+                radio.rx_buffers = int(frames) or _RECEIVE_FRAMES
+                radio.rx = PacketReceiving(radio, _PACKET_SAMPLES)
+            case ["stop"]:
+                radio.rx = None
+            case _:
+                raise ValueError(f"unknown command {words}")
+        return ""
+
+    def send(self, start: int, samples: Samples, ends_burst: bool) -> None:
+        """A packet that comes after its time is dropped, and reported."""
+        radio = self.radio
+        arrives_s = radio.now + radio.transfer_s()
+        if radio.strikes("stall", radio.air.stall_rate):
+            arrives_s += _STALL_S * radio.rng.uniform(0.3, 2)
+        arrives = math.ceil(arrives_s * self._front.true_rate_hz)
+        if start < 0:  # it has no time, so it follows on
+            start = max(arrives, self._sends_until)
+        if start < max(arrives, self._sends_until):
+            self._errors.append(f"{'underflow' if self._in_burst else 'late'} {start}")
+            self._in_burst = False
+            return
+        self._front.emit(start, samples)
+        self._in_burst, self._sends_until = not ends_burst, start + len(samples)
+
+    def route_receiver(self) -> None:
+        """While it transmits, TX/RX belongs to the transmitter, and it receives on RX2."""
+        sending = self._sends_until > self.radio.now * self._front.true_rate_hz
+        on_tx_port = self._values["rx_antenna"] == "TX/RX" and not sending
+        self._front.rx_connected = on_tx_port or not self.radio.rx_unplugged
+
+    def _get(self, key: str) -> str:
+        if key.endswith("_choices"):
+            return " ".join(_CHOICES[key.removesuffix("_choices")])
+        if key == "error":
+            return self._errors.popleft() if self._errors else ""
+        front, model = self._front, self._model
+        facts = {
+            "model": model.name,
+            "rate": front.rate_hz,
+            "clock": model.clock_hz or 32e6,
+            "now": math.floor(self.radio.now * front.true_rate_hz),
+            "rx_frequency": front.rx_lo_hz,
+            "tx_frequency": front.tx_lo_hz,
+            "rx_top_gain": model.top_gain_db["rx"],
+            "tx_top_gain": model.top_gain_db["tx"],
+            "gain_step": model.gain_step_db,
+            # No reference is connected to a virtual USRP.
+            "ref_locked": str(self._values["clock_source"] == "internal").lower(),
+            "virtual_time": int(not self.radio.air.real_time),
+        }
+        return str(facts[key]) if key in facts else self._values[key]
+
+    def _set(self, key: str, value: str) -> None:
+        front, model, side = self._front, self._model, key[:2]
+        if key in _CHOICES and value not in _CHOICES[key]:
+            raise ValueError(f"invalid {key} '{value}'")
+        if key == "rate":
+            self._set_rate(float(value))
+        elif key in ("rx_frequency", "tx_frequency"):
+            setattr(front, f"{side}_lo_hz", min(max(float(value), 70e6), 6e9))
+        elif key in ("rx_gain", "tx_gain"):
+            steps = round(min(max(float(value), 0), model.top_gain_db[side]) / model.gain_step_db)
+            value, usual = str(steps * model.gain_step_db), getattr(PLUTO, f"{side}_gain_db")
+            setattr(front, f"{side}_gain_db", usual + float(value) - model.nominal_gain_db[side])
+        elif key == "rx_agc":
+            if not model.has_agc:
+                raise ValueError("set_rx_agc() is not supported on this radio")
+            front.agc = value == "1"
+        self._values[key] = value
+
+    def _set_rate(self, rate_hz: float) -> None:
+        """UHD takes the nearest rate that it can make, with only a warning."""
+        if not rate_hz > 0:
+            raise ValueError("the rate must be over 0")
+        if clock_hz := self._model.clock_hz:
+            rate_hz = clock_hz / max(1, round(clock_hz / rate_hz))
+        if rate_hz != self._front.rate_hz:
+            self.radio.set_rate(rate_hz)
+            self._sends_until = 0
+        self._front.filter_delay_s = (_LOOP_SAMPLES / rate_hz + _LOOP_S) / 2

@@ -1,0 +1,26 @@
+"""Say why a run misses many of its slots, and what to do about it."""
+
+from collections.abc import Mapping
+
+from sdr_node.radios.watchdog import CAUSES
+from sdr_node.slots import Status
+
+_MOST_MISSED = 0.1
+_ON_THE_EMULATOR = "actions were not ready in time", "lengthen clock.slot_s, or speed the policy up"
+_CLIPPING = (
+    "the receiver clipped",
+    "lower rx_gain_db or tx_gain_db, to the values that 'csm-mab selftest' finds",
+)
+
+
+def missed_advice(
+    counts: Mapping[Status, int], slots: int, on_radios: bool, clipped: bool
+) -> str | None:
+    """`counts` has the missed slots by cause, out of all the nodes' `slots`."""
+    if (missed := sum(counts.values())) <= _MOST_MISSED * slots:
+        return None
+    worst = max(counts, key=counts.__getitem__)
+    cause, remedy = CAUSES[worst] if on_radios else _ON_THE_EMULATOR
+    if clipped and worst is Status.OVERFLOW:
+        cause, remedy = _CLIPPING
+    return f"{missed / slots:.0%} of the slots were missed, mostly because {cause}; {remedy}"

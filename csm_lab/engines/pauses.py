@@ -1,0 +1,35 @@
+"""Freeze a radio's processes now and then, as a busy host does, for a bench in real time."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+from channel_emulator.iq.spec import Air, pause_gaps_s
+from csm_lab.engines.processes import Child
+
+
+@contextlib.contextmanager
+def pausing(air: Air, seed: int, hosts: list[list[Child]]) -> Iterator[None]:
+    done = threading.Event()
+
+    def pause(number: int, children: list[Child]) -> None:
+        gaps_s = pause_gaps_s(air, seed, number)
+        while not done.wait(next(gaps_s)):
+            for child in children:
+                child.process.send_signal(signal.SIGSTOP)
+            time.sleep(air.pause_s)
+            for child in children:
+                child.process.send_signal(signal.SIGCONT)
+
+    wanted = hosts if air.real_time and air.pause_s else []
+    threads = [threading.Thread(target=pause, args=each) for each in enumerate(wanted)]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        for thread in threads:
+            thread.join()

@@ -1,0 +1,72 @@
+"""Check settings against a device's profile before they are written, and against it afterwards."""
+
+import math
+from typing import Any
+
+from sdr_node.drivers.device import Device
+from sdr_node.drivers.profiles import Profile
+from sdr_node.drivers.stream import Tuning
+from sdr_node.errors import InputError, RunError
+
+_SAMPLE_BYTES = 4
+#: ADI's measurements of a Pluto's USB 2 link, which the two directions share.
+_USB_MIB_S, _NETWORK_MIB_S = 26.0, 20.0
+
+
+def check_rate(device: Device, profile: Profile, rate_hz: float) -> None:
+    if (near := profile.nearest_rates_hz(rate_hz)) != [rate_hz]:
+        raise InputError(
+            f"{device.address} ({profile.family}) cannot make {rate_hz / 1e6:g} MS/s; set "
+            f"band.sample_rate_hz to {' or '.join(f'{rate / 1e6:.10g}e6' for rate in near)}"
+        )
+
+
+def check_pluto_bus(device: Device, rate_hz: float) -> None:
+    usual = _USB_MIB_S if "usb:" in device.address else _NETWORK_MIB_S
+    budget, needed = device.bus_mib_s or usual, 2 * _SAMPLE_BYTES * rate_hz / 2**20
+    if needed > budget and device.address != "local:":
+        raise InputError(
+            f"{rate_hz / 1e6:g} MS/s each way takes {needed:.0f} MiB/s, and a Pluto's USB carries "
+            f"about {budget:g} for both together; lower band.sample_rate_hz to "
+            f"{math.floor(10 * budget / needed * rate_hz / 1e6) / 10:g}e6 or less, or set "
+            "bus_mib_s for a board with a faster link"
+        )
+
+
+def check_read_back(settings: dict[str, Any], device: Device, tuning: Tuning) -> None:
+    """Libraries round, clamp and ignore settings in silence, so compare what the device says."""
+    wanted = {
+        "sample_rate_hz": (tuning.sample_rate_hz, 1e-5 * tuning.sample_rate_hz),
+        "rx_frequency_hz": (tuning.frequency_hz, 100),
+        "tx_frequency_hz": (tuning.frequency_hz, 100),
+        "rx_gain_db": (device.rx_gain_db, 1),
+        "tx_gain_db": (device.tx_gain_db, 1),
+    }
+    for key, (value, tolerance) in wanted.items():
+        if key in settings and value is not None and abs(settings[key] - value) > tolerance:
+            raise RunError(
+                f"{device.address} took {key} = {settings[key]:.10g} in place of {value:.10g}; "
+                "choose a value that it supports"
+            )
+    for key in "clock_source", "time_source":
+        if (name := getattr(device, key)) and settings.get(key, name) != name:
+            raise RunError(f"{device.address} kept {key} = {settings[key]}; it has no '{name}'")
+    cap = device.max_tx_gain_db
+    if cap is not None and settings.get("tx_gain_db", cap) > cap:
+        raise RunError(f"{device.address} rounded tx_gain_db up, over its cap; lower it")
+    if settings.get("gain_mode", "manual") != "manual":
+        raise RunError(f"{device.address} keeps its AGC on, which defeats energy detection")
+
+
+def check_one_match(device: Device, matches: list[str]) -> None:
+    """A library opens the first device that fits an address, so there must be no second."""
+    if not matches:
+        raise RunError(
+            f"no device matches '{device.address}'; check the address, the cable and the power, "
+            "and that no other program has it open"
+        )
+    if len(matches) > 1:
+        raise InputError(
+            f"'{device.address}' matches {len(matches)} devices ({' and '.join(matches)}); "
+            "add serial=NUMBER to choose one"
+        )

@@ -1,0 +1,168 @@
+"""The duplex of a device without timestamps: two unbroken streams, tied together by a pilot.
+
+The radio sends weak, known noise in sub-band 0 all the time, and finds it in its own leakage in
+every block that it receives. That shows when the sample written as number n is on the air: at
+n + `delay`. If the pilot comes early, received samples were lost. If it comes late, the transmitter
+ran dry. The other stream kept time in either case, so the clock goes on without a break.
+"""
+
+import numpy as np
+from scipy import fft
+
+from sdr_node.drivers.stream import Block, SampleStream
+from sdr_node.errors import RunError
+from sdr_node.phy.band import AMPLITUDE, ROLL_OFF, Plan, Samples
+from sdr_node.radios.duplex.base import Burst, Duplex, TimingFault
+from sdr_node.slots import Status
+
+_PILOT_AMPLITUDE = AMPLITUDE * 10 ** (-15 / 20)
+_PILOT_BLOCKS = 32  # it repeats after no fewer, which is more than the queues hold
+_TRANSFERS_S = 0.005  # to the host and back, with time for the host to act
+_DEAF_S = 2.0
+_LEAST_GAIN = 0.5  # of the echo's usual one, for a block to have the pilot in it
+_LEAST_PEAK = 30.0  # over the mean of the correlation, for the first echo
+
+
+class PilotDuplex(Duplex):
+    """`seed` makes the pilot, and must differ from that of every radio in earshot."""
+
+    def __init__(
+        self, stream: SampleStream, plan: Plan, turnaround: int, block: int, seed: int
+    ) -> None:
+        super().__init__(stream, plan, turnaround)
+        self.delay = 0
+        #: From the last sample received to the first one sent, with both queues empty.
+        self.loop = 0
+        self._block, self._seed = block, seed
+        self._pilot: Samples | None = None
+        self._period = 1 << (_PILOT_BLOCKS * block - 1).bit_length()
+        self._written = 0
+        self._gain = 0.0
+        self._echoed = 0  # how far the pilot has been heard, as a count of written samples
+        self._missing_since: int | None = None
+
+    def pump(self) -> None:
+        if self._pilot is not None:
+            self._write()
+        samples = self.stream.read().samples
+        slipped = self._pilot is not None and self._follow_pilot(samples - samples.mean())
+        self._keep(samples)
+        self.faults.extend(TimingFault(kind) for kind, _ in self.stream.faults(at_once=slipped))
+
+    def start_transmitter(self, offset_bins: float) -> None:
+        if self._pilot is None:
+            self._pilot = self._make_pilot(offset_bins)
+            self.delay = self._missing_since = self.heard  # until the first echo says better
+
+    def earliest(self) -> int:
+        return self._written + self.delay
+
+    def can_wait(self, start: int) -> bool:
+        return self.has_time(start - self.heard - self._block)
+
+    def has_time(self, samples: int) -> bool:
+        return samples >= 2 * self._block + self._plan.samples(_TRANSFERS_S)
+
+    def sent_status(self, burst: Burst, start: int, count: int) -> Status:
+        if self._missing_since is not None and self._missing_since < start + burst.delay + count:
+            return Status.UNDERFLOW
+        return super().sent_status(burst, start, count)
+
+    def _transmit(self, burst: Burst) -> None:
+        """It is written with the blocks that it falls in."""
+
+    def _make_pilot(self, offset_bins: float) -> Samples:
+        """One period, and then its first block again."""
+        plan, period = self._plan, self._period
+        half = int(period / plan.symbol * (1 + ROLL_OFF) / 2)
+        bins = np.arange(-half, half + 1) + round(offset_bins * period / plan.window)
+        phases = np.random.default_rng(self._seed).random(len(bins))
+        spectrum = np.zeros(period, np.complex64)
+        spectrum[bins] = np.exp(2j * np.pi * phases) * _PILOT_AMPLITUDE / np.sqrt(len(bins))
+        pilot = fft.ifft(spectrum, norm="forward", overwrite_x=True)
+        return np.concatenate([pilot, pilot[: self._block]])
+
+    def _pilot_block(self, first: int) -> Samples:
+        assert self._pilot is not None
+        return self._pilot[first % self._period : first % self._period + self._block]
+
+    def _write(self) -> None:
+        """Stay a turnaround ahead where the bursts are known, and elsewhere only just ahead."""
+        block = self._block
+        least = min(block + self._plan.samples(_TRANSFERS_S), self.turnaround - block)
+        while (lead := (head := self.earliest()) - self.heard) <= least or (
+            lead <= self.turnaround and head + block <= self.decided
+        ):
+            samples = self._pilot_block(self._written).copy()
+            for burst in self._bursts:
+                at = burst.start + burst.delay - head
+                low, high = max(at, 0), min(at + len(burst.samples), block)
+                if low < high:
+                    samples[low:high] += burst.samples[low - at : high - at]
+                    samples.view(np.float32).clip(-1, 1, out=samples.view(np.float32))
+            self.stream.write(Block(samples))
+            self._written += block
+
+    def _follow_pilot(self, samples: Samples) -> bool:
+        """Before the block is kept. Returns whether the pilot has just been found again."""
+        expected = self.heard - self.delay
+        if self._missing_since is None:
+            gain = float(abs(np.vdot(self._pilot_block(expected), samples)))
+            if gain >= _LEAST_GAIN * self._gain:
+                self._gain += 0.2 * (gain - self._gain)
+                self._echoed = expected + self._block
+                return False
+        if (found := self._locate(samples)) is None:
+            if self._missing_since is None:
+                self._missing_since = self.heard
+            elif self.heard - self._missing_since > self._plan.samples(_DEAF_S):
+                raise RunError(
+                    f"{self.stream.device.address} does not hear its own transmitter, so it cannot "
+                    "time its bursts; try 'csm-mab selftest', or couple a little of TX into RX"
+                )
+            return False
+        slip, self._echoed = expected - found, found + self._block
+        if not self.ready:
+            self.ready, self.loop, self.delay = True, slip, self.delay + slip
+        elif slip > self._plan.symbol:
+            self._ran_dry(slip)
+        elif slip < -self._plan.symbol:
+            if self._missing_since is not None:  # the transmitter left a gap too
+                self._ran_dry(0)
+            self._skip(-slip)
+        else:
+            self.delay += slip
+        self._missing_since = None
+        return True
+
+    def _locate(self, samples: Samples) -> int | None:
+        """The number of the written sample that this block begins with, if it has the pilot."""
+        assert self._pilot is not None
+        block = self._block
+        first = max(self._echoed - 2 * block, self._written - self._period + block, -block)
+        known = self._pilot.take(np.arange(first, self._written) % self._period)
+        size = fft.next_fast_len(len(known) + block)
+        match = np.abs(fft.ifft(fft.fft(known, size) * fft.fft(samples, size).conj())[: len(known)])
+        best = int(match.argmax())
+        if not self.ready:
+            if match[best] ** 2 <= _LEAST_PEAK * np.mean(match**2):
+                return None
+            self._gain = float(match[best])
+        return first + best if match[best] >= _LEAST_GAIN * self._gain else None
+
+    def _ran_dry(self, slip: int) -> None:
+        """All that was written since the gap goes out `slip` late. What follows is put right."""
+        missing = self.heard if self._missing_since is None else self._missing_since
+        since = missing - int(0.55 * self._block)
+        gap = since + (self.delay - since) % self._block  # it began between two written blocks
+        head, self.delay = self.earliest(), self.delay + slip
+        self.faults.append(TimingFault("underflow", gap, slip or None))
+        for burst in self._bursts:
+            start = burst.start + burst.delay
+            if start + len(burst.samples) <= gap or start >= head + slip:
+                continue
+            later = min(slip, head + slip - start)
+            if slip and start >= gap and burst.delay + later <= burst.leeway:
+                burst.delay += later
+            else:
+                burst.spoiled.append((gap - burst.delay, head + slip, Status.UNDERFLOW))

@@ -1,0 +1,136 @@
+"""The radio interface, as a client of another process: the emulator, or a shared radio."""
+
+import contextlib
+import time
+from typing import Any
+
+import zmq
+
+from sdr_node.errors import HopelessRunError, InputError, RunError
+from sdr_node.lifecycle import POLL_S
+from sdr_node.log import Event, Network
+from sdr_node.radios.links import EmulatorLink, SharedLink
+from sdr_node.slots import Action
+from sdr_node.transport import wire
+from sdr_node.transport.wire import Enter, Over, Report
+
+#: The kind of the note in which a shared radio gives its settings, just before its welcome.
+SETTINGS_NOTE = "settings"
+#: And that by which it says that a new start would not help, just before it fails.
+HOPELESS_NOTE = "hopeless"
+
+
+class RemoteRadio:
+    def __init__(
+        self, link: EmulatorLink | SharedLink, node: int, channels: int, train: int
+    ) -> None:
+        self._link = link
+        self._server = "the emulator" if isinstance(link, EmulatorLink) else "the radio's process"
+        self._settings: dict[str, Any] = {"radio": "emulator", "address": link.address}
+        self._failure: type[RunError] = RunError
+        self._slot = self._silences = 0
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.DEALER)
+        self._socket.rcvtimeo = self._socket.sndtimeo = self._socket.linger = int(POLL_S * 1e3)
+        self._monitor = None
+        if isinstance(link, SharedLink):  # on one host, so only death closes the connection
+            self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        elif link.keys:
+            self._socket.curve_publickey = link.keys.public.encode()
+            self._socket.curve_secretkey = link.keys.secret.encode()
+            self._socket.curve_serverkey = link.keys.trusted.encode()
+        try:
+            self._socket.connect(link.address)
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise InputError(
+                f"cannot connect to '{link.address}' ({error.strerror}); "
+                "write it like tcp://127.0.0.1:5555"
+            ) from None
+        self._post(wire.Hello(node, channels, train))
+        self._give_up_at = time.monotonic() + link.wait_s
+
+    def open(self) -> Network | None:
+        match self._fetch():
+            case wire.Note(kind, _, settings) if kind == SETTINGS_NOTE:
+                self._settings = settings
+            case wire.Welcome(run_id):
+                return Network(run_id, self._settings)
+            case wire.Refusal(reason):
+                raise self._refused(reason)
+            case wire.Alive():  # a radio that is searching, and has a time limit of its own
+                self._give_up_at = time.monotonic() + self._link.wait_s
+        if time.monotonic() <= self._give_up_at:
+            return None
+        if isinstance(self._link, SharedLink):
+            raise RunError(
+                f"this node shares its radio, and no process served that within "
+                f"{self._link.wait_s:g} s; start 'csm-mab radio', or the responder if it is on it"
+            )
+        raise RunError(
+            f"no emulator answered at {self._link.address} within {self._link.wait_s:g} s; "
+            "start one with 'csm-mab emulator', and give both the same --keys or none"
+        )
+
+    def send(self, slot: int, action: Action) -> None:
+        self._slot = slot
+        self._post(wire.Act(slot, action))
+
+    def receive(self) -> Report | Enter | Event | Over | None:
+        message = self._fetch()
+        # Count the waits, not the clock: time spent suspended is not the server's fault.
+        self._silences = self._silences + 1 if message is None else 0
+        if self._silences * POLL_S > self._link.timeout_s + POLL_S:
+            raise RunError(
+                f"lost {self._server} at {self._link.address}: "
+                f"nothing heard for {self._link.timeout_s:g} s"
+            )
+        if isinstance(message, Report | Enter | Over):
+            return message
+        if isinstance(message, wire.Note):
+            if message.kind == HOPELESS_NOTE:
+                self._failure = HopelessRunError
+            return Event(message.kind, message.slot, message.detail)
+        if isinstance(message, wire.Refusal):
+            if message.fatal:
+                raise self._refused(message.reason)
+            return Event("refused", self._slot, {"reason": message.reason})
+        return None
+
+    def close(self) -> None:
+        self._post(wire.Bye())
+        if self._monitor:
+            self._socket.disable_monitor()
+            self._monitor.close()
+        self._socket.close()
+        self._context.term()
+
+    def _refused(self, reason: str) -> RunError:
+        if isinstance(self._link, SharedLink):
+            return self._failure(f"its radio cannot serve it: {reason}")
+        return RunError(f"the emulator refused this node: {reason}")
+
+    def _post(self, message: wire.Request) -> None:
+        # If it cannot be sent, no answer comes, and receive() reports the server lost.
+        with contextlib.suppress(zmq.Again):
+            self._socket.send(wire.encode(message))
+
+    def _fetch(self) -> wire.Reply | None:
+        try:
+            return wire.decode_reply(self._socket.recv())
+        except zmq.Again:
+            self._check_connection()
+            return None
+        except wire.WireError as error:
+            raise RunError(
+                f"cannot understand the server at {self._link.address}: {error}"
+            ) from None
+
+    def _check_connection(self) -> None:
+        if self._monitor and self._monitor.poll(0) and not self._socket.poll(0):
+            assert isinstance(self._link, SharedLink)
+            if self._link.device:
+                from sdr_node.drivers.factory import silence_device
+
+                silence_device(self._link.device)
+            raise RunError("its radio's process has died; start that again, and then this node")

@@ -1,0 +1,156 @@
+"""The process that owns an SDR for the responder, for several nodes, or for both.
+
+Each node stays a process of its own, and reaches it over the same wire as the emulator.
+"""
+
+import contextlib
+import functools
+import time
+from collections.abc import Callable
+from threading import Event as Flag
+
+from sdr_node.errors import HopelessRunError, InputError, RunError
+from sdr_node.lifecycle import POLL_S, run_launched, tell_launcher
+from sdr_node.radios.links import RadioSpec
+from sdr_node.radios.node_port import NodePort
+from sdr_node.radios.node_side import NodeSide
+from sdr_node.radios.remote import HOPELESS_NOTE, SETTINGS_NOTE
+from sdr_node.radios.responder import Responder
+from sdr_node.radios.station import Station
+from sdr_node.slots import MAX_DECISION_SLOTS
+from sdr_node.transport import wire
+from sdr_node.transport.router import Router
+
+# For nodes that are already running to connect, so that they are in before the countdown begins.
+_AWAIT_NODES_S = 3.0
+
+
+def run_radio(spec: RadioSpec, stop: Flag, tell: Callable[..., None]) -> bool:
+    """Serve until the run ends or `stop` is set. Returns whether the run reached its end."""
+    with contextlib.ExitStack() as stack:
+        nodes = stack.enter_context(_NodeServer(spec)) if spec.stays else None
+        if nodes:
+            nodes.await_hellos(stop)
+        if stop.is_set():
+            return False
+        station = stack.enter_context(contextlib.closing(Station(spec)))
+        responder = side = None
+        if spec.responder:
+            responder = Responder(station, lambda slot: tell(slot=slot, logging=True))
+            station.add(stack.enter_context(contextlib.closing(responder)))
+        if nodes:
+            side = nodes.side = NodeSide(station, nodes.await_actions)
+            station.add(stack.enter_context(contextlib.closing(side)))
+        tell(ready=True)
+        while not stop.is_set() and (station.is_running(side) or station.is_running(responder)):
+            station.step()
+            if nodes and nodes.serve(0.0):
+                tell(logging=True)
+        return responder.slot >= spec.slots if responder else not station.is_running(side)
+
+
+class _NodeServer:
+    """The wire's side of a shared radio. On the way out it tells every node why."""
+
+    def __init__(self, spec: RadioSpec) -> None:
+        assert spec.address
+        self.side: NodeSide | None = None
+        self._spec = spec
+        try:
+            self._router = Router(spec.address)
+        except InputError:
+            raise RunError(f"another process is serving {spec.device.address} already") from None
+        self._hellos: dict[bytes, wire.Hello] = {}  # of all who are connected
+        self._ports: dict[bytes, NodePort] = {}  # of those who have been welcomed
+        self._check_at = 0.0
+
+    def __enter__(self) -> "_NodeServer":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        for peer in self._hellos:
+            if isinstance(error, HopelessRunError):
+                self._router.send(peer, wire.Note(HOPELESS_NOTE, 0, {}))
+            if error:
+                self._router.send(peer, wire.Refusal(str(error) or repr(error), fatal=True))
+            elif peer in self._ports:
+                self._router.send(peer, wire.Over(self._ports[peer].finished))
+            else:
+                self._router.send(peer, wire.Refusal("its process was stopped", fatal=True))
+        self._router.close()
+
+    def await_hellos(self, stop: Flag) -> None:
+        until = time.monotonic() + _AWAIT_NODES_S
+        while len(self._hellos) < len(self._spec.stays) and time.monotonic() < until:
+            if stop.is_set():
+                return
+            self.serve(POLL_S)
+
+    def await_actions(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while self.side and self.side.awaits_action() and (left := until - time.monotonic()) > 0:
+            self.serve(min(max(left, 0.001), POLL_S))
+
+    def serve(self, wait_s: float) -> bool:
+        """Take in the nodes' messages. Returns whether any node has just been welcomed."""
+        for peer, frames in self._router.receive(wait_s):
+            try:
+                self._handle(peer, wire.decode_request(*frames))
+            except (wire.WireError, RunError) as error:
+                self._router.send(peer, wire.Refusal(str(error), fatal=peer not in self._hellos))
+        if (now := time.monotonic()) >= self._check_at:
+            self._check_at = now + POLL_S
+            self._check_peers()
+        waiting = (
+            self._hellos.keys() - self._ports.keys() if self.side and self.side.network else ()
+        )
+        for peer in waiting:
+            self._welcome(peer)
+        return bool(waiting)
+
+    def _handle(self, peer: bytes, message: wire.Request) -> None:
+        if isinstance(message, wire.Hello):
+            self._check_peers()  # the node may be one that has just been restarted
+            self._check_hello(message)
+            self._hellos[peer] = message
+        elif isinstance(message, wire.Bye):
+            self._forget(peer)
+        elif peer in self._ports:
+            self._ports[peer].accept(message.slot, message.action)
+        else:
+            raise RunError("it has not been welcomed")
+
+    def _check_hello(self, hello: wire.Hello) -> None:
+        spec, train = self._spec, hello.decision_slots
+        if hello.node not in spec.stays:
+            raise RunError(f"node {hello.node} is not on {spec.device.address}")
+        fits = 1 <= train <= MAX_DECISION_SLOTS and train % spec.timing.train == 0
+        if hello.channels != spec.channels or not fits:
+            raise RunError("it was started with another scenario; give every process the same")
+        if any(other.node == hello.node for other in self._hellos.values()):
+            raise RunError(f"node {hello.node} is already connected")
+
+    def _welcome(self, peer: bytes) -> None:
+        assert self.side and self.side.network
+        network = self.side.network
+        hello, post = self._hellos[peer], functools.partial(self._router.send, peer)
+        post(wire.Note(SETTINGS_NOTE, 0, network.settings | {"shared": True}))
+        post(wire.Welcome(network.run_id))
+        post(self.side.health("locked"))
+        stays = self._spec.stays[hello.node]
+        port = NodePort(hello.node, hello.channels, hello.decision_slots, stays, post)
+        self._ports[peer] = self.side.ports[hello.node] = port
+
+    def _check_peers(self) -> None:
+        for peer in list(self._hellos):
+            if not self._router.send(peer, wire.Alive()):
+                self._forget(peer)
+
+    def _forget(self, peer: bytes) -> None:
+        self._hellos.pop(peer, None)
+        if self.side and (port := self._ports.pop(peer, None)):
+            del self.side.ports[port.node]
+
+
+if __name__ == "__main__":  # as `csm-mab run` launches it
+    run_launched(RadioSpec, lambda spec, stop: run_radio(spec, stop, tell_launcher))

@@ -1,0 +1,78 @@
+"""Choose the turnaround and the size of the buffers."""
+
+import math
+import time
+
+from sdr_node.drivers.device import UHD, Device
+from sdr_node.drivers.profiles import PLUTO
+from sdr_node.errors import InputError
+from sdr_node.phy.band import Plan
+from sdr_node.phy.frame import Frame, Schedule, ack_windows, too_short
+from sdr_node.radios.links import FrameSettings
+
+#: How many of a train's windows are worked on at once. The last batch delays the reply.
+BATCH_WINDOWS = 8
+
+# A short measurement misses rare pauses, so a turnaround has a floor. A train pays it only once.
+_LEAST_S = {  # by whether the device has hardware time, and whether there are trains
+    (False, False): 0.040,
+    (False, True): 0.055,
+    (True, False): 0.010,
+    (True, True): 0.020,
+}
+_FLAWLESS_HOST_S, _FLAWLESS_SLOT_S = 0.017, 0.04
+_LONGEST_PAUSE_S = 0.2
+_TRANSFERS_S = 0.008  # to the host and back, and the PHY's work between
+_BLOCKS_IN_A_TURNAROUND = 6.5
+
+
+def measure_pause_s(seconds: float = 0.5) -> float:
+    """The longest that this host leaves a sleeping process waiting, over a short trial."""
+    longest, end = 0.0, time.monotonic() + seconds
+    while (before := time.monotonic()) < end:
+        time.sleep(0.001)
+        longest = max(longest, time.monotonic() - before - 0.001)
+    return longest
+
+
+def choose_turnaround_s(
+    plan: Plan, train: int, links: int, hardware_time: bool, pause_s: float | None
+) -> float:
+    """One that rides out a pause of the host. None is a virtual host that never loses a sample."""
+    window_s = plan.window / plan.sample_rate_hz
+    least_s = _LEAST_S[hardware_time, train > 1]
+    if pause_s is None and train == 1 and not hardware_time:
+        least_s = max(_FLAWLESS_HOST_S, _FLAWLESS_SLOT_S / 2 - window_s)
+    if pause_s:
+        needed_s = min(pause_s, _LONGEST_PAUSE_S) + _TRANSFERS_S
+        # Without hardware time, each direction also waits for the end of a buffer.
+        needed_s /= 1 if hardware_time else 1 - 2 / _BLOCKS_IN_A_TURNAROUND
+        least_s = max(least_s, math.ceil(1e3 * needed_s) / 1e3)
+    buffers_s = 0 if hardware_time else 3 * (plan.band.block_samples or 0) / plan.sample_rate_hz
+    return max(least_s, buffers_s, 2 * window_s * ack_windows(plan, train, links))
+
+
+def make_frame(plan: Plan, timing: FrameSettings) -> Frame:
+    train, links, band = timing.train, timing.links, plan.band
+    turnaround = plan.samples(band.turnaround_s or timing.turnaround_s)
+    if band.slot_s:
+        windows = train + ack_windows(plan, train, links)
+        turnaround = (plan.samples(train * band.slot_s) - windows * plan.window) // 2
+    if turnaround >= 1 << 24:
+        raise InputError(
+            f"a turnaround of {turnaround / plan.sample_rate_hz:.3g} s is too long to announce; "
+            "shorten band.slot_s"
+        )
+    return Frame(plan, Schedule(turnaround, train, links, timing.scenario))
+
+
+def block_samples(plan: Plan, device: Device, turnaround: int) -> int:
+    """Small enough to leave most of a turnaround to the host, and no smaller, since each costs."""
+    wanted = max(turnaround / _BLOCKS_IN_A_TURNAROUND, min(turnaround / 4, plan.samples(0.0042)))
+    least = 1 if device.driver == UHD else math.ceil(plan.samples(PLUTO.least_block_s) / 1024)
+    return plan.band.block_samples or 1024 * max(least, int(wanted // 1024))
+
+
+def check_frame(plan: Plan, device: Device, frame: Frame, block: int) -> None:
+    if device.driver != UHD and frame.turnaround < 2 * block:
+        raise too_short(plan, frame, 2 * block, f"buffers of {block} samples")

@@ -1,0 +1,73 @@
+"""The serving end of the wire: a ZeroMQ ROUTER that nodes connect to."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from sdr_node.errors import InputError
+from sdr_node.transport import wire
+from sdr_node.transport.keys import Keys
+
+# ZeroMQ cuts off a peer that sends more than this, before the message takes up memory.
+_MAX_FRAME_BYTES = 1 << 20
+# So that a flood of messages cannot keep slots from being played.
+_MAX_BATCH = 1024
+
+
+class _Trust(NamedTuple):
+    key: bytes
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key == self.key
+
+
+class Router:
+    def __init__(self, address: str, keys: Keys | None = None) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._authenticator = ThreadAuthenticator(self._context) if keys else None
+        if keys and self._authenticator:
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", _Trust(keys.trusted.encode()))
+            self._socket.curve_publickey = keys.public.encode()
+            self._socket.curve_secretkey = keys.secret.encode()
+            self._socket.curve_server = True
+        self._socket.router_mandatory = True  # sending to a dead peer fails, which reveals it
+        self._socket.maxmsgsize = _MAX_FRAME_BYTES
+        self._socket.sndtimeo = 0
+        try:
+            self._socket.bind(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(
+                f"cannot listen on '{address}': {zmq.strerror(error.errno or 0)}; "
+                "give a free address like tcp://127.0.0.1:5555"
+            ) from None
+        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, peer: bytes, message: wire.Reply) -> bool:
+        """Returns False if the peer has gone."""
+        try:
+            self._socket.send(peer, zmq.SNDMORE)
+            self._socket.send(wire.encode(message))
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def receive(self, wait_s: float) -> Iterator[tuple[bytes, list[bytes]]]:
+        """Each waiting message's peer and frames. Only the first is waited for."""
+        timeout_ms = int(wait_s * 1e3)  # whole milliseconds, so the caller spins for the rest
+        for _ in range(_MAX_BATCH):
+            if not self._socket.poll(timeout_ms):
+                return
+            peer, *frames = self._socket.recv_multipart()
+            yield peer, frames
+            timeout_ms = 0
+
+    def close(self) -> None:
+        self._socket.close(linger=1000)  # first: with no authenticator, any key would be let in
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.term()

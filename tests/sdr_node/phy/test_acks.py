@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sdr_node.phy.acks import AckCodec
+from sdr_node.phy.filter_bank import FilterBank
+from sdr_node.phy.frame import Frame, Schedule
+from sdr_node.slots import MAX_DECISION_SLOTS
+
+from tests.support.signals import make_plan
+
+RUN = 7
+
+
+def codec(plan, train, links, run=RUN):
+    return AckCodec(plan, Frame(plan, Schedule(1 << 23, train, links, 0)), run)
+
+
+def spectra(plan, samples):
+    return FilterBank(plan).spectrum(samples.reshape(-1, plan.window))
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(2, MAX_DECISION_SLOTS), st.randoms())
+def test_every_link_reads_back_the_slots_that_it_earned(channels, links, train, rng):
+    plan = make_plan(channels)
+    earned = {(rng.randrange(links), rng.randrange(train)) for _ in range(20)}
+    acks = codec(plan, train, links)
+    sent = acks.build(3 * train, [(*each, 0) for each in earned], repeat=rng.random() < 0.5)
+    bitmaps = acks.read(3 * train, spectra(plan, sent), 0)
+    assert np.abs(sent.view(np.float32)).max() < 1
+    assert len(bitmaps) == links * -(-train // 32)
+    assert earned == {
+        (link, 32 * part + bit)
+        for (link, part), bits in bitmaps.items()
+        for bit in range(32)
+        if bits >> bit & 1
+    }
+
+
+@pytest.mark.parametrize(
+    ("run", "slot", "read"), [(RUN, 100, {(2, 0): 1}), (RUN, 99, {}), (RUN + 1, 100, {})]
+)
+def test_only_an_ack_of_this_run_and_this_slot_is_a_reward(run, slot, read):
+    plan = make_plan()
+    sent = codec(plan, 1, 3, run).build(slot, [(2, 0, 1)], repeat=False)
+    assert codec(plan, 1, 3).read(100, spectra(plan, sent), 0) == read
+
+
+@given(
+    st.integers(0, 2**24 - 1), st.integers(1, 256), st.integers(1, 1023), st.integers(0, 2**22 - 1)
+)
+def test_a_schedule_is_announced_whole(turnaround, train, links, scenario):
+    schedule = Schedule(turnaround, train, links, scenario)
+    assert Schedule.unpack(schedule.pack()) == schedule
