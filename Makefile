@@ -18,7 +18,7 @@ demo: install
 
 install: $(VENV)/.installed
 
-test: $(VENV)/.dev
+test: $(VENV)/.dev build/iiod
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
 
 quick: $(VENV)/.dev
@@ -35,6 +35,10 @@ constraints: | $(BIN)/pip
 
 clean:
 	rm -rf $(VENV) build $(DECLARATIONS:.pxd=.*.so)
+
+# ADI's daemon, for one test. It is only unpacked, since installing it would start it as a service.
+build/iiod:
+	-mkdir -p build && cd build && apt-get download -qq iiod 2>/dev/null && dpkg -x iiod_*.deb iiod
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(if $(GNURADIO),--system-site-packages) $(VENV)

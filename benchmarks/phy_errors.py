@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy import stats
-from sdr_node.phy.link import Sensor
 
 from csm_lab.paper.claims import markdown
 from sdr_node.phy import modem
 from sdr_node.phy.filter_bank import centres
+from sdr_node.phy.sensor import Sensor
 
 from tests.support.signals import burst, busy_rates, make_plan, noise, received, signal
 
@@ -26,7 +26,7 @@ if __name__ == "__main__":
     print(f"{markdown(rows)}\nfalse alarms: {np.mean(idle):.5f}, for a target of {TARGET}\n")
     rows = []
     for snr_db in 5, 6, 7, 8, 9, 10:
-        symbols = modem.Modem(plan).modulate(modem.Kind.DATA, bytes(8))
+        symbols = modem.Modem(plan).modulate(modem.Kind.DATA, [bytes(8)])
         sent = burst(plan, symbols, plan.subbands[0], snr_db)
         lost = np.mean([not received(plan, sent + noise(plan, rng)) for _ in range(TRIALS)])
         ideal = 1 - (1 - np.exp(-(10 ** (snr_db / 10))) / 2) ** modem.BODY_BITS

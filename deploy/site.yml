@@ -112,7 +112,8 @@
         dest: /etc/systemd/system/csm-mab-{{ item.name }}.service
         mode: "0644"
       loop:
-        - {name: node@, command: node --node %i, radio: "%i"}
+        - {name: node@, command: node --node %i, radio: "%i --unless-shared"}
+        - {name: radio@, command: radio --node %i, radio: "%i"}
         - {name: responder, command: responder, radio: responder}
         - {name: emulator, command: emulator}
       notify: Reload

@@ -4,6 +4,7 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.isolation import shared_loopback
 from tests.support.processes import COMMAND
 
 pytest_plugins = ["pytester"]
@@ -50,6 +51,12 @@ def start():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture
+def isolated():
+    with shared_loopback() as prefix:
+        yield prefix
 
 
 @pytest.fixture

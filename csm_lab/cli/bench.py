@@ -94,13 +94,23 @@ def selftest(
 
 
 def silence(
-    inventory: InventoryOption = None, radio: RadioOption = None, address: AddressOption = None
+    inventory: InventoryOption = None,
+    radio: RadioOption = None,
+    address: AddressOption = None,
+    unless_shared: Annotated[
+        bool,
+        typer.Option("--unless-shared", help="Skip a radio that carries more than one role."),
+    ] = False,
 ) -> None:
     """Turn off the carrier and the tone that a killed program left on a Pluto or AD936x."""
     from sdr_node.drivers.ad936x import Ad936x, mute_notice
 
     failures = []
+    roles: list[Device] = list(load_inventory(inventory).radios.values()) if inventory else []
     for device in _choose(inventory, radio, Device(address=address or ""))[1].values():
+        if unless_shared and roles.count(device) > 1:
+            warn(f"{device.address}: skipped, since other roles share it")
+            continue
         if not device.speaks_iio:
             warn(f"{device.address}: skipped, since only an IIO device can be reached this way")
             continue

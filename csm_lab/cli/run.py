@@ -36,7 +36,7 @@ def run(
         str | None,
         typer.Option(
             metavar="DRIVER",
-            help="For iq: pluto (the default), gnuradio or gnuradio-zeromq. "
+            help="For iq: pluto (the default), gnuradio, gnuradio-uhd or gnuradio-zeromq. "
             "Several, with commas between, are dealt out in turn.",
         ),
     ] = None,

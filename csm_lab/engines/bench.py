@@ -17,7 +17,7 @@ from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame
 from sdr_node.phy.settings import Band
 from sdr_node.radios.links import FrameSettings, RadioSpec, ResponderRole, SdrLink, SharedLink
-from sdr_node.radios.timing import block_samples, check_frame, choose_turnaround_s, make_frame
+from sdr_node.radios.timing import check_frame, choose_turnaround_s, make_frame
 
 _COUNTDOWN_S, _COUNTDOWN_FRAMES = 2.0, 12
 
@@ -85,9 +85,7 @@ class Bench:
         """Raises InputError if it is too short for any of the radios."""
         frame = make_frame(self.plan, self.timing)
         for device in (self.devices[group[0]] for group in self.groups):
-            check_frame(
-                self.plan, device, frame, block_samples(self.plan, device, frame.turnaround)
-            )
+            check_frame(self.plan, device, frame)
         return frame
 
     @property

@@ -52,6 +52,9 @@ class PlutoStream(SampleStream):
         self._sending = True
         self._outgoing.put(block.samples)
 
+    def backlog(self) -> int:
+        return self._outgoing.qsize()
+
     def faults(self, at_once: bool = False) -> list[StreamFault]:
         return self._board.faults(self._read_s, self._sending, at_once)
 

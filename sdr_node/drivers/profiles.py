@@ -26,6 +26,7 @@ class Profile(NamedTuple):
     hardware_time: bool = True
     has_agc: bool = True
     least_block_s: float = 0.0  # samples are lost between shorter buffers
+    block_step: int = 1024  # a buffer is a multiple of this many samples
     listed: bool = True  # or made up from the range that a device reports
 
     def nearest_rates_hz(self, rate_hz: float) -> list[float]:
@@ -59,6 +60,7 @@ SOAPY_PLUTO = PLUTO._replace(
     tx_gain_db=59.0,
     max_tx_gain_db=69.0,
     rate_range_hz=(0, 61.44e6),
+    block_step=4096,  # its module sends nothing until it has that many
 )
 B200 = Profile("USRP B2xx", r"\bb2[01]\d", (0, 89.75), 50.0, 60.0, 40.0, (0, 61.44e6))
 X300 = Profile(

@@ -63,6 +63,10 @@ class SampleStream(abc.ABC):
     def close(self) -> None:
         """Shut the transmitter off and let go of the device. This never raises."""
 
+    @abc.abstractmethod
+    def backlog(self) -> int:
+        """How many written blocks the library has not taken yet."""
+
     def faults(self, at_once: bool = False) -> list[StreamFault]:
         """Those since the last call. Where asking is slow, only `at_once` always does."""
         return []

@@ -11,7 +11,6 @@ repeated within the second turnaround, and a node waits for those only if it mis
 import math
 from typing import NamedTuple, Self
 
-from sdr_node.errors import InputError
 from sdr_node.phy.band import Plan
 
 BITMAP_SLOTS = 32
@@ -56,21 +55,8 @@ class Frame:
         self.length = self.ack_offset + self.ack_length + self.turnaround
         self.seconds = self.length / plan.sample_rate_hz
         self.slot_s = self.seconds / self.train
-        if self.turnaround < 2 * self.ack_length:
-            raise too_short(plan, self, 2 * self.ack_length, f"{plan.channels} channels")
 
     def bitmap_place(self, link: int, part: int, repeat: bool) -> tuple[int, int]:
         """Its ACK window and its channel. The repeat takes another channel, in case of jamming."""
         window, channel = divmod(link * self.bitmaps + part, self._channels)
         return window, (channel + repeat * (self._channels // 2)) % self._channels
-
-
-def too_short(plan: Plan, frame: Frame, least_turnaround: int, what: str) -> InputError:
-    least = frame.length + 2 * (least_turnaround - frame.turnaround)
-    key, least_s = "slot_s", least / frame.train / plan.sample_rate_hz
-    if not plan.band.slot_s:
-        key, least_s = "turnaround_s", least_turnaround / plan.sample_rate_hz
-    return InputError(
-        f"a slot of {frame.slot_s:.3g} s is too short for {what}; set band.{key} to at least "
-        f"{math.ceil(1e3 * least_s) / 1e3:g}"
-    )

@@ -4,10 +4,10 @@ import math
 import time
 
 from sdr_node.drivers.device import UHD, Device
-from sdr_node.drivers.profiles import PLUTO
+from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError
 from sdr_node.phy.band import Plan
-from sdr_node.phy.frame import Frame, Schedule, ack_windows, too_short
+from sdr_node.phy.frame import Frame, Schedule, ack_windows
 from sdr_node.radios.links import FrameSettings
 
 #: How many of a train's windows are worked on at once. The last batch delays the reply.
@@ -69,10 +69,26 @@ def make_frame(plan: Plan, timing: FrameSettings) -> Frame:
 def block_samples(plan: Plan, device: Device, turnaround: int) -> int:
     """Small enough to leave most of a turnaround to the host, and no smaller, since each costs."""
     wanted = max(turnaround / _BLOCKS_IN_A_TURNAROUND, min(turnaround / 4, plan.samples(0.0042)))
-    least = 1 if device.driver == UHD else math.ceil(plan.samples(PLUTO.least_block_s) / 1024)
-    return plan.band.block_samples or 1024 * max(least, int(wanted // 1024))
+    step = (find_profile(device.arguments.get("driver", "")) or PLUTO).block_step
+    least = 1 if device.driver == UHD else math.ceil(plan.samples(PLUTO.least_block_s) / step)
+    return plan.band.block_samples or step * max(least, int(wanted // step))
 
 
-def check_frame(plan: Plan, device: Device, frame: Frame, block: int) -> None:
-    if device.driver != UHD and frame.turnaround < 2 * block:
-        raise too_short(plan, frame, 2 * block, f"buffers of {block} samples")
+def check_frame(plan: Plan, device: Device, frame: Frame, block: int | None = None) -> None:
+    """A turnaround must hold both rounds of ACKs, and without hardware time a buffer each way."""
+    block = block or block_samples(plan, device, frame.turnaround)
+    least, what = 2 * frame.ack_length, f"{plan.channels} channels"
+    if device.driver != UHD and block > frame.ack_length:
+        least, what = 2 * block, f"buffers of {block} samples"
+    if frame.turnaround >= least:
+        return
+    key = "turnaround_s"
+    if plan.band.slot_s:
+        key, least = (
+            "slot_s",
+            math.ceil((frame.length + 2 * (least - frame.turnaround)) / frame.train),
+        )
+    raise InputError(
+        f"a slot of {frame.slot_s:.3g} s is too short for {what}; set band.{key} to at least "
+        f"{math.ceil(1e3 * least / plan.sample_rate_hz) / 1e3:g}"
+    )

@@ -99,7 +99,7 @@ def test_bad_messages_are_refused_and_change_nothing(bench, tmp_path):
         ([b""], "empty"),
         ([b"\x01\xc1"], "malformed"),
         ([b"\x01" + pickle.dumps({"node": 2})], "malformed"),
-        ([b"\x02" + hello[1:]], "wire version 2"),
+        ([b"\x63" + hello[1:]], "wire version 99"),
         ([hello + bytes(5000)], "oversized"),
         ([hello, hello], "2 frames"),
         ([wire.encode(wire.Hello(0, 4))], "already connected"),

@@ -3,14 +3,19 @@
 import ctypes.util
 import importlib.util
 import json
-import socket
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from channel_emulator.iq.usrp.host import usrp_at
+from sdr_node.drivers.device import UHD, Device
 from sdr_node.log import LogReader
+from sdr_node.phy.band import Plan
+from sdr_node.phy.settings import Band
 
-from tests.support.processes import free_port, wait_for
+from tests.support.processes import COMMAND, free_port
 
 MEANS = [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]]
 
@@ -20,6 +25,10 @@ needs_gnuradio = pytest.mark.skipif(
     not (importlib.util.find_spec("gnuradio") and _HAS_IIO),
     reason="needs GNU Radio",
 )
+needs_uhd = pytest.mark.skipif(
+    not (importlib.util.find_spec("gnuradio") and any(Path("/usr/lib").glob("*/uhd/modules/*"))),
+    reason="needs GNU Radio and uhd-soapysdr",
+)
 IIO_DRIVERS = [
     pytest.param("pluto", marks=needs_iio),
     pytest.param("gnuradio", marks=needs_gnuradio),
@@ -27,14 +36,20 @@ IIO_DRIVERS = [
 
 
 def toml(values):
-    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
+    return "".join(f"{key} = {_inline(value)}\n" for key, value in values.items())
 
 
-def write_inventory(path, radios, more="", frequency_hz=915e6):
+def _inline(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(toml(value).splitlines()) + "}"
+    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def write_inventory(path, radios, more="", band=""):
     """The last of `radios` is the responder."""
     nodes = "".join(f"[[nodes]]\n{toml(radio)}" for radio in radios[:-1])
     path.write_text(
-        f"{more}\n[band]\nfrequency_hz = {frequency_hz}\n[responder]\n{toml(radios[-1])}{nodes}"
+        f"{more}\n[band]\nfrequency_hz = 915e6\n{band}\n[responder]\n{toml(radios[-1])}{nodes}"
     )
     return path
 
@@ -45,50 +60,93 @@ def events(run_dir, node):
 
 
 class Bench:
-    def __init__(self, folder, start, driver="pluto", nodes=1, slots=100_000, air="", timeout_s=30):
-        self.out, self._start = folder / "run", start
-        self._ports = [free_port() for _ in range(nodes + 2)]
-        self.addresses = [f"ip:127.0.0.1:{port}" for port in self._ports]
-        radios = [{"driver": driver, "address": address} for address in self.addresses]
-        self.inventory = write_inventory(folder / "lab.toml", radios, f"timeout_s = {timeout_s}")
+    """`radios` has the number of each role's radio, the responder's last. `prefix` starts commands.
+
+    `keys` are the scenario's, `air` is its [air] table, and `device` goes into every radio's table.
+    """
+
+    def __init__(
+        self,
+        folder,
+        start,
+        driver="pluto",
+        air="",
+        timeout_s=30,
+        band="",
+        radios=None,
+        prefix=(),
+        device=None,
+        **keys,
+    ):
+        keys = {"channels": 2, "nodes": 1, "slots": 100_000, "policy": "d-csm-mab"} | keys
+        nodes, self._channels = keys["nodes"], keys["channels"]
+        self.out, self._start, self._command = folder / "run", start, [*prefix, *COMMAND]
+        *numbers, last = radios or range(nodes + 1)
+        places = [f"ip:127.0.0.1:{free_port()}" for _ in range(nodes + 2)]
+        if driver == UHD:
+            places = [usrp_at(folder / f"usrp-{n}").address for n in range(nodes + 2)]
+        #: Of the nodes, the spare radio and the responder.
+        self.addresses = [places[number] for number in (*numbers, nodes + 1, last)]
+        self._devices = [
+            {"driver": driver, "address": each} | (device or {}) for each in self.addresses
+        ]
+        self._tables = f"thin = true\ntimeout_s = {timeout_s}", band
+        self.inventory = write_inventory(folder / "lab.toml", self._devices, *self._tables)
         self.scenario, with_spare = folder / "scenario.toml", folder / "air.toml"
-        keys = {"channels": 2, "nodes": nodes, "slots": slots, "policy": "d-csm-mab"}
-        self.scenario.write_text(f"{toml(keys)}[air]\nreal_time = false")
-        keys |= {"nodes": nodes + 1, "channels": 2, "policy": "d-csm-mab"}
+        self.scenario.write_text(f"{toml(keys)}[air]\nreal_time = false\n{air}")
+        keys = {"channels": self._channels, "nodes": nodes + 1, "slots": 9, "policy": "d-csm-mab"}
         spare_later = f"[[presence]]\nnode = {nodes}\njoin = 1\n"
         with_spare.write_text(f"{toml(keys)}{spare_later}[air]\nreal_time = false\n{air}")
-        self.air = start("air", with_spare, "--inventory", self.inventory)
-        wait_for(self._listening)
+        self.air = self.start("air", with_spare, "--inventory", self.inventory)
+        assert any("responder is at" in line for line in self.air.stderr)
+
+    def amend(self, who, **keys):
+        """Change what the inventory says of one radio, or with `who` None of all."""
+        for device in self._devices if who is None else [self._devices[who]]:
+            device |= keys
+        write_inventory(self.inventory, self._devices, *self._tables)
+
+    def start(self, *arguments):
+        return self._start(*arguments, command=self._command)
+
+    def finish(self, *arguments):
+        """The exit status of a command, and all that it printed."""
+        process = self.start(*arguments)
+        text = "".join(process.communicate())
+        return process.returncode, text
+
+    def check(self, command, *more):
+        """What `doctor` or `selftest` finds of radio 0, by the name of each check."""
+        flags = ["--inventory", self.inventory, "--radio", 0, "--channels", self._channels]
+        output, errors = self.start(command, *flags, "--json", *more).communicate()
+        assert output, errors
+        return {check["name"]: check for check in json.loads(output).popitem()[1]}
 
     def node(self, node=0, *more):
-        process = self._radio("node", "--node", node, *more)
+        process = self._role("node", "--node", node, *more)
         assert "listening" in process.stderr.readline()  # so it is up before a responder is
         return process
 
+    def radio(self, node=0):
+        return self._role("radio", "--node", node)
+
     def responder(self):
-        return self._radio("responder", "--countdown", 6)
+        return self._role("responder", "--countdown", 4)
+
+    def spare(self, frequency_hz=915e6):
+        from sdr_node.radios.streams import open_stream
+
+        plan = Plan(Band(frequency_hz), self._channels)
+        return closing(open_stream(Device(address=self.addresses[-2]), plan, transmit=False))
 
     def heard_db(self, blocks=8):
         """The strongest thing that the spare radio hears, in dB over its noise in 1 kHz."""
-        from sdr_node.drivers.device import Device
-        from sdr_node.phy.band import Plan
-        from sdr_node.phy.settings import Band
-        from sdr_node.radios.streams import open_stream
+        with self.spare() as stream:
+            return peak_db(np.concatenate([stream.read().samples for _ in range(blocks)]))
 
-        plan = Plan(Band(915e6), 2)
-        stream = open_stream(Device(address=self.addresses[-2]), plan, transmit=False)
-        samples = np.concatenate([stream.read().samples for _ in range(blocks)])
-        stream.close()
-        return peak_db(samples)
-
-    def _radio(self, command, *more):
+    def _role(self, command, *more):
         common = ["--inventory", self.inventory, "--out", self.out, "--transmit"]
-        return self._start(command, self.scenario, *common, *more)
-
-    def _listening(self):
-        assert self.air.poll() is None, self.air.stderr.read()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self._ports[-1])) == 0
+        return self.start(command, self.scenario, *common, *more)
 
 
 def peak_db(samples):

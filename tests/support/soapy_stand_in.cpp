@@ -1,4 +1,8 @@
 // A SoapySDR module for tests. It keeps its settings, and streams to a ZeroMQ radio of the IQ air.
+//
+// As driver=plutosdr it has SoapyPlutoSDR's gain scale, and its receive buffers of 32,768 samples
+// unless the stream's bufflen is set, which it does not list among its stream arguments.
+// duplex=half and copies=2 in the address make it awkward.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -21,6 +25,8 @@ class StandIn : public SoapySDR::Device {
     void *context = zmq_ctx_new();
     Side sides[2];
     double rate = 0;
+    bool isPluto = args.at("driver") == "plutosdr", filled = false;
+    size_t bufferSamples = 1;
     bool agc = true, asked = false;
     std::vector<Sample> unread;
 
@@ -36,13 +42,15 @@ public:
     bool hasGainMode(int way, size_t) const override { return way == SOAPY_SDR_RX; }
     void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
     bool getGainMode(int, size_t) const override { return agc; }
-    SoapySDR::Range getGainRange(int, size_t) const override { return {-89, 71}; }
+    SoapySDR::Range getGainRange(int, size_t) const override { return isPluto ? SoapySDR::Range(0, 89) : SoapySDR::Range(-89, 71); }
+    bool getFullDuplex(int, size_t) const override { return !args.count("duplex"); }
     // Like many devices, it clamps in silence.
     void setGain(int way, size_t, double value) override { sides[way].gain = std::min(value, 60.0); }
     double getGain(int way, size_t) const override { return sides[way].gain; }
     size_t getStreamMTU(SoapySDR::Stream *) const override { return 4096; }
 
-    SoapySDR::Stream *setupStream(int way, const std::string &, const std::vector<size_t> &, const Args &) override {
+    SoapySDR::Stream *setupStream(int way, const std::string &, const std::vector<size_t> &, const Args &stream) override {
+        if (isPluto && way == SOAPY_SDR_RX) bufferSamples = stream.count("bufflen") ? std::stoul(stream.at("bufflen")) : 32768;
         void *socket = sides[way].socket = zmq_socket(context, way == SOAPY_SDR_RX ? ZMQ_REQ : ZMQ_PUSH);
         int wait_ms = 100, none = 0;
         zmq_setsockopt(socket, ZMQ_RCVTIMEO, &wait_ms, sizeof(int));
@@ -55,13 +63,15 @@ public:
     void closeStream(SoapySDR::Stream *stream) override { zmq_close(stream); }
 
     int readStream(SoapySDR::Stream *stream, void *const *buffers, size_t count, int &, long long &, long) override {
-        if (unread.empty()) {
+        filled = filled && !unread.empty();
+        while (!filled) {
             if (!asked) asked = zmq_send(stream, "", 0, 0) == 0;
-            unread.resize(1 << 15);
-            int bytes = zmq_recv(stream, unread.data(), unread.size() * sizeof(Sample), 0);
-            unread.resize(std::max(bytes, 0) / sizeof(Sample));
+            size_t had = unread.size(), room = 1 << 15;
+            unread.resize(had + room);
+            int bytes = zmq_recv(stream, unread.data() + had, room * sizeof(Sample), 0);
+            unread.resize(had + std::max(bytes, 0) / sizeof(Sample));
             if (bytes < 0) return SOAPY_SDR_TIMEOUT;
-            asked = false;
+            asked = false, filled = unread.size() >= bufferSamples;
         }
         count = std::min(count, unread.size());
         std::memcpy(buffers[0], unread.data(), count * sizeof(Sample));
@@ -74,8 +84,12 @@ public:
     }
 };
 
-static SoapySDR::Registry registry(
-    "stand_in",
-    [](const Args &args) { return args.count("rx") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{}; },
-    [](const Args &args) -> SoapySDR::Device * { return new StandIn(args); },
-    SOAPY_SDR_ABI_VERSION);
+static SoapySDR::KwargsList find(const Args &args) {
+    SoapySDR::KwargsList found(args.count("rx") ? 1 + args.count("copies") : 0, args);
+    for (size_t index = 0; index < found.size(); index++) found[index]["serial"] = std::to_string(index);
+    return found;
+}
+static SoapySDR::Device *make(const Args &args) { return new StandIn(args); }
+
+static SoapySDR::Registry unlisted("stand_in", find, make, SOAPY_SDR_ABI_VERSION);
+static SoapySDR::Registry pluto("plutosdr", find, make, SOAPY_SDR_ABI_VERSION);

@@ -67,6 +67,9 @@ class FlowgraphStream(SampleStream):
         if not self._tx.put(block):
             raise self._lost()
 
+    def backlog(self) -> int:
+        return self._tx.backlog()
+
     def faults(self, at_once: bool = False) -> list[StreamFault]:
         return self._blocks.faults(self._read_s, self._sending, at_once)
 

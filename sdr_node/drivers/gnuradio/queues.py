@@ -14,7 +14,7 @@ from sdr_node.drivers.stream import Block
 gr, pmt = load_gnuradio("gr"), load_pmt()
 
 _POLL_S = 0.1
-_WORK_DONE = -1
+WORK_DONE = -1
 
 
 class QueueBlock(gr.sync_block):  # type: ignore[misc, name-defined]
@@ -30,6 +30,9 @@ class QueueBlock(gr.sync_block):  # type: ignore[misc, name-defined]
     def stop(self) -> bool:
         self.ended = True
         return True
+
+    def backlog(self) -> int:
+        return self._queue.qsize()
 
     def put(self, block: Block) -> bool:
         while not self.ended:
@@ -61,7 +64,7 @@ class StreamReceiver(QueueBlock):
             samples *= np.float32(1 / ADC_FULL_SCALE)
         else:
             samples[:] = inputs[0][: self._size]
-        return self._size if self.put(Block(samples)) else _WORK_DONE
+        return self._size if self.put(Block(samples)) else WORK_DONE
 
 
 class StreamSender(QueueBlock):
@@ -72,7 +75,7 @@ class StreamSender(QueueBlock):
     def work(self, inputs: list[Any], outputs: list[Any]) -> int:
         # Wait here: after an empty output the scheduler would sleep for many slots.
         if (block := self.get()) is None:
-            return _WORK_DONE
+            return WORK_DONE
         size = len(block.samples)
         if self.counts:
             scaled = block.samples * np.float32(DAC_FULL_SCALE)
@@ -98,7 +101,7 @@ class TimedReceiver(QueueBlock):
             else:
                 count = min(count, tag.offset - first)
         block, self._next = Block(inputs[0][:count].copy(), self._next), self._next + count
-        return count if self.put(block) else _WORK_DONE
+        return count if self.put(block) else WORK_DONE
 
 
 class BurstSender(QueueBlock):
@@ -112,7 +115,7 @@ class BurstSender(QueueBlock):
     def work(self, inputs: list[Any], outputs: list[Any]) -> int:
         if not len(self._unsent):
             if (block := self.get()) is None:
-                return _WORK_DONE
+                return WORK_DONE
             self._unsent, first = block.samples, self.nitems_written(0)
             seconds, samples = divmod(block.start or 0, self._rate_hz)
             when = pmt.from_uint64(int(seconds)), pmt.from_double(samples / self._rate_hz)

@@ -6,32 +6,58 @@ with no tags, even on a device that has hardware time.
 
 from typing import Any
 
+import numpy as np
+
 from sdr_node.drivers.checks import check_one_match, check_pluto_bus, check_rate, check_read_back
 from sdr_node.drivers.device import half_duplex_error
 from sdr_node.drivers.gnuradio.blocks import DeviceBlocks
+from sdr_node.drivers.gnuradio.queues import WORK_DONE
 from sdr_node.drivers.gnuradio.soapy_library import SoapyLibrary
 from sdr_node.drivers.libraries import load_gnuradio
 from sdr_node.drivers.profiles import SOAPY_PLUTO, Range, checked_profile, find_profile
 from sdr_node.errors import InputError
 
 
+class _ShortBufferSource(load_gnuradio("gr").sync_block):  # type: ignore[misc]
+    """Receives from a Pluto, whose buffers would otherwise hold a 60th to a 30th of a second.
+
+    Its module takes the stream argument `bufflen` but does not list it, so gr-soapy refuses that.
+    """
+
+    def __init__(self, library: SoapyLibrary, block: int) -> None:
+        super().__init__("short buffers", None, [np.complex64])
+        self._library, self._stopped = library, False
+        library.start_receiving(f"bufflen={block}")
+
+    def stop(self) -> bool:
+        self._stopped = True
+        return True
+
+    def work(self, inputs: list[Any], outputs: list[Any]) -> int:
+        # Wait here: after an empty output the scheduler would sleep for many slots.
+        while (count := self._library.read(outputs[0])) == 0 and not self._stopped:
+            pass
+        return count or WORK_DONE
+
+
 class SoapyBlocks(DeviceBlocks):
+    _library: SoapyLibrary | None = None
+
     def open(self, transmit: bool) -> None:
-        soapy, library, device = load_gnuradio("soapy"), SoapyLibrary(), self.device
+        soapy, device = load_gnuradio("soapy"), self.device
+        library = self._library = SoapyLibrary()
         arguments = device.arguments
         name = arguments.pop("driver")
         others = ",".join(f"{key}={value}" for key, value in arguments.items())
         if is_pluto := find_profile(name) is SOAPY_PLUTO:
             self._check_pluto(transmit)
-        # A Pluto's buffers would otherwise hold about a 60th of a second, and up to twice that.
-        stream = f"bufflen={self.tuning.block}" if is_pluto else ""
         check_one_match(device, library.matches(device.address))
-        with library.opened(device.address) as (model, full_duplex):
-            if not full_duplex:
-                raise half_duplex_error(model or device.address)
-            shape = (f"driver={name}", "fc32", 1, others, stream, [""], [""])
-            self.sink = soapy.sink(*shape) if transmit else None
-            self.source = soapy.source(*shape)
+        model, full_duplex = library.open(device.address)
+        if not full_duplex:
+            raise half_duplex_error(model or device.address)
+        shape = (f"driver={name}", "fc32", 1, others, "", [""], [""])
+        self.sink = soapy.sink(*shape) if transmit else None
+        self.source = self._receiver = soapy.source(*shape)
         self.settings["model"] = model
         tx_range = _gain_range(self.sink) if self.sink else None
         listed = find_profile(f"{name} {model}")
@@ -46,14 +72,24 @@ class SoapyBlocks(DeviceBlocks):
         if self.sink:
             self._tune("tx", self.sink)
         self._tune("rx", self.source)
+        if is_pluto:  # after the rate is set, which would choose the buffers' size anew
+            self.source = _ShortBufferSource(library, self.tuning.block)
+
+    def release(self) -> None:
+        super().release()
+        self._receiver = None
+        if self._library:
+            self._library.close()
 
     def silence(self) -> None:
+        if isinstance(self.source, _ShortBufferSource):
+            self.source.stop()
         if self.sink:
             self.sink.set_gain(0, _gain_range(self.sink)[0])
 
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
         self.sink.set_gain(0, tx_gain_db)
-        self.source.set_gain(0, rx_gain_db)
+        self._receiver.set_gain(0, rx_gain_db)
 
     def _check_pluto(self, transmit: bool) -> None:
         check_pluto_bus(self.device, self.tuning.sample_rate_hz)

@@ -16,7 +16,9 @@ from sdr_node.radios.duplex.base import Burst, Duplex, TimingFault
 from sdr_node.slots import Status
 
 _PILOT_AMPLITUDE = AMPLITUDE * 10 ** (-15 / 20)
-_PILOT_BLOCKS = 32  # it repeats after no fewer, which is more than the queues hold
+_PILOT_BLOCKS = 64  # it repeats after no fewer, which is more than the queues hold
+_MOST_BACKLOG = 4  # blocks that may wait in the driver while the pilot is missing
+_EAGER_BLOCKS = 8
 _TRANSFERS_S = 0.005  # to the host and back, with time for the host to act
 _DEAF_S = 2.0
 _LEAST_GAIN = 0.5  # of the echo's usual one, for a block to have the pilot in it
@@ -35,8 +37,7 @@ class PilotDuplex(Duplex):
         self.loop = 0
         self._block, self._seed = block, seed
         self._pilot: Samples | None = None
-        self._period = 1 << (_PILOT_BLOCKS * block - 1).bit_length()
-        self._written = 0
+        self._period = self._written = 0
         self._gain = 0.0
         self._echoed = 0  # how far the pilot has been heard, as a count of written samples
         self._missing_since: int | None = None
@@ -51,6 +52,8 @@ class PilotDuplex(Duplex):
 
     def start_transmitter(self, offset_bins: float) -> None:
         if self._pilot is None:
+            least = max(_PILOT_BLOCKS * self._block, 4 * self.turnaround)
+            self._period = 1 << (least - 1).bit_length()
             self._pilot = self._make_pilot(offset_bins)
             self.delay = self._missing_since = self.heard  # until the first echo says better
 
@@ -93,6 +96,8 @@ class PilotDuplex(Duplex):
         while (lead := (head := self.earliest()) - self.heard) <= least or (
             lead <= self.turnaround and head + block <= self.decided
         ):
+            if self._missing_since is not None and self.stream.backlog() >= _MOST_BACKLOG:
+                return  # the transmitter is stuck, and more than a period must not pile up
             samples = self._pilot_block(self._written).copy()
             for burst in self._bursts:
                 at = burst.start + burst.delay - head
@@ -112,10 +117,13 @@ class PilotDuplex(Duplex):
                 self._gain += 0.2 * (gain - self._gain)
                 self._echoed = expected + self._block
                 return False
-        if (found := self._locate(samples)) is None:
+        missing = 0 if self._missing_since is None else self.heard - self._missing_since
+        # A long search takes more than a block's time, so it is made in only some.
+        due = missing < _EAGER_BLOCKS * self._block or missing // self._block % _EAGER_BLOCKS == 0
+        if not due or (found := self._locate(samples)) is None:
             if self._missing_since is None:
                 self._missing_since = self.heard
-            elif self.heard - self._missing_since > self._plan.samples(_DEAF_S):
+            elif missing > self._plan.samples(_DEAF_S):
                 raise RunError(
                     f"{self.stream.device.address} does not hear its own transmitter, so it cannot "
                     "time its bursts; try 'csm-mab selftest', or couple a little of TX into RX"

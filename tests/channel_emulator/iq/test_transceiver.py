@@ -5,6 +5,7 @@ from channel_emulator.iq.propagation import Propagation
 from channel_emulator.iq.spec import Air, AirSpec, Link, VirtualRadio
 from channel_emulator.iq.transceiver import Receiving, Sending, Transceiver
 from sdr_node.drivers.device import Device
+from sdr_node.phy.band import AMPLITUDE
 from sdr_node.phy.settings import Band
 
 BLOCK = 4000  # 4 ms
@@ -72,3 +73,26 @@ def test_a_fast_crystal_and_a_long_path_move_a_burst():
     radio, other = radios(crystal_ppm=[0, 25], links=[Link([0, 1], 40, delay_s=1e-4)])
     radio.front.emit(2_000_000, PULSE)
     assert pulses(other.propagation.hear(1, 2_000_000, 1000)) == [40 + 100 + 50]
+
+
+@pytest.mark.parametrize(
+    ("settings", "under_db"),
+    [({}, 24), ({"leak_db": -20}, 24), ({"leak_db": 70}, 24), ({"carrier_db": 7}, 40)],
+)
+def test_the_idle_carrier_is_24_db_under_a_burst_unless_it_is_given(settings, under_db):
+    front = radios(**settings)[0].front
+    front.tx_gain_db = 0
+    assert 20 * np.log10(AMPLITUDE / front.tones(0)[0].level) == pytest.approx(under_db, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "duplex", "whole"), [(4e6, False, True), (4e6, True, False), (2e6, True, True)]
+)
+def test_the_two_directions_share_the_usb(rate_hz, duplex, whole):
+    radio, _ = radios()
+    radio.shared_bus = True
+    radio.set_rate(rate_hz)
+    radio.rx, radio.tx = Receiving(radio, 16_000), Sending(radio) if duplex else None
+    radio.advance(0.015)
+    radio.rx.capture()
+    assert radio.overflowed != whole

@@ -66,7 +66,8 @@ def test_a_cyclic_buffer_repeats_until_it_is_destroyed_and_has_an_image(plutos):
     assert spectrum(listener)[237] > 40
     listener.rx_destroy_buffer()
     own = spectrum(sender)
-    assert own[200] - own[-200] == pytest.approx(47, abs=1.5)  # 50 dB each in TX and RX
+    assert own[200] - own[-200] >= 50 - 6.1  # TX and RX add one each, at 50 dB and any phase
+    assert own[-200] > 5
     sender.rx_destroy_buffer()
     sender.tx_destroy_buffer()
     assert spectrum(listener)[237] < 5
@@ -91,9 +92,20 @@ def test_the_adc_clips_at_12_bits(plutos):
 def test_a_large_retune_sends_a_blip_whatever_the_attenuation(plutos):
     sender, listener = plutos
     sender.tx_hardwaregain_chan0, sender.tx_lo = -89, 2_400_000_000
-    quiet = np.abs([listener.rx() for _ in range(8)]).max()
+    quiet = np.abs([listener.rx() for _ in range(16)][8:]).max()
     sender.tx_lo = 915_000_000
     assert np.abs([listener.rx() for _ in range(8)]).max() > 30 * quiet
+
+
+@pytest.mark.parametrize(("mode", "radiates"), [("auto", True), ("manual_tx_quad", False)])
+def test_a_new_bandwidth_calibrates_the_transmitter_unless_that_is_held(plutos, mode, radiates):
+    sender, listener = plutos
+    sender.tx_hardwaregain_chan0 = -89
+    sender._ctrl.find_channel("altvoltage1", True).attrs["powerdown"].value = "1"
+    sender._ctrl.attrs["calib_mode"].value = mode
+    quiet = np.abs([listener.rx() for _ in range(16)][8:]).max()
+    sender.rx_rf_bandwidth = 1_000_000
+    assert (np.abs([listener.rx() for _ in range(8)]).max() > 30 * quiet) == radiates
 
 
 @pytest.mark.parametrize(("block", "whole"), [(1024, False), (BLOCK, True)])

@@ -8,33 +8,22 @@ import pytest
 import csm_lab
 from csm_lab.analysis.window import sharing
 from csm_lab.runs.timeline import Timeline
-from sdr_node import Action, Policy
 from sdr_node.slots import DATA, Status
 
-from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, slips
-from tests.support.processes import alive, children_by_name, logged_slots, summary_of, wait_for
+from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, needs_uhd, slips
+from tests.support.policies import Hop, Tour
+from tests.support.processes import (
+    alive,
+    children_by_name,
+    csm_mab,
+    logged_slots,
+    summary_of,
+    wait_for,
+)
 
 pytestmark = [pytest.mark.slow, needs_iio]
 QUICK = {"block_samples": 6144}
 MISSED = ["late_slots", "overflow_slots", "underflow_slots", "unlocked_slots"]
-
-
-class Tour(Policy):
-    """Data on each channel in turn, and a slot of listening after each round."""
-
-    def act(self, slot):
-        channel = slot % (self.channels + 1)
-        return Action("d", channel) if channel < self.channels else Action("-")
-
-    def observe(self, observation):
-        pass
-
-
-class Hop(Tour):
-    """Data, a signal or silence, on any channel."""
-
-    def act(self, slot):
-        return Action(self.rng.choice("dds-"), self.rng.randrange(self.channels))
 
 
 def whole(result):
@@ -43,14 +32,14 @@ def whole(result):
 
 
 def on_the_bench(run_scenario, policy, radio=None, **keys):
-    name = policy if isinstance(policy, str) else f"test_iq:{policy.__name__}"
+    name = policy if isinstance(policy, str) else f"policies:{policy.__name__}"
     keys = {"band": QUICK, "policy": name} | keys
     return run_scenario(engine="iq", radio=radio, **keys)
 
 
 @pytest.fixture(autouse=True)
 def _policies_can_be_imported(monkeypatch, request):
-    monkeypatch.syspath_prepend(request.path.parent)
+    monkeypatch.syspath_prepend(request.config.rootpath / "tests/support")
 
 
 @pytest.mark.parametrize(
@@ -59,6 +48,7 @@ def _policies_can_be_imported(monkeypatch, request):
         ("pluto", 10, 7),
         pytest.param("gnuradio", 4, 3, marks=needs_gnuradio),
         pytest.param("gnuradio-zeromq", 4, 3, marks=needs_gnuradio),
+        pytest.param("gnuradio-uhd", 4, 3, marks=needs_uhd),
     ],
 )
 def test_every_slot_goes_as_on_the_ideal_medium(run_scenario, radio, channels, nodes):
@@ -66,7 +56,7 @@ def test_every_slot_goes_as_on_the_ideal_medium(run_scenario, radio, channels, n
     keys = {"channels": channels, "nodes": nodes, "slots": 60, "means": np.ones((nodes, channels))}
     air = {"crystal_ppm": ppm[: nodes + 1]}
     real = whole(on_the_bench(run_scenario, Hop, radio, air=air, band={}, **keys))
-    ideal = whole(run_scenario(engine="local", policy="test_iq:Hop", **keys))
+    ideal = whole(run_scenario(engine="local", policy="policies:Hop", **keys))
     assert (real.status == Status.OK).all()
     assert (real.sensed == ideal.sensed).all()
     assert (real.ack == ideal.ack)[~ideal.met_another()].all()
@@ -98,7 +88,7 @@ def test_csm_plus_takes_in_a_late_node_on_each_driver(run_scenario):
 def test_ctrl_c_leaves_a_readable_run_and_no_process(tmp_path, start, write_scenario):
     out = tmp_path / "run"
     launcher = start("run", write_scenario(nodes=1, slots=10**6), "--engine", "iq", "--out", out)
-    wait_for(lambda: logged_slots(out, 0))
+    wait_for(lambda: logged_slots(out, 0) > 50)
     children = children_by_name(launcher)
     launcher.send_signal(signal.SIGINT)
     assert (launcher.wait(), set(children)) == (130, {"air", "responder", "node 0"})
@@ -134,7 +124,7 @@ def test_after_slips_on_either_side_nodes_log_why_and_come_back_apart(run_scenar
     result = on_the_bench(run_scenario, "d-csm-mab", radio, air=air, **keys)
     run, summary = whole(result), result.summary
     assert summary["complete"]
-    assert min(summary[f"{cause}_slots"] for cause in ("overflow", "underflow", "unlocked")) > 0
+    assert 0 < summary["missed_share"] * 2 * 640 <= 12  # two slots for each of six slips
     assert not (run.ack | (run.kind == DATA))[run.status != Status.OK].any()
     assert not (run.met_another() & (run.kind == DATA)).any()
     assert not sharing(run.held.T).any()
@@ -143,6 +133,44 @@ def test_after_slips_on_either_side_nodes_log_why_and_come_back_apart(run_scenar
         e.detail["samples"] for n in (0, 1) for e in events(result.path, n) if e.kind == "overflow"
     ]
     assert lost == pytest.approx([4096] * 2, abs=40)
+
+
+def test_a_pause_that_makes_both_streams_slip_is_logged_and_soon_forgotten(run_scenario):
+    keys = {"channels": 2, "nodes": 1, "slots": 300, "means": [[1, 0]], "band": {"slot_s": 0.04}}
+    result = on_the_bench(run_scenario, "oracle", air={"pause_s": 0.2, "pause_every_s": 5}, **keys)
+    run, kinds = whole(result), {event.kind for event in events(result.path, 0)}
+    assert {"device overflow", "device underflow"} <= kinds
+    assert run.ack[run.status == Status.OK].all()
+    assert 0 < result.summary["missed_share"] < 0.25
+
+
+def test_a_radio_with_little_leakage_does_not_jam_the_others_with_its_carrier(run_scenario):
+    keys = {"channels": 2, "nodes": 2, "slots": 30, "means": np.eye(2)}
+    assert on_the_bench(run_scenario, "oracle", air={"leak_db": 20}, **keys).summary["acks"] == 60
+
+
+def test_a_run_that_misses_many_slots_says_why_in_its_summary_and_its_report(
+    tmp_path, write_scenario
+):
+    scenario = write_scenario("[air]\nleak_db = 70", nodes=1, slots=50, policy="oracle")
+    done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run")
+    summary = summary_of(tmp_path / "run")
+    (problem,) = summary["problems"]
+    assert (done.returncode, summary["complete"], summary["missed_share"]) == (0, True, 1)
+    assert problem.startswith("100% of the slots were missed, mostly because the receiver clipped")
+    csm_mab("report", tmp_path / "run")
+    assert "the receiver clipped" in (tmp_path / "run/report.html").read_text()
+
+
+def test_a_run_that_keeps_missing_most_slots_is_stopped(tmp_path, write_scenario):
+    scenario = write_scenario(
+        "[air]\nleak_db = 70\ntimeout_s = 2", nodes=1, slots=10**6, policy="oracle"
+    )
+    done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run")
+    assert (done.returncode, "over half of the slots were missed for 2 s" in done.stderr) == (
+        1,
+        True,
+    )
 
 
 def test_a_hidden_pair_never_sees_each_other_and_collides_at_the_responder(run_scenario):
@@ -179,6 +207,8 @@ def test_a_node_is_on_the_air_only_during_its_stays(run_scenario):
         ({"faults": {"miss": 0.1}}, "faults: only the zmq and local engines"),
         ({"air": {"links": [{"between": [0, 5], "snr_db": 3}]}}, "a node from 0 to 1"),
         ({"air": {"crystal_ppm": [1, 2]}}, "each of 3 radios"),
+        ({"band": {"sample_rate_hz": 4e6}}, "USB carries about 20 for both together"),
+        ({"air": {"radios": [[0, 1], [1]]}}, "a role is on just one radio"),
         ({"channels": 100}, "at most 64 channels"),
     ],
 )

@@ -1,11 +1,11 @@
-import os
 import subprocess
 from pathlib import Path
 
 import pytest
 
 from tests.support.bench import needs_gnuradio, write_inventory
-from tests.support.processes import csm_mab, summary_of
+from tests.support.isolation import no_network
+from tests.support.processes import COMMAND, summary_of
 
 pytestmark = [pytest.mark.slow, needs_gnuradio]
 SOURCE = Path(__file__).parents[3] / "support" / "soapy_stand_in.cpp"
@@ -13,20 +13,26 @@ SOURCE = Path(__file__).parents[3] / "support" / "soapy_stand_in.cpp"
 
 @pytest.fixture(scope="module")
 def with_stand_in(tmp_path_factory):
-    """An environment in which the stand-in is the only Soapy module."""
+    """The command, with no network, and the stand-in as the only Soapy module."""
     if not all(Path("/usr/include", name).exists() for name in ("SoapySDR", "zmq.h")):
         pytest.skip("needs libsoapysdr-dev and libzmq3-dev")
     folder = tmp_path_factory.mktemp("soapy")
     build = ["g++", "-shared", "-fPIC", SOURCE, "-lSoapySDR", "-lzmq", "-o", folder / "stand_in.so"]
     subprocess.run(build, check=True)
-    return os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(folder), "SOAPY_SDR_ROOT": str(folder)}
+    return [
+        *no_network(),
+        "env",
+        f"SOAPY_SDR_PLUGIN_PATH={folder}",
+        f"SOAPY_SDR_ROOT={folder}",
+        *COMMAND,
+    ]
 
 
 @pytest.fixture
 def lab(tmp_path, start, write_scenario):
     """Node 0 is a Soapy device, and the responder a pair of ZeroMQ streams."""
 
-    def lab(**soapy):
+    def lab(selector="driver=stand_in", **soapy):
         streams = [
             {
                 "driver": "gnuradio-zeromq",
@@ -36,10 +42,10 @@ def lab(tmp_path, start, write_scenario):
             for who in (0, 1)
         ]
         scenario = write_scenario(
-            "[air]\nreal_time = false", channels=2, nodes=1, slots=330, policy="d-csm-mab"
+            "[air]\nreal_time = false", channels=2, nodes=1, slots=50, policy="oracle"
         )
         start("air", scenario, "--inventory", write_inventory(tmp_path / "air.toml", streams))
-        address = "driver=stand_in,rx={address},tx={tx_address}".format(**streams[0])
+        address = selector + ",rx={address},tx={tx_address}".format(**streams[0])
         radios = [{"driver": "gnuradio-soapy", "address": address} | soapy, streams[1]]
         inventory = write_inventory(tmp_path / "lab.toml", radios)
         return [scenario, "--inventory", inventory, "--out", tmp_path / "run", "--transmit"]
@@ -47,25 +53,26 @@ def lab(tmp_path, start, write_scenario):
     return lab
 
 
-def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in):
-    arguments = lab()
-    node = start("node", *arguments, "--node", 0, env=with_stand_in)
+@pytest.mark.parametrize("selector", ["driver=stand_in", "driver=plutosdr"])
+def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in, selector):
+    arguments = lab(selector)
+    node = start("node", *arguments, "--node", 0, command=with_stand_in)
     responder = start("responder", *arguments, "--countdown", 10)
     assert (node.wait(), responder.wait()) == (0, 0), node.stderr.read()
     summary = summary_of(tmp_path / "run")
-    assert (summary["ack_rate"], summary["acks"] > 20) == (1, True)
+    assert (summary["acks"], summary["missed_share"]) == (50, 0)
 
 
-def test_a_gain_that_the_device_clamps_in_silence_is_caught(lab, with_stand_in):
-    done = csm_mab("node", *lab(rx_gain_db=70), "--node", 0, env=with_stand_in)
-    assert (done.returncode, "took rx_gain_db = 60 in place of 70" in done.stderr) == (1, True)
-
-
-def test_the_uhd_blocks_have_every_method_that_is_called_on_them():
-    from gnuradio import uhd
-
-    tuning = [
-        f"{verb}_{what}" for verb in ("set", "get") for what in ("samp_rate", "center_freq", "gain")
-    ]
-    assert {*tuning, "set_antenna", "get_gain_range"} <= set(dir(uhd.usrp_sink))
-    assert {*tuning, "set_antenna", "set_rx_agc", "get_usrp_info"} <= set(dir(uhd.usrp_source))
+@pytest.mark.parametrize(
+    ("keys", "status", "message"),
+    [
+        ({"rx_gain_db": 70}, 1, "took rx_gain_db = 60 in place of 70"),
+        ({"selector": "driver=stand_in,copies=2"}, 2, "matches 2 devices"),
+        ({"selector": "driver=stand_in,duplex=half"}, 2, "cannot send and receive at once"),
+    ],
+)
+def test_a_device_that_is_not_as_it_should_be_is_caught(
+    start, lab, with_stand_in, keys, status, message
+):
+    node = start("node", *lab(**keys), "--node", 0, "--wait", 1, command=with_stand_in)
+    assert (message in node.communicate()[1], node.returncode) == (True, status)

@@ -1,0 +1,89 @@
+"""The paper's 10 x 7 and other benches on virtual SDRs: air time, missed slots, speed and memory.
+
+Usage: virtual_bench.py [CASE ...]. Run it on a machine that is otherwise idle.
+"""
+
+import contextlib
+import sys
+import tempfile
+import threading
+import time
+
+import psutil
+
+import csm_lab
+
+PAPER = {"channels": 10, "nodes": 7}
+TRAINS = PAPER | {"policy": "oracle", "policy_options": {"decision_slots": 32}, "slots": 20_000}
+LEARNING = PAPER | {"policy": "csm-plus", "slots": 5000}
+LIVE, FAULTS = {"radios": 2, "real_time": True}, {"drop_rate": 0.002, "stall_rate": 0.002}
+PAUSES = {"pause_s": 0.03, "pause_every_s": 2}
+USRPS = {
+    "radio": "gnuradio-uhd",
+    "channels": 4,
+    "nodes": 3,
+    "slots": 2500,
+    "policy": "d-csm-mab",
+    "means": [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]],
+    "band": {"sample_rate_hz": 4e6, "slot_s": 0.01},
+    "air": {"leak_db": -20},
+}
+
+
+def thrice(keys):
+    return [keys | {"seed": seed} for seed in range(3)]
+
+
+CASES = {
+    "two": thrice(TRAINS | {"air": LIVE}),
+    "one": thrice(TRAINS | {"air": LIVE | {"radios": 1}}),
+    "pauses": thrice(TRAINS | {"air": LIVE | PAUSES}),
+    "printed": [PAPER | {"policy": "d-csm-mab", "slots": 2000, "air": LIVE}],
+    "virtual": [TRAINS | {"slots": slots, "air": {"radios": 2}} for slots in (4000, 40_000)],
+    "faults": [TRAINS | {"air": {"radios": 2} | FAULTS}],
+    "learning": [LEARNING | {"air": {"radios": 2} | more} for more in ({}, FAULTS)],
+    "wide": [TRAINS | {"channels": 25, "nodes": 25, "slots": 2000, "air": {"radios": 2}}],
+    "four": [
+        TRAINS
+        | {
+            "nodes": 8,
+            "slots": 2000,
+            "air": {"radios": [[0, 1], [2, 3], [4, 5], [6, 7, "responder"]]},
+        }
+    ],
+    "usrp": [USRPS],
+}
+
+
+@contextlib.contextmanager
+def peak_memory():
+    """The most that any process of each kind held, in MB."""
+    peaks, done = {}, threading.Event()
+
+    def watch():
+        while not done.wait(1):
+            with contextlib.suppress(psutil.Error, IndexError):
+                for child in psutil.Process().children():
+                    kind = child.cmdline()[-1].split()[0]
+                    peaks[kind] = max(peaks.get(kind, 0), round(child.memory_info().rss / 1e6))
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield peaks
+    done.set()
+
+
+def measure(radio=None, **keys):
+    with tempfile.TemporaryDirectory() as folder, peak_memory() as peaks:
+        began = time.monotonic()
+        summary = csm_lab.run(keys, folder, engine="iq", radio=radio).summary
+        rate = keys["slots"] / (time.monotonic() - began)
+    names = "missed_share", "throughput", "final_value", "stable_share", "shared_share"
+    figures = ", ".join(f"{name} {summary[name]:.4f}" for name in names)
+    slot_ms = 1e3 * summary["air_s"] / keys["slots"]
+    return f"{slot_ms:.2f} ms a slot, {figures}; {rate:.0f} slots/s with start-up; MB: {peaks}"
+
+
+if __name__ == "__main__":
+    for case in sys.argv[1:] or CASES:
+        for keys in CASES[case]:
+            print(f"{case}: {measure(**keys)}", flush=True)

@@ -1,0 +1,113 @@
+"""Trains, and several nodes on one radio, in every engine."""
+
+import numpy as np
+import pytest
+
+import csm_lab
+from csm_lab.runs.replay import replay
+from csm_lab.runs.timeline import Timeline
+from sdr_node.slots import DATA, Status
+
+from tests.support.bench import needs_gnuradio, needs_iio, needs_uhd
+
+ON_RADIOS = [pytest.mark.slow, needs_iio]
+ORACLE = {"policy": "oracle", "policy_options": {"decision_slots": 32}, "channels": 10, "nodes": 7}
+CERTAIN = np.eye(7, 10)
+
+
+@pytest.fixture(autouse=True)
+def _policies_can_be_imported(monkeypatch, request):
+    monkeypatch.syspath_prepend(request.config.rootpath / "tests/support")
+
+
+def whole(result):
+    (window,) = Timeline(result.path).windows()
+    return window
+
+
+def hopping(channels=4, nodes=3):
+    """With a node that joins in mid-train, one that leaves in mid-train, and a short last train."""
+    presence = [{"node": 1, "join": 50}, {"node": 2, "leave": 130}]
+    keys = {"channels": channels, "nodes": nodes, "means": np.ones((nodes, channels))}
+    return keys | {"slots": 190, "policy": "policies:HopInTrains", "presence": presence}
+
+
+def test_a_node_that_joins_in_mid_train_listens_until_the_next(run_scenario):
+    results = [run_scenario(engine=engine, **hopping()) for engine in ("local", "zmq")]
+    run = whole(results[0])
+    assert results[0].table().equals(results[1].table())
+    assert (run.channel[1, 50:80] < 0).all()
+    assert (run.channel[1, 80:120] >= 0).mean() > 0.5
+    assert run.present.sum(axis=1).tolist() == [190, 140, 130]
+    assert list(map(replay, Timeline(results[1].path).logs)) == [
+        (190, None),
+        (140, None),
+        (130, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("radio", "radios", "channels", "nodes"),
+    [
+        pytest.param("pluto", 1, 10, 7, marks=ON_RADIOS),
+        pytest.param("pluto", [[0, 1], [2, "responder"]], 4, 4, marks=ON_RADIOS),
+        pytest.param("gnuradio,gnuradio-zeromq", 2, 4, 3, marks=[*ON_RADIOS, needs_gnuradio]),
+        pytest.param("gnuradio-uhd", 2, 4, 3, marks=[*ON_RADIOS, needs_uhd]),
+    ],
+)
+def test_on_shared_radios_every_slot_goes_as_on_the_ideal_medium(
+    run_scenario, radio, radios, channels, nodes
+):
+    keys = hopping(channels, nodes)
+    result = run_scenario(engine="iq", radio=radio, air={"radios": radios}, **keys)
+    real, ideal = whole(result), whole(run_scenario(engine="local", **keys))
+    assert (real.status == ideal.status).all()
+    assert (real.sensed == ideal.sensed).all()
+    assert (real.ack == ideal.ack)[~ideal.met_another()].all()
+    assert real.ack[ideal.met_another()].mean() < 0.3  # sums of waveforms seldom let one through
+
+
+@pytest.mark.parametrize("engine", ["local", "zmq", pytest.param("iq", marks=ON_RADIOS)])
+def test_an_action_that_breaks_a_train_gets_the_same_error_everywhere(run_scenario, engine):
+    words = "node 0: slot 40: .* it covers 41 slots, and with decision_slots = 40 an action must"
+    with pytest.raises(csm_lab.RunError, match=words):
+        run_scenario(engine=engine, channels=2, nodes=1, slots=200, policy="policies:BreaksATrain")
+
+
+def test_selfish_ucb_keeps_a_channel_for_a_train_and_learns_from_all_its_slots(run_scenario):
+    keys = {
+        "policy": "selfish-ucb",
+        "policy_options": {"decision_slots": 8},
+        "means": [[0.1, 0.9, 0.2]],
+    }
+    trains = whole(
+        run_scenario(engine="local", channels=3, nodes=1, slots=800, **keys)
+    ).channel.reshape(-1, 8)
+    assert (trains == trains[:, :1]).all()
+    assert (trains == 1).mean() > 0.9
+
+
+@pytest.mark.slow
+@needs_iio
+@pytest.mark.parametrize("radios", [1, 2])
+def test_trains_ride_out_pauses_of_30_ms(run_scenario, radios):
+    air = {"radios": radios, "pause_s": 0.03, "pause_every_s": 0.5}
+    summary = run_scenario(engine="iq", slots=1280, means=CERTAIN, air=air, **ORACLE).summary
+    assert summary["missed_share"] < 0.01
+    assert summary["throughput"] == pytest.approx(1 - summary["missed_share"])
+    assert summary["air_s"] / 1280 <= 0.008
+
+
+@pytest.mark.slow
+@needs_iio
+def test_a_lost_buffer_costs_about_the_slots_that_it_touched(run_scenario):
+    faults = [
+        {"radio": 0, "kind": "drop", "at_s": 3.2 + 0.57 * n, "since": "responder"} for n in range(6)
+    ]
+    air = {"radios": 2, "faults": faults}
+    result = run_scenario(engine="iq", slots=640, means=CERTAIN, air=air, **ORACLE)
+    run = whole(result)
+    missed = (run.status[0] != Status.OK).reshape(-1, 32).sum(axis=1)
+    assert 0 < missed.max() <= 4  # a buffer is two windows long
+    assert run.ack[run.kind == DATA].all()
+    assert list(map(replay, Timeline(result.path).logs)) == [(640, None)] * 7

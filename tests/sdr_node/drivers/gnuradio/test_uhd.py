@@ -1,0 +1,98 @@
+"""The real gr-uhd and libuhd, on virtual USRPs."""
+
+import pytest
+
+import csm_lab
+from channel_emulator.iq.usrp.host import usrp_at, usrp_environment
+from sdr_node.drivers.device import UHD
+
+from tests.support.bench import Bench, events, needs_uhd
+from tests.support.isolation import no_network
+
+pytestmark = [pytest.mark.slow, needs_uhd]
+ONE_LINK = {
+    "engine": "iq",
+    "radio": UHD,
+    "policy": "oracle",
+    "channels": 2,
+    "nodes": 1,
+    "means": [[1, 0]],
+}
+
+
+@pytest.fixture
+def usrps(tmp_path_factory, start):
+    prefix = [*no_network(), "env", *map("=".join, usrp_environment().items())]
+    folder = tmp_path_factory.mktemp("uhd")  # a socket's path must be short
+    return lambda **keys: Bench(folder, start, UHD, prefix=prefix, **keys)
+
+
+def test_slots_of_10_ms_are_timed_by_the_hardware_with_no_leakage_to_go_by(run_scenario):
+    keys = {"band": {"sample_rate_hz": 4e6, "slot_s": 0.01}, "air": {"leak_db": -20}}
+    summary = run_scenario(slots=60, **ONE_LINK, **keys).summary
+    assert (summary["throughput"], summary["missed_share"], summary["air_s"]) == (1, 0, 0.6)
+
+
+def test_a_burst_that_reaches_the_device_too_late_is_logged_and_costs_only_its_slot(run_scenario):
+    stalls = [
+        {"radio": 0, "kind": "stall", "at_s": 2.2 + 0.1 * n, "since": "responder"} for n in range(5)
+    ]
+    keys = {"band": {"slot_s": 0.02}, "air": {"faults": stalls}}
+    result = run_scenario(slots=120, **ONE_LINK, **keys)
+    summary = result.summary
+    lost = summary["late_slots"] + summary["underflow_slots"]
+    assert (0 < lost <= 5, summary["acks"], summary["unlocked_slots"]) == (True, 120 - lost, 0)
+    assert {"late", "underflow"} & {event.kind for event in events(result.path, 0)}
+
+
+def test_an_n310_is_refused_a_rate_that_it_cannot_make_and_carries_trains_at_one_that_it_can(
+    run_scenario,
+):
+    keys = ONE_LINK | {
+        "slots": 64,
+        "air": {"usrp": "n310", "radios": 1},
+        "policy_options": {"decision_slots": 8},
+    }
+    with pytest.raises(csm_lab.InputError, match="cannot make 2 MS/s"):
+        run_scenario(band={"sample_rate_hz": 2e6}, **keys)
+    assert run_scenario(band={"sample_rate_hz": 2.5e6}, **keys).summary["throughput"] == 1
+
+
+def test_an_x310_opens_though_it_has_no_agc_and_takes_its_own_gains_and_the_users_settings(usrps):
+    bench = usrps(
+        air='usrp = "x310"',
+        device={"bandwidth_hz": 5e6, "time_source": "external", "subdevice": "0:0"},
+    )
+    settings = bench.check("doctor", "--seconds", 0.2)["settings"]["values"]
+    read = [
+        settings[key]
+        for key in ("profile", "rx_gain_db", "bandwidth_hz", "time_source", "rx_antenna")
+    ]
+    assert (read, bool(settings["subdevice"])) == (["USRP X3xx", 15, 5e6, "external", "RX2"], True)
+
+
+def test_a_missing_reference_is_named(usrps):
+    found = usrps(device={"clock_source": "external"}).check("doctor")["device"]
+    assert (found["verdict"], "connect the 10 MHz reference" in found["remedy"]) == ("fail", True)
+
+
+def test_an_address_that_matches_several_devices_opens_none(usrps):
+    bench = usrps()
+    several = usrp_at(bench.out.parent / "usrp-*").address
+    bench.amend(0, address=several)
+    assert "matches 3 devices" in bench.check("doctor")["device"]["finding"]
+    bench.amend(0, address=f"{several},serial=usrp-0")
+    assert bench.check("doctor", "--seconds", 0.2)["device"]["verdict"] == "ok"
+
+
+def test_a_dead_rx2_is_told_from_a_missing_responder(usrps):
+    bench = usrps(air='faults = [{radio = 0, kind = "unplug", at_s = 0}]')
+    node, _ = bench.node(), bench.responder()
+    assert "connect RX2 too" in node.communicate()[1]
+    assert bench.check("doctor", "--seconds", 0.2)["beacon"]["remedy"] == "connect RX2 too"
+
+
+def test_the_self_test_finds_how_far_ahead_a_burst_must_be_sent(usrps):
+    checks = usrps().check("selftest", "--transmit")
+    assert "tx_advance_samples = 102" in checks["inventory"]["values"]["lines"]  # 98, and 4 us
+    assert 0.002 <= checks["turnaround"]["values"]["least_s"] <= 0.005

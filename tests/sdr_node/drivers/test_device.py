@@ -1,0 +1,79 @@
+import pytest
+
+from sdr_node.drivers.checks import check_pluto_bus, check_rate
+from sdr_node.drivers.device import SOAPY, UHD, Device
+from sdr_node.drivers.profiles import checked_profile, find_profile
+from sdr_node.errors import InputError
+
+#: By the name that each library gives it.
+TX_RANGES_DB = {
+    "B210": (0, 89.75),
+    "B200mini": (0, 89.75),
+    "X310": (0, 31.5),
+    "n310": (0, 65),
+    "LimeSDR-USB": (-12, 64),
+    "bladerf2": (-23.75, 66),
+    "plutosdr": (0, 89),
+}
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "type=b200",
+        "name=left",
+        "mgmt_addr=10.0.0.2",
+        "resource=RIO0",
+        "num_recv_frames=64, serial=31F",
+    ],
+)
+def test_the_selectors_that_people_write_are_accepted_and_kept_whole(address):
+    device = Device(driver=UHD, address=address)
+    device.check()
+    assert device.with_defaults(find_profile("B210")).address == address
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"driver": UHD, "address": "num_recv_frames=64"}, "none is ever searched for"),
+        ({"driver": UHD, "address": "serial="}, "none is ever searched for"),
+        ({"driver": SOAPY, "address": "serial=1"}, "none is ever searched for"),
+        (
+            {"driver": SOAPY, "address": "driver=hackrf,serial=1"},
+            r"\(HackRF\) cannot send and receive",
+        ),
+        ({"driver": SOAPY, "address": "driver=rtlsdr"}, "cannot send and receive"),
+        ({"address": "ip:pluto", "clock_source": "external"}, "clock_source is only for"),
+    ],
+)
+def test_a_device_that_cannot_serve_is_refused_before_it_is_opened(keys, message):
+    with pytest.raises(InputError, match=message):
+        Device(**keys).check()
+
+
+@pytest.mark.parametrize(("model", "reported"), TX_RANGES_DB.items())
+def test_each_family_starts_within_its_range_and_well_under_its_top(model, reported):
+    profile = checked_profile(find_profile(model), reported, (0, 70))
+    device = Device(driver=UHD, address="serial=1").with_defaults(profile)
+    assert profile.listed
+    assert reported[0] <= device.tx_gain_db < device.max_tx_gain_db <= reported[1] - 20
+
+
+def test_a_device_that_reports_another_range_starts_from_the_bottom_of_that():
+    profile = checked_profile(find_profile("B210"), (0, 25), (0, 30))
+    assert (profile.listed, profile.tx_gain_db, profile.rx_gain_db) == (False, 0, 15)
+
+
+def test_a_rate_that_an_n310_cannot_make_is_refused_with_those_that_it_can():
+    device, profile = Device(driver=UHD, address="serial=1"), find_profile("n310")
+    check_rate(device, profile, 2.5e6)
+    with pytest.raises(InputError, match=r"cannot make 4 MS/s; .* 3.90625e6 or 4.1666"):
+        check_rate(device, profile, 4e6)
+
+
+@pytest.mark.parametrize(("address", "most"), [("ip:pluto", "2.6e6"), ("usb:1.2.5", "3.4e6")])
+def test_both_directions_must_fit_a_plutos_usb(address, most):
+    check_pluto_bus(Device(address=address), float(most))
+    with pytest.raises(InputError, match=f"to {most} or less"):
+        check_pluto_bus(Device(address=address), 4e6)

@@ -1,0 +1,88 @@
+"""The pilot duplex, on a radio in memory that hears only itself."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+
+from sdr_node.drivers.device import Device
+from sdr_node.drivers.stream import Block
+from sdr_node.errors import RunError
+from sdr_node.radios.duplex.pilot import PilotDuplex
+
+from tests.support.signals import make_plan
+
+BLOCK, DELAY = 4096, 1234
+
+
+class Echo:
+    """Its transmitter is `stuck` for that many blocks, and its receiver `loses` that many."""
+
+    device = Device(address="ip:echo")
+
+    def __init__(self, stuck=0, leak=1.0):
+        self.stuck, self.loses, self._leak = stuck, 0, leak
+        self._waiting, self._air = deque(), np.zeros(DELAY, np.complex64)
+        self._rng = np.random.default_rng(0)
+
+    def write(self, block):
+        self._waiting.append(block.samples)
+
+    def backlog(self):
+        return len(self._waiting)
+
+    def faults(self, at_once=False):
+        return []
+
+    def read(self):
+        for _ in range(1 + self.loses):
+            playing = self._waiting and not self.stuck
+            sent = self._waiting.popleft() if playing else np.zeros(BLOCK, np.complex64)
+            heard, self._air = np.split(np.concatenate([self._air, self._leak * sent]), [BLOCK])
+            self.stuck = max(0, self.stuck - 1)
+        self.loses = 0
+        noise = self._rng.normal(0, 0.003, 2 * BLOCK).view(complex)
+        return Block((heard + noise).astype(np.complex64))
+
+
+def started(radio):
+    duplex = PilotDuplex(radio, make_plan(), 40_000, BLOCK, seed=0)
+    duplex.take(10 * BLOCK, 0)
+    duplex.start_transmitter(0)
+    while not duplex.ready:
+        duplex.pump()
+    duplex.take(duplex.heard + 20 * BLOCK, 0)
+    return duplex
+
+
+def error_of_a_burst(duplex):
+    start = duplex.earliest() + 777
+    duplex.send(start, np.full(1, 0.9, np.complex64))
+    return int(np.abs(duplex.take(start - 100, 200)).argmax()) - 100
+
+
+@pytest.mark.parametrize("stuck", [0, 3, 200])
+def test_a_burst_is_on_time_however_long_the_transmitter_took_to_start(stuck):
+    assert error_of_a_burst(started(Echo(stuck))) == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "blocks", "kind"),
+    [
+        ("loses", 1, "overflow"),
+        ("loses", 5, "overflow"),
+        ("stuck", 1, "underflow"),
+        ("stuck", 5, "underflow"),
+    ],
+)
+def test_a_slip_is_measured_to_the_sample_and_the_next_burst_is_on_time(fault, blocks, kind):
+    duplex = started(radio := Echo())
+    setattr(radio, fault, blocks)
+    duplex.take(duplex.heard + 30 * BLOCK, 0)
+    assert [(each.kind, each.samples) for each in duplex.faults] == [(kind, blocks * BLOCK)]
+    assert error_of_a_burst(duplex) == 0
+
+
+def test_a_radio_that_does_not_hear_itself_says_so():
+    with pytest.raises(RunError, match="does not hear its own transmitter"):
+        started(Echo(leak=0))
