@@ -93,7 +93,7 @@ class Bench:
         self._tables = f"thin = true\ntimeout_s = {timeout_s}", band
         self.inventory = write_inventory(folder / "lab.toml", self._devices, *self._tables)
         self.scenario, with_spare = folder / "scenario.toml", folder / "air.toml"
-        self.scenario.write_text(f"{toml(keys)}[air]\nreal_time = false\n{air}")
+        self.scenario.write_text(f"{toml(keys)}[air]\nreal_time = false")
         keys = {"channels": self._channels, "nodes": nodes + 1, "slots": 9, "policy": "d-csm-mab"}
         spare_later = f"[[presence]]\nnode = {nodes}\njoin = 1\n"
         with_spare.write_text(f"{toml(keys)}{spare_later}[air]\nreal_time = false\n{air}")
