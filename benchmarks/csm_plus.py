@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from csm_lab.analysis.estimate import Estimate
 from csm_lab.inputs.scenario import load_scenario, open_document
 from csm_lab.live.progress import showing_progress
 from csm_lab.paper.claims import markdown
 from csm_lab.plots.canvas import new_figure, save
 from csm_lab.sweeps.batch import run_batch
 from csm_lab.sweeps.cell import Cell
-from csm_lab.sweeps.tables import Estimate
 from csm_lab.sweeps.workers import Workers
 
 FOLDER = Path(sys.argv[1])

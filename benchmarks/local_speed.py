@@ -1,5 +1,8 @@
 """The local engine against SMPyBandits' multi-player loop (Selfish with UCB), one core each.
 
+`selfish-ucb` is the same algorithm, which decides in every slot. `csm-mab` decides far less often,
+so its ratio says how long an experiment takes, and not which simulator is faster.
+
 Usage: local_speed.py PYTHON, where PYTHON is that of an environment made with
     pip install SMPyBandits==0.9.7 numpy==1.23.5 scipy==1.10.1 matplotlib==3.7.5
 """
@@ -13,6 +16,7 @@ import time
 
 import csm_lab
 
+POLICIES = ["selfish-ucb", "csm-mab"]
 THEIRS = """
 import sys, time
 import numpy as np
@@ -37,11 +41,11 @@ def their_rate(channels, nodes):
     return float(subprocess.run(line, capture_output=True, check=True).stdout.split()[-1])
 
 
-def our_rate(channels, nodes, seed, slots=200_000):
+def our_rate(channels, nodes, policy, seed, slots=200_000):
     """With every log written."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        keys = {"channels": channels, "nodes": nodes, "slots": slots}
+        keys = {"channels": channels, "nodes": nodes, "slots": slots, "policy": policy}
         csm_lab.run(keys, folder, engine="local", seed=seed)
         return slots / (time.perf_counter() - began)
 
@@ -49,9 +53,11 @@ def our_rate(channels, nodes, seed, slots=200_000):
 if __name__ == "__main__":
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     for size in (10, 7), (25, 25):
-        pairs = [(their_rate(*size), our_rate(*size, seed)) for seed in range(3)]
-        theirs, ours = map(statistics.median, zip(*pairs, strict=True))
-        print(
-            f"K={size[0]} N={size[1]}: SMPyBandits {theirs:,.0f} slots/s, "
-            f"local {ours:,.0f} slots/s, ratio {ours / theirs:.0f}"
-        )
+        rounds = [
+            (their_rate(*size), *(our_rate(*size, policy, seed) for policy in POLICIES))
+            for seed in range(3)
+        ]
+        theirs, *rates = map(statistics.median, zip(*rounds, strict=True))
+        print(f"K={size[0]} N={size[1]}: SMPyBandits {theirs:,.0f} slots/s")
+        for policy, ours in zip(POLICIES, rates, strict=True):
+            print(f"  {policy}: {ours:,.0f} slots/s, ratio {ours / theirs:.0f}")

@@ -43,18 +43,20 @@ def barrier_rate(nodes):
     return slots / elapsed
 
 
-def engine_rate(channels, nodes, slots=200_000):
+def engine_rate(channels, nodes, policy, slots):
     """Slots a second, with the start of the processes and all logging counted."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        csm_lab.run({"channels": channels, "nodes": nodes, "slots": slots}, Path(folder))
+        csm_lab.run(
+            {"channels": channels, "nodes": nodes, "slots": slots}, Path(folder), policy=policy
+        )
         return slots / (time.perf_counter() - began)
 
 
 if __name__ == "__main__":
     for channels, nodes in (10, 7), (25, 25):
-        bare, engine = barrier_rate(nodes), engine_rate(channels, nodes)
-        print(
-            f"K={channels} N={nodes}: barrier {bare:,.0f} slots/s, "
-            f"engine {engine:,.0f} slots/s, ratio {engine / bare:.1f}"
-        )
+        print(f"K={channels} N={nodes}: barrier {(bare := barrier_rate(nodes)):,.0f} slots/s")
+        # Only the first trades a message in every slot, as the barrier does.
+        for policy, slots in ("selfish-ucb", 150_000 // nodes), ("csm-mab", 100_000):
+            engine = engine_rate(channels, nodes, policy, slots)
+            print(f"  {policy}: {engine:,.0f} slots/s, ratio {engine / bare:.2f}")

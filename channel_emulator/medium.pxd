@@ -17,8 +17,8 @@ cdef class Medium:
     cdef readonly int channels, record_bytes
     cdef object _sink, _block, _draws, _world, _edges
     cdef long long _next_edge
-    cdef list _states
-    cdef dict _state_of
+    cdef list _states, _state_of
+    cdef unsigned char *_block_bytes
     cdef Py_ssize_t _block_slots, _row, _flushed
     cdef unsigned char[::1] _out, _detected, _false_alarms, _busy, _outside
     cdef double[::1] _reward_draws, _means
@@ -28,8 +28,10 @@ cdef class Medium:
     cpdef bint join(self, int node, int train=*)
     @cython.locals(state=NodeState)
     cpdef submit(self, int node, action)
-    @cython.locals(state=NodeState, start=Py_ssize_t, stop=Py_ssize_t)
+    @cython.locals(state=NodeState, start=Py_ssize_t, stop=Py_ssize_t, records=bytes)
     cpdef bytes take(self, int node)
+    @cython.locals(state=NodeState)
+    cpdef observe(self, int node, long long slot)
     @cython.locals(ended=list)
     cpdef list advance(self, long long limit)
     @cython.locals(state=NodeState, program=Program)

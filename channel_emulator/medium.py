@@ -9,7 +9,9 @@
 - A node with no action ready is silent and late, and learns nothing.
 """
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +19,7 @@ from numpy.typing import NDArray
 from channel_emulator.draws import Draws
 from channel_emulator.world import World
 from sdr_node import slots
-from sdr_node.slots import Action, Program, Status
+from sdr_node.slots import Action, Observation, Program, Status
 
 #: Fills the record of a node that is not there.
 ABSENT = 0xFF
@@ -50,10 +52,13 @@ class Medium:
         self.record_bytes = slots.record_bytes(world.channels)
         self._sink = sink
         self._states: list[NodeState] = []
-        self._state_of: dict[int, NodeState] = {}
+        self._state_of: list[Any] = [None] * world.nodes
         self._block_slots = min(4096, max(16, 2**22 // (world.nodes * world.channels)))
         self._row = self._flushed = 0
-        self._block = np.full((world.nodes, self._block_slots, self.record_bytes), ABSENT, np.uint8)
+        shape = world.nodes, self._block_slots, self.record_bytes
+        block_bytes = bytearray([ABSENT]) * math.prod(shape)
+        self._block = np.frombuffer(block_bytes, np.uint8).reshape(shape)
+        self._block_bytes = block_bytes  # quick to slice; when compiled, a pointer into the block
         self._draws = Draws(world, self._block_slots)
         self._draws.draw_block(self.slot)
         # Flat views, because they index fast both compiled and interpreted.
@@ -71,12 +76,12 @@ class Medium:
     def join(self, node: int, train: int = 1) -> bool:
         """Returns whether the node is to act now. In mid-train it listens until the next."""
         state = self._state_of[node] = NodeState(node, self.channels, train, self._row)
-        self._states = list(self._state_of.values())
+        self._states.append(state)
         return not state.program.listen_to_train_end(self.slot)
 
     def leave(self, node: int) -> None:
-        del self._state_of[node]
-        self._states = list(self._state_of.values())
+        self._states.remove(self._state_of[node])
+        self._state_of[node] = None
 
     def submit(self, node: int, action: Action) -> None:
         """Start `action` in the next slot. Raises RunError if it is impossible."""
@@ -88,9 +93,16 @@ class Medium:
         state = self._state_of[node]
         start = (node * self._block_slots + state.taken) * self.record_bytes
         stop = (node * self._block_slots + self._row) * self.record_bytes
-        records = state.carried + bytes(self._out[start:stop])
+        records: bytes = self._block_bytes[start:stop]  # type: ignore[assignment]
+        if state.carried or type(records) is not bytes:  # interpreted, the slice is a bytearray
+            records = state.carried + records
         state.taken, state.carried = self._row, b""
         return records
+
+    def observe(self, node: int, slot: int) -> Observation:
+        """The same, for a policy in this process whose action began at `slot`."""
+        state = self._state_of[node]
+        return Observation(slot, self.take(node), self.record_bytes, state.program.train)
 
     def advance(self, limit: int) -> list[int]:
         """Judge slots until an action ends, and return whose did.

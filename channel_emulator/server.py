@@ -22,6 +22,7 @@ class EmulatorSpec(msgspec.Struct, frozen=True):
     run_dir: str
     world: World
     timing: Timing
+    scenario: int  # a digest, which every node must share
     address: str = "tcp://127.0.0.1:*"
     keys: Keys | None = None
 
@@ -57,6 +58,7 @@ class Server:
                 self._router.send,
                 note,
                 time.monotonic(),
+                spec.scenario,
             )
             flush_at = 0.0
             try:

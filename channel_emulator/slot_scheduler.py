@@ -50,9 +50,10 @@ class SlotScheduler:
         send: Callable[[bytes, wire.Reply], bool],
         note: Callable[[Event], None],
         now: float,
+        scenario: int | None = None,
     ) -> None:
         self._run_id, self._world, self._medium, self._timing = run_id, world, medium, timing
-        self._send, self._note = send, note
+        self._send, self._note, self._scenario = send, note, scenario
         self._members: dict[int, _Member] = {}
         self._member_at: dict[bytes, _Member] = {}
         self._owing: dict[int, float] = {}  # node: since when
@@ -132,6 +133,8 @@ class SlotScheduler:
         elif hello.channels != world.channels:
             reason = f"it has {hello.channels} channels, and the emulator {world.channels}"
             self._refuse(peer, reason, True)
+        elif wire.is_of_another_scenario(peer, self._scenario):
+            self._refuse(peer, wire.OTHER_SCENARIO, True)
         elif not 1 <= hello.decision_slots <= MAX_DECISION_SLOTS:
             self._refuse(peer, f"decision_slots must be from 1 to {MAX_DECISION_SLOTS}", True)
         elif node in self._members:
@@ -221,7 +224,7 @@ class SlotScheduler:
         self._check_at = now + POLL_S
         for member in list(self._members.values()):
             if now - self._owing.get(member.node, now) > timing.timeout_s:
-                reason = f"it sent no action for {timing.timeout_s:g} s"
+                reason = f"it was not answering: it sent no action for {timing.timeout_s:g} s"
                 self._drop(member, reason)
                 self._send(member.peer, wire.Refusal(f"dropped, because {reason}", fatal=True))
             elif member.next_slot is None or member.node in self._owing:

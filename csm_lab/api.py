@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,12 @@ from csm_lab.engines.launch import choose_engine, launch
 from csm_lab.inputs.scenario import Source, load_scenario
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import RunError
+from sdr_node.policies.base import Policy
 
 if TYPE_CHECKING:
     import pyarrow
+
+PolicyChoice = str | type[Policy]
 
 # scipy and pyarrow are imported where they are used: `csm-mab node` loads this package too.
 
@@ -57,12 +61,15 @@ def run(
     engine: str = "zmq",
     seed: int | None = None,
     radio: str | None = None,
+    policy: PolicyChoice | Sequence[PolicyChoice] | None = None,
 ) -> Result:
     """Run a scenario, given as a path or as a dict of its keys, into the new folder `out`.
 
+    `policy` takes the place of the scenario's. There or here, a class may stand for a name.
+
     Raises InputError if nothing could be started, and RunError if the run did not end whole.
     """
-    resolved = load_scenario(scenario, seed, on_radios=engine == "iq")
+    resolved = load_scenario(scenario, seed, engine == "iq", {"policy": policy} if policy else {})
     watcher = Watcher(on_notice=lambda text: print(text, file=sys.stderr))
     chosen = choose_engine(engine, resolved, radio)
     manifest = launch(resolved, Path(out), engine, chosen, watcher)

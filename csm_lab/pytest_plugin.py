@@ -14,6 +14,7 @@ def run_scenario(tmp_path_factory: pytest.TempPathFactory) -> Callable[..., Resu
     """Run a scenario on the emulator, in a temporary folder, and return its Result.
 
     Give it a path, a dict, or the scenario's keys as arguments; also `engine`, `seed` and `radio`.
+    `policy` may be a class, and may be given beside a path or a dict.
     """
 
     def run_scenario(
@@ -24,10 +25,10 @@ def run_scenario(tmp_path_factory: pytest.TempPathFactory) -> Callable[..., Resu
         radio: str | None = None,
         **keys: Any,
     ) -> Result:
-        if scenario is not None and keys:
+        if scenario is not None and keys.keys() - {"policy"}:
             raise TypeError("give either a scenario or its keys, not both")
         folder = tmp_path_factory.mktemp("run")
         source = keys if scenario is None else scenario
-        return run(source, folder, engine=engine, seed=seed, radio=radio)
+        return run(source, folder, engine=engine, seed=seed, radio=radio, policy=keys.get("policy"))
 
     return run_scenario

@@ -16,6 +16,14 @@ class HopelessRunError(RunError):
     """A run that misses most of its slots. Starting the process again would not help."""
 
 
+class PolicyError(RunError):
+    """A policy failed. `trace` is the traceback, for whoever wrote it."""
+
+    def __init__(self, message: str, trace: str = "") -> None:
+        super().__init__(message)
+        self.trace = trace
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Finish an 'unknown word' message with the nearest known word, or else all of them."""
     choices = sorted(known)

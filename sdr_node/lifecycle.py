@@ -11,7 +11,7 @@ from typing import NoReturn, TypeVar
 
 import msgspec
 
-from sdr_node.errors import HopelessRunError, InputError, RunError
+from sdr_node.errors import HopelessRunError, InputError, PolicyError, RunError
 
 Spec = TypeVar("Spec")
 GRACE_S = 3.0
@@ -67,6 +67,8 @@ def run_launched(kind: type[Spec], job: Callable[[Spec, threading.Event], object
         try:
             tell_launcher(finished=job(msgspec.json.decode(line, type=kind), stop))
         except (InputError, RunError) as error:
+            if isinstance(error, PolicyError) and error.trace:
+                print(error.trace, file=sys.stderr)
             print(error, file=sys.stderr)
             tell_launcher(hopeless=isinstance(error, HopelessRunError))
             sys.exit(2 if isinstance(error, InputError) else 1)
@@ -85,4 +87,6 @@ def _follow_launcher(stop: threading.Event) -> None:
         pass
     stop.set()
     time.sleep(GRACE_S)
+    with contextlib.suppress(OSError):
+        os.write(2, b"it was not answering, and did not stop when told to\n")
     os._exit(1)

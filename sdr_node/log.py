@@ -5,6 +5,7 @@ A reader stops at the first frame that is cut or damaged, so a crash costs only 
 """
 
 import itertools
+import re
 import struct
 import time
 import zlib
@@ -21,9 +22,12 @@ from sdr_node.provenance import Provenance
 
 LOG_VERSION = 1
 _MAGIC = b"csm-mab log "
+_OPENING = _MAGIC + b"%d\n" % LOG_VERSION
 _FRAME = struct.Struct("<cII")
 _SLOTS = struct.Struct("<QI")  # first slot, count; then the records, compressed
 _HEADER, _RECORDS, _EVENT = b"H", b"R", b"E"
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how its frames begin
+_SEARCHED_BYTES = 1 << 22
 _FLUSH_S = 0.4
 _FLUSH_BYTES = 1 << 18
 
@@ -65,7 +69,7 @@ class LogWriter:
         self._pending = bytearray()
         self._first_slot = 0
         self._flush_at = time.monotonic() + _FLUSH_S
-        self._write(_MAGIC + b"%d\n" % LOG_VERSION + _frame(_HEADER, msgspec.json.encode(header)))
+        self._write(_OPENING + _frame(_HEADER, msgspec.json.encode(header)))
 
     def __enter__(self) -> Self:
         return self
@@ -120,6 +124,15 @@ def _frame(kind: bytes, payload: bytes) -> bytes:
     return _FRAME.pack(kind, len(payload), zlib.crc32(payload)) + payload
 
 
+def _has_a_frame(data: bytes) -> bool:
+    """A frame that seems cut has a wrong length, if a whole one comes after it."""
+    for found in re.finditer(rb'E.{8}(?={")|R.{8}(?=.{12}\x28\xb5\x2f\xfd)', data, re.DOTALL):
+        _, length, crc = _FRAME.unpack(found[0])
+        if length and zlib.crc32(data[found.end() : found.end() + length]) == crc:
+            return True
+    return False
+
+
 class LogReader:
     """Reads what is whole of a log. It can follow one that is still being written."""
 
@@ -128,11 +141,14 @@ class LogReader:
         with path.open("rb") as file:
             line = file.readline(32)
         self._start = self._reached = len(line)
-        #: Whether reading has met a whole frame that fails its checksum, rather than a cut one.
+        #: Whether reading has met bytes that no writer wrote. A log that is only cut has none.
         self.damaged = False
         version = line.removeprefix(_MAGIC).strip()
         if not line.endswith(b"\n") or not line.startswith(_MAGIC) or not version.isdigit():
             self._start = self._reached = -1
+            self.damaged = not _OPENING.startswith(line.rstrip(b"\0"))
+        elif int(version) == 0:
+            self._start, self._reached, self.damaged = -1, -1, True
         elif int(version) > LOG_VERSION:
             raise InputError(
                 f"{path} has log format {int(version)}, and this release reads up to "
@@ -176,10 +192,17 @@ class LogReader:
                     return
                 file.seek(at)
                 kind, length, crc = _FRAME.unpack(file.read(_FRAME.size))
-                at += _FRAME.size + length
+                first, at = at == self._start, at + _FRAME.size + length
                 if at > size or not length:
+                    rest = file.read(min(size - file.tell(), _SEARCHED_BYTES))
+                    self.damaged |= bool(rest) and (zlib.crc32(rest) == crc or _has_a_frame(rest))
                     return
-                if zlib.crc32(payload := file.read(length)) != crc:
+                payload = file.read(length)
+                # The checksum leaves out the kind, which the payload and its place must bear out.
+                packed = payload.startswith(_ZSTANDARD, _SLOTS.size)
+                if zlib.crc32(payload) != crc or kind != (
+                    _HEADER if first else _RECORDS if packed else _EVENT
+                ):
                     self.damaged = True
                     return
             self._reached = at

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from threading import Event as Flag
+from typing import TypeVar
 
 import msgspec
 
@@ -12,11 +13,15 @@ from sdr_node.errors import RunError
 from sdr_node.log import Event, LogWriter, NodeHeader, create_node_log
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import PolicySpec
+from sdr_node.policy_loader.failures import policy_error, time_limit
 from sdr_node.radios.base import Radio
 from sdr_node.radios.links import RadioLink, SdrLink
 from sdr_node.radios.remote import RemoteRadio
 from sdr_node.slots import Observation, Program, record_bytes
 from sdr_node.transport.wire import Enter, Over, Report
+
+Argument = TypeVar("Argument")
+Result = TypeVar("Result")
 
 
 class NodeSpec(msgspec.Struct, frozen=True):
@@ -28,11 +33,16 @@ class NodeSpec(msgspec.Struct, frozen=True):
     seed: int
     run_dir: str
     radio: RadioLink
+    #: The longest that one call of the policy may take.
+    policy_limit_s: float
+    #: A digest, by which the emulator or a shared radio knows that both were given the same.
+    scenario: int
 
 
 def run_node(spec: NodeSpec, stop: Flag, tell: Callable[..., None] = lambda **news: None) -> bool:
     """Take part until the run ends or `stop` is set. Returns whether the run reached its end."""
     train = spec.policy.check(spec.channels).decision_slots
+    start = spec.policy.starter(spec.channels, spec.seed)
     with contextlib.closing(_make_radio(spec, train)) as radio:
         tell(ready=True)
         while (network := radio.open()) is None:
@@ -43,12 +53,14 @@ def run_node(spec: NodeSpec, stop: Flag, tell: Callable[..., None] = lambda **ne
         )
         with create_node_log(Path(spec.run_dir), header, record_bytes(spec.channels)) as log:
             tell(logging=True)
-            return _Node(spec, train, radio, log).run(stop)
+            node = _Node(spec.channels, train, start, radio, log)
+            with time_limit(spec.policy_limit_s, node.call_under_way):
+                return node.run(stop)
 
 
 def _make_radio(spec: NodeSpec, train: int) -> Radio:
     if not isinstance(spec.radio, SdrLink):
-        return RemoteRadio(spec.radio, spec.node, spec.channels, train)
+        return RemoteRadio(spec.radio, spec.node, spec.channels, train, spec.scenario)
     from sdr_node.radios.sdr import SdrRadio  # an emulated node starts faster without numpy
 
     return SdrRadio(spec.radio.radio, spec.node, train, Path(spec.run_dir))
@@ -57,13 +69,24 @@ def _make_radio(spec: NodeSpec, train: int) -> Radio:
 class _Node:
     _policy: Policy
 
-    def __init__(self, spec: NodeSpec, train: int, radio: Radio, log: LogWriter) -> None:
-        self._spec, self._radio, self._log = spec, radio, log
-        self._record_bytes = record_bytes(spec.channels)
-        self._program = Program(spec.channels, train)
+    def __init__(
+        self,
+        channels: int,
+        train: int,
+        start: Callable[[int], Policy],
+        radio: Radio,
+        log: LogWriter,
+    ) -> None:
+        self._start, self._radio, self._log = start, radio, log
+        self._record_bytes = record_bytes(channels)
+        self._program = Program(channels, train)
+        self._crossings = 0  # into the policy and out of it
         self._acted = False  # in this stay
         self._slot = 0  # where the action under way began
         self._records = bytearray()
+
+    def call_under_way(self) -> int:
+        return self._crossings % 2 and self._crossings
 
     def run(self, stop: Flag) -> bool:
         outcome = "stopped"
@@ -88,7 +111,7 @@ class _Node:
             self._log.note(Event("exit", self._next_slot(), {"reason": outcome}))
 
     def _enter(self, slot: int) -> None:
-        self._policy = self._spec.policy.start(self._spec.channels, self._spec.seed, slot)
+        self._policy = self._ask(slot, self._start, slot)
         self._log.note(Event("enter", slot))
         self._slot, self._acted = slot, False
         self._records.clear()
@@ -105,18 +128,25 @@ class _Node:
             if seen.missed:  # the records alone do not show where one miss ends and the next begins
                 self._log.note(Event("missed", self._next_slot(), {"slots": seen.missed}))
             if self._acted:
-                self._policy.observe(seen)
+                self._ask(self._next_slot(), self._policy.observe, seen)
             self._act(self._next_slot())
 
     def _act(self, slot: int) -> None:
         self._slot, self._acted = slot, True
         self._records.clear()
-        action = self._policy.act(slot)
-        try:
-            self._program.load(action)
-        except RunError as error:
-            raise RunError(f"slot {slot}: {error}") from None
+        self._ask(slot, self._program.load, self._ask(slot, self._policy.act, slot))
         self._radio.send(slot, self._program.as_action())
+
+    def _ask(self, slot: int, method: Callable[[Argument], Result], argument: Argument) -> Result:
+        try:
+            self._crossings += 1
+            return method(argument)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            raise policy_error(error, f"slot {slot}") from None
+        finally:
+            self._crossings += 1
 
     def _next_slot(self) -> int:
         return self._slot + len(self._records) // self._record_bytes

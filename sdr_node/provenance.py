@@ -1,5 +1,6 @@
 """The software versions, host and time that logs and manifests record."""
 
+import functools
 import hashlib
 import platform
 import socket
@@ -12,6 +13,8 @@ import msgspec
 from sdr_node import slots
 
 VERSION = "0.1.0"
+PACKAGES = ("sdr_node", "channel_emulator", "csm_lab")
+ROOT = Path(__file__).absolute().parent.parent
 _LIBRARIES = ("numpy", "scipy", "zmq", "msgspec", "zstandard", "adi")
 
 
@@ -33,12 +36,28 @@ def this_process() -> Provenance:
     return Provenance(
         host=socket.gethostname(),
         started=timestamp(),
-        versions={"csm-mab": VERSION, "python": platform.python_version(), **loaded},
+        versions={
+            "csm-mab": VERSION,
+            "source": source_digest(),
+            "python": platform.python_version(),
+            **loaded,
+        },
         compiled=not slots.__file__.endswith(".py"),
     )
 
 
+@functools.cache
 def source_digest() -> str:
-    """Tells apart two installs of one version whose nodes would behave differently."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+    """Tells apart two installs of one version. It is of the source as this process first saw it."""
+    # The examples are a package too, but lie elsewhere in a checkout.
+    sources = sorted(
+        path
+        for name in PACKAGES
+        for path in (ROOT / name).rglob("*.py")
+        if path.parent.name != "examples"
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+def exact_version() -> str:
+    return f"{VERSION} ({source_digest()})"

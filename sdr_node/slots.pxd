@@ -4,13 +4,15 @@ cdef int _LISTEN, _DATA, _SIGNAL, _HEAD_BYTES
 
 @cython.final
 cdef class Program:
-    cdef int _phase
+    cdef int _phase, _length
+    cdef object _loaded
     cdef readonly int channels, channel, held, until, slots, elapsed, period, train
     cdef bytes kinds
     cdef list _hops
 
-    @cython.locals(kinds=bytes, kind=cython.uchar, lowest=int, top=int, length=int)
     cpdef load(self, action)
+    @cython.locals(kinds=bytes, kind=cython.uchar, lowest=int, top=int, length=int)
+    cdef _check_and_take(self, action)
     cpdef bint running(self) noexcept
     cpdef int kind(self) noexcept
     cpdef void step(self, bint until_busy) noexcept

@@ -70,9 +70,19 @@ class Program:
         self.channel = self.held = self.until = NO_CHANNEL  # `channel` is the coming slot's
         self.slots = self.elapsed = self._phase = 0
         self._hops: list[int] | None = None
+        self._loaded: Action | None = None  # it needs no second check, if it is given again
+        self._length = 0
 
     def load(self, action: Action) -> None:
         """Start `action`, or raise RunError if no radio could carry it out."""
+        if action is not self._loaded or self._loaded is None:
+            self._loaded = None
+            self._check_and_take(action)
+            if self._hops is None and type(action.channel) is int:  # a list may be changed
+                self._loaded = action
+        self.slots, self.elapsed, self._phase = self._length, 0, 0
+
+    def _check_and_take(self, action: Action) -> None:
         if not isinstance(action, Action):
             raise RunError(f"act() must return an Action, not {action!r}")
         pattern, slots, held, until = action.pattern, action.slots, action.held, action.until
@@ -101,13 +111,13 @@ class Program:
                 f"{action}: it covers {length} slots, and with decision_slots = {self.train} an "
                 f"action must cover whole trains; give it a multiple of {self.train} slots"
             )
-        self.kinds, self.period, self.elapsed, self._phase = kinds, len(kinds), 0, 0
-        self.slots = length
+        self.kinds, self.period, self._length = kinds, len(kinds), length
 
     def listen_to_train_end(self, slot: int) -> bool:
         """What a node does that joins at `slot`. Returns False if a train begins there."""
         self.kinds, self.period, self._phase, self._hops = b"-", 1, 0, None
         self.channel = self.held = self.until = NO_CHANNEL
+        self._loaded = None
         self.elapsed = slot % self.train
         self.slots = self.train if self.elapsed else 0
         return self.elapsed > 0

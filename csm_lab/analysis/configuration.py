@@ -58,9 +58,9 @@ class Instance:
         return potentials
 
     def stable(self, held: NDArray[np.int16]) -> NDArray[np.bool_]:
-        """Orthogonal, no pair would swap, and no node prefers a free channel."""
+        """Some node is present, none share, no pair would swap, and none prefers a free channel."""
         held = held[:, self.nodes]
-        stable: NDArray[np.bool_] = ~sharing(held).any(axis=1)
+        stable: NDArray[np.bool_] = ~sharing(held).any(axis=1) & bool(self.nodes)
         step = max(1, _MAX_CELLS // max(1, len(self.nodes) * max(self.means.shape)))
         for start in range(0, len(held), step):
             stable[start : start + step] &= ~self._would_move(held[start : start + step])

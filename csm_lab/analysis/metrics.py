@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from channel_emulator.world import World
 from csm_lab.analysis.configuration import Instance
 from csm_lab.analysis.settling import Settling
+from csm_lab.analysis.shared import SharedSpells
 from csm_lab.analysis.window import Window, sharing
 from sdr_node.slots import DATA, NO_CHANNEL, Status
 
@@ -70,13 +71,15 @@ class Metrics:
         self._final_from = slots * 9 // 10
         self._stages = Stages(world, [self._settled_from, self._final_from])
         self._knows_means = world is not None
-        self.settling = Settling()
+        self.settling, self.shared = Settling(), SharedSpells(slots)
         self._finder = Switches(nodes)
-        self._channel = np.full(nodes, NO_CHANNEL)
+        self._channel = np.full(nodes, NO_CHANNEL)  # in each node's last slot
+        self._came, self._here = np.zeros((2, nodes), bool)
         self._data, self._acks, self._switches = np.zeros((3, nodes), np.int64)
         self._missed = np.zeros((len(MISSED), nodes), np.int64)
         self._optimum = self._final_optimum = self._final_value = self._final_potential = 0.0
         self._stable_slots = self._shared_slots = 0
+        self._final_slots = 0  # of the last tenth, with any node present
         self.node_slots = 0  # in which a node was present, summed over the nodes
         self._settled_data = self._collided = self._late_switches = 0
 
@@ -86,20 +89,20 @@ class Metrics:
 
     def figures(self) -> dict[str, Any]:
         acks = int(self._acks.sum())
-        final_slots = self._slots - self._final_from if self._knows_means else 0
+        stages = [stage["first_stable"] for stage in self.settling.stages if stage["nodes"]]
         return {
             "throughput": _ratio(acks, self._optimum),
             "final_value": _ratio(self._final_value, self._final_optimum),
-            "stable_share": _ratio(self._stable_slots, final_slots),
-            "final_potential": _ratio(self._final_potential, final_slots),
+            "stable_share": _ratio(self._stable_slots, self._final_slots),
+            "final_potential": _ratio(self._final_potential, self._final_slots),
             "shared_share": _ratio(self._shared_slots, self._slots - self._settled_from),
             "collided_share": _ratio(self._collided, self._settled_data) or 0.0,
             "switches_per_node": _ratio(self._switches.sum(), self._nodes),
             "late_switches_per_node": _ratio(self._late_switches, self._nodes),
             "regret": round(self._optimum - acks, 3) if self._knows_means else None,
-            "first_stable": self.settling.stages[0]["first_stable"]
-            if self.settling.stages
-            else None,
+            "first_stable": stages[0] if stages else None,
+            "stages": len(stages) if self._knows_means else None,
+            "unsettled_stages": stages.count(None) if self._knows_means else None,
             "acks": acks,
             "ack_rate": _ratio(acks, self._data.sum()),
             "missed_share": _ratio(self._missed.sum(), self.node_slots) or 0.0,
@@ -109,6 +112,7 @@ class Metrics:
     def node_figures(self, node: int) -> dict[str, Any]:
         return {
             "channel": int(self._channel[node]),
+            "left": bool(self._came[node] and not self._here[node]),
             "data_slots": int(self._data[node]),
             "acks": int(self._acks[node]),
             "ack_rate": _ratio(self._acks[node], self._data[node]),
@@ -128,17 +132,23 @@ class Metrics:
         lengths = np.diff(firsts, append=window.stop)
         moved = self._finder.find(held)
         self._switches += moved.sum(axis=0)
-        self._channel = held[-1]
+        came, self._here = window.present.any(axis=1), window.present[:, -1]
+        self._came |= came
+        self._channel[self._here] = held[-1, self._here]
+        for node in np.flatnonzero(came & ~self._here):
+            self._channel[node] = window.held[node, window.present[node]][-1]
+        self.shared.add(held, shared := sharing(held), firsts, window.stop)
         if window.start >= self._settled_from:
             self._late_switches += int(moved.sum())
-            self._shared_slots += int(lengths @ sharing(held).any(axis=1))
+            self._shared_slots += int(lengths @ shared.any(axis=1))
             self._settled_data += int(np.count_nonzero(data))
             self._collided += int(np.count_nonzero(data & window.met_another()))
         if instance:
             optimum = instance.optimum * (window.stop - window.start)
             self._optimum += optimum
             self.settling.add(instance, firsts, stable := instance.stable(held))
-            if window.start >= self._final_from:
+            if window.start >= self._final_from and instance.nodes:
+                self._final_slots += window.stop - window.start
                 self._final_optimum += optimum
                 self._final_value += float(lengths @ instance.value(held))
                 self._stable_slots += int(lengths @ stable)

@@ -24,6 +24,7 @@ class Settling:
                 {
                     "slot": int(firsts[0]),
                     "change": change,
+                    "nodes": len(instance.nodes),
                     "first_stable": None,
                     "stable_for_good": None,
                     "t_min": bounds.t_min(instance.means),

@@ -16,6 +16,7 @@ from csm_lab.cli.options import (
     InventoryOption,
     ScenarioArgument,
     SeedOption,
+    SetOption,
     TransmitOption,
     check_allowed,
 )
@@ -25,11 +26,12 @@ from csm_lab.engines.launch import launch
 from csm_lab.engines.zmq import emulator_spec
 from csm_lab.inputs.inventory import is_loopback, load_inventory
 from csm_lab.inputs.scenario import Scenario, load_scenario
+from csm_lab.inputs.toml_text import parse_settings
 from csm_lab.live.text import warn
 from csm_lab.runs import manifest
 from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
-from sdr_node.errors import InputError, RunError
+from sdr_node.errors import InputError, PolicyError, RunError
 from sdr_node.lifecycle import stop_on_signals
 from sdr_node.node import run_node
 from sdr_node.radios.links import EmulatorLink, RadioLink, SharedLink
@@ -53,6 +55,7 @@ def emulator(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the run.")],
     bind: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = _ADDRESS,
     seed: SeedOption = None,
+    changes: SetOption = None,
     wait: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for the next node.")
     ] = 120,
@@ -60,7 +63,7 @@ def emulator(
     insecure: InsecureOption = False,
 ) -> None:
     """Start the emulator alone. Nodes may be started before or after it."""
-    resolved = load_scenario(scenario, seed)
+    resolved = load_scenario(scenario, seed, changes=parse_settings(changes))
     _check_local(bind, insecure or bool(keys), "add --keys, or ")
     own_keys = read_keys(keys, "emulator", "node") if keys else None
     with contextlib.closing(Server(bind, own_keys)) as server:
@@ -81,6 +84,7 @@ def node(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder, for this node's log.")],
     connect: Annotated[str, typer.Option(metavar="ADDRESS", help="The emulator's.")] = _ADDRESS,
     seed: SeedOption = None,
+    changes: SetOption = None,
     wait: Annotated[
         float,
         typer.Option(min=0, metavar="SECONDS", help="How long to wait for the emulator or beacon."),
@@ -94,7 +98,7 @@ def node(
     keys: KeysOption = None,
 ) -> None:
     """Start one node, or restart one that died."""
-    resolved = load_scenario(scenario, seed, on_radios=bool(inventory))
+    resolved = load_scenario(scenario, seed, bool(inventory), parse_settings(changes))
     _check_node(resolved, node, scenario)
     link: RadioLink
     if inventory:
@@ -112,7 +116,12 @@ def node(
         warn(f"node {node}: connecting to {connect}")
     spec = node_specs(resolved, out, lambda _: link)(node)
     with stop_on_signals() as stop:
-        finished = run_node(spec, stop)
+        try:
+            finished = run_node(spec, stop)
+        except PolicyError as error:
+            if error.trace:
+                warn(error.trace)
+            raise RunError(f"node {node}: {error}") from None
     if stop.is_set():
         raise typer.Exit(INTERRUPTED)
     if not finished:
@@ -132,13 +141,14 @@ def responder(
         float, typer.Option(min=0.5, max=86_400, metavar="SECONDS", help="For nodes to lock in.")
     ] = 30,
     seed: SeedOption = None,
+    changes: SetOption = None,
     capture: CaptureOption = 0,
 ) -> None:
     """Start or restart the radio that sends the beacon and the ACKs. It serves its nodes too."""
     from csm_lab.live.progress import showing_progress
     from sdr_node.radios.server import run_radio
 
-    resolved = load_scenario(scenario, seed, on_radios=True)
+    resolved = load_scenario(scenario, seed, True, parse_settings(changes))
     bench = _open_bench(resolved, inventory, RESPONDER, transmit, countdown + 120, capture)
     check_libraries(bench.devices[RESPONDER])
     warn(f"responder: {bench.describe()}")
@@ -168,6 +178,7 @@ def radio(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder, for a capture.")],
     transmit: TransmitOption = False,
     seed: SeedOption = None,
+    changes: SetOption = None,
     wait: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for the beacon.")
     ] = 120,
@@ -176,7 +187,7 @@ def radio(
     """Start the process of an SDR that several nodes share. They may be started before or after."""
     from sdr_node.radios.server import run_radio
 
-    resolved = load_scenario(scenario, seed, on_radios=True)
+    resolved = load_scenario(scenario, seed, True, parse_settings(changes))
     _check_node(resolved, node, scenario)
     bench = _open_bench(resolved, inventory, node, transmit, wait, capture)
     group = bench.group_of(node)
@@ -195,12 +206,13 @@ def air(
     scenario: ScenarioArgument,
     inventory: InventoryOption,
     seed: SeedOption = None,
+    changes: SetOption = None,
     insecure: InsecureOption = False,
 ) -> None:
     """Serve an inventory's radios as virtual devices, in the scenario's [air], until stopped."""
     from channel_emulator.iq.server import AirServer
 
-    resolved = load_scenario(scenario, seed, on_radios=True)
+    resolved = load_scenario(scenario, seed, True, parse_settings(changes))
     world = resolved.world
     lab = load_inventory(inventory, world.channels, world.nodes)
     lab.device(RESPONDER)

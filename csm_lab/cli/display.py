@@ -60,14 +60,19 @@ def _node_table(summary: dict[str, Any]) -> Table:
     missed = [key for key in _MISSED if summary[key]]
     named = any(node["name"] for node in summary["per_node"])
     table = Table(box=box.SIMPLE_HEAD)
-    titles = ["node", *["name"] * named, "channel", "ACK rate", "switches"]
+    mixed = len({node["policy"] for node in summary["per_node"]}) > 1
+    titles = ["node", *["name"] * named, *["policy"] * mixed, "channel", "ACK rate", "switches"]
     for title in titles + [key.removesuffix("_slots") for key in missed]:
-        table.add_column(title, justify="left" if title == "name" else "right", overflow="fold")
+        table.add_column(
+            title, justify="left" if title in ("name", "policy") else "right", overflow="fold"
+        )
     for node in summary["per_node"]:
         table.add_row(
             str(node["node"]),
             *[printable(node["name"] or "")] * named,
-            number(node["channel"] if node["channel"] >= 0 else None, "d"),
+            *[printable(node["policy"] or "")] * mixed,
+            number(node["channel"] if node["channel"] >= 0 else None, "d")
+            + " (left)" * node["left"],
             number(node["ack_rate"], ".3f"),
             str(node["switches"]),
             *(f"{node[key]:,}" for key in missed),

@@ -15,13 +15,16 @@ from csm_lab.cli.options import (
     RunArgument,
     ScenarioArgument,
     SeedOption,
+    SetOption,
     TransmitOption,
 )
 from csm_lab.cli.run import OutOption, conclude, fresh_folder
 from csm_lab.inputs.inventory import load_inventory
 from csm_lab.inputs.scenario import Scenario, load_scenario
+from csm_lab.inputs.toml_text import parse_settings
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.manifest import Manifest, new_run, read_manifest, save
+from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -37,7 +40,7 @@ def check(
     """Check every host and radio. With --transmit, also find out who hears whom."""
     from csm_lab.lab import connectivity
 
-    resolved, layout = _prepare(scenario, inventory, None)
+    resolved, layout = _prepare(scenario, inventory, None, None)
     pause_s = _preflight(resolved, layout, quiet=False)
     if not transmit:
         _say_what_is_mute(layout)
@@ -65,6 +68,7 @@ def run(
     out: OutOption = None,
     transmit: TransmitOption = False,
     seed: SeedOption = None,
+    changes: SetOption = None,
     note: Annotated[str, typer.Option(help="Kept with the run, and shown in its report.")] = "",
     limit: Annotated[
         float | None,
@@ -78,7 +82,7 @@ def run(
     """Check, start, watch, stop, collect and report."""
     from csm_lab.lab.orchestrator import plan_bench, time_limit_s
 
-    resolved, layout = _prepare(scenario, inventory, seed)
+    resolved, layout = _prepare(scenario, inventory, seed, changes)
     notes = "\n".join(filter(None, [resolved.notes, note.encode(errors="replace").decode()]))
     resolved, run_dir = (
         msgspec.structs.replace(resolved, notes=notes),
@@ -137,9 +141,13 @@ def collect(run_dir: RunArgument) -> None:
     from csm_lab.lab import collection
 
     layout, manifest = _reopen(run_dir)
-    unreached = collection.collect(layout, run_dir, manifest)
+    settled = collection.is_settled(manifest)
+    errors = collection.collect(layout, run_dir, manifest)
     save(run_dir, manifest)
-    _present(run_dir, manifest, failed=bool(unreached))
+    if errors and settled and not Timeline(run_dir).gaps():
+        warn(f"{'; '.join(errors)}. Its logs were all here already.")
+        errors = []
+    _present(run_dir, manifest, failed=bool(errors))
 
 
 def agent() -> None:
@@ -149,11 +157,13 @@ def agent() -> None:
     answer_one()
 
 
-def _prepare(scenario: str, inventory: Path, seed: int | None) -> "tuple[Scenario, Layout]":
+def _prepare(
+    scenario: str, inventory: Path, seed: int | None, changes: list[str] | None
+) -> "tuple[Scenario, Layout]":
     from csm_lab.lab.layout import Layout
 
     on_radios = not load_inventory(inventory).emulator
-    resolved = load_scenario(scenario, seed, on_radios)
+    resolved = load_scenario(scenario, seed, on_radios, parse_settings(changes))
     lab = load_inventory(inventory, resolved.world.channels, resolved.world.nodes)
     layout = Layout(inventory=lab, nodes=resolved.world.nodes)
     layout.remotes()  # which checks that each role has a host
@@ -229,7 +239,7 @@ def _say_what_is_mute(layout: "Layout") -> None:
 
 
 def _present(run_dir: Path, manifest: Manifest, failed: bool | None = None) -> None:
-    from csm_lab.reports.page import write_report
+    from csm_lab.reports.runs import write_report
 
     try:
         write_report([run_dir], run_dir / "report.html", None, "png")

@@ -14,6 +14,14 @@ ScenarioArgument = Annotated[
 ]
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 SeedOption = Annotated[int | None, typer.Option(help="In place of the scenario's seed.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="In place of the scenario's, as in faults.miss=0.01. May be repeated.",
+    ),
+]
 InventoryOption = Annotated[Path, typer.Option(metavar="FILE", help="The hosts, radios and band.")]
 TransmitOption = Annotated[
     bool, typer.Option("--transmit", help="Allow the radio to radiate. Nothing does without it.")

@@ -35,6 +35,8 @@ def export(
 
     timeline = Timeline(run_dir)
     export.export(timeline, file)
+    for path, what in timeline.damage().items():
+        warn(f"{path} {what}")
     gaps = timeline.gaps()
     if gaps or not timeline.finished():
         nodes = ", ".join(map(str, sorted({node for node, _ in gaps})))
@@ -45,7 +47,9 @@ def export(
 
 
 def report(
-    run_dirs: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.")],
+    run_dirs: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or a sweep's.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -59,11 +63,18 @@ def report(
         Literal["png", "pdf", "svg"], typer.Option("--format", help="Of those files.")
     ] = "png",
 ) -> None:
-    """Write one self-contained page about a run, or about several side by side."""
-    from csm_lab.reports.page import write_report
+    """Write one self-contained page about a run, several side by side, or a sweep."""
+    from csm_lab.reports.runs import write_report
+    from csm_lab.reports.sweep import write_sweep_report
+    from csm_lab.sweeps.journal import JOURNAL_FILE
 
     page = out or (run_dirs[0] if len(run_dirs) == 1 else Path()) / "report.html"
-    write_report(run_dirs, page, figures, form)
+    if not any((folder / JOURNAL_FILE).exists() for folder in run_dirs):
+        write_report(run_dirs, page, figures, form)
+    elif len(run_dirs) == 1:
+        write_sweep_report(run_dirs[0], page, figures, form)
+    else:
+        raise InputError("a sweep has a report to itself; name only its folder")
     print(printable(f"The report is {page}"))
 
 
@@ -71,14 +82,23 @@ def replay(
     run_dir: RunArgument,
     node: Annotated[int | None, typer.Option(help="[default: all]")] = None,
     policy_dir: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where your own policy's module is now.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Take your own policy from here. [default: as it was run]"
+        ),
     ] = None,
 ) -> None:
     """Give each node's policy its logged observations again, and confirm every decision."""
     from csm_lab.runs.replay import replay
 
-    logs = [log for log in Timeline(run_dir).logs if node in (None, log.header.node)]
-    if not logs:
+    timeline = Timeline(run_dir)
+    logs = [log for log in timeline.logs if node in (None, log.header.node)]
+    damage = {
+        path: what
+        for path, what in timeline.damage().items()
+        if node is None or path.name.startswith(f"node-{node:03}-")
+    }
+    if not (logs or damage):
         raise InputError(
             f"{run_dir} has no log of {'any node' if node is None else f'node {node}'}"
         )
@@ -86,5 +106,7 @@ def replay(
     for log, verdict in zip(logs, verdicts, strict=True):
         rest = f", and then\n  {verdict.difference}" if verdict.difference else ""
         print(f"{log.reader.path.name}: {verdict.slots:,} slots confirmed{rest}")
-    if any(verdict.difference for verdict in verdicts):
+    for path, what in damage.items():
+        print(printable(f"{path.name} {what}"))
+    if damage or any(verdict.difference for verdict in verdicts):
         raise typer.Exit(1)

@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from csm_lab.api import open_run
-from csm_lab.cli.options import CaptureOption, ScenarioArgument, SeedOption
+from csm_lab.cli.options import CaptureOption, ScenarioArgument, SeedOption, SetOption
 from csm_lab.engines.launch import Engine, choose_engine, launch
 from csm_lab.inputs import scenario as scenarios
 from csm_lab.inputs.scenario import Scenario, load_scenario
+from csm_lab.inputs.toml_text import parse_settings
 from csm_lab.live.text import printable
 from csm_lab.runs.manifest import Manifest
 
@@ -42,9 +43,10 @@ def run(
     ] = None,
     seed: SeedOption = None,
     capture: CaptureOption = 0,
+    changes: SetOption = None,
 ) -> None:
     """Run a scenario, and print its summary."""
-    resolved = load_scenario(scenario, seed, on_radios=engine == "iq")
+    resolved = load_scenario(scenario, seed, engine == "iq", parse_settings(changes))
     chosen = choose_engine(engine, resolved, radio, capture)
     run_and_watch(resolved, out or fresh_folder(scenario), engine, chosen)
 

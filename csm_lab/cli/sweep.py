@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from csm_lab.cli.options import ScenarioArgument
+from csm_lab.cli.options import ScenarioArgument, SetOption
 from csm_lab.cli.run import INTERRUPTED
 from csm_lab.inputs.scenario import open_document
+from csm_lab.inputs.toml_text import parse_settings
 from csm_lab.live.text import printable, warn
 from sdr_node.errors import RunError
 
@@ -40,23 +41,33 @@ def sweep(
     seeds: Annotated[int, typer.Option(min=1, help="Runs at each point.")] = 10,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
+    changes: SetOption = None,
 ) -> None:
-    """Run a grid of scenarios, times seeds, into one table with confidence intervals."""
+    """Run a grid of scenarios, times seeds, into tables and a report with confidence intervals."""
+    from csm_lab.analysis.estimate import Estimate
     from csm_lab.cli.display import print_rows
+    from csm_lab.reports.sweep import write_sweep_report
     from csm_lab.sweeps import grid, tables
 
-    points = grid.lay_out(open_document(scenario), grid.parse_axes(vary or []), seeds, warn)
+    document = open_document(scenario).overriding(parse_settings(changes))
+    points = grid.lay_out(document, grid.parse_axes(vary or []), seeds, warn)
     outcomes = _run([cell for point in points for cell in point.cells], out, workers, scheduler)
     table, runs = tables.tabulate(points, outcomes)
-    tables.write_table(table, out / "table")
+    tables.write_table(table, out / "table", grid.describe_common(points))
+    tables.write_table(tables.tabulate_curves(points, outcomes), out / "curves")
     tables.write_table(runs, out / "runs")
     shown = []
     for number, point in enumerate(points[:_MAX_POINTS_SHOWN]):
         own = runs[number * seeds : (number + 1) * seeds]
-        estimates = {key: tables.Estimate.of(row.get(key) for row in own) for key in _SHOWN}
+        estimates = {key: Estimate.of(row.get(key) for row in own) for key in _SHOWN}
         shown.append(point.values | {key: estimate.text() for key, estimate in estimates.items()})
     print_rows(shown)
     print(printable(f"The table is {out / 'table.csv'}, and each run is in {out / 'runs.csv'}"))
+    if omissions := tables.describe_omissions(table):
+        warn(omissions)
+    if table:
+        write_sweep_report(out, out / "report.html", None, "png")
+        print(printable(f"The report is {out / 'report.html'}"))
     _check(outcomes)
 
 
@@ -91,9 +102,11 @@ def paper(
     )
     with replacing(out / "numbers.md", ".md") as draft:
         draft.write_text(
-            f"{basis}.\n\n{claims.markdown(numbers)}\n{claims.markdown(times)}", "utf-8"
+            f"{basis}. {claims.RULE}\n\n{claims.markdown(numbers)}\n{claims.markdown(times)}",
+            "utf-8",
         )
     print_rows(numbers)
+    print(claims.RULE)
     print_rows(times)
     print(printable(f"{basis}. The figures and these tables are in {out}"))
 

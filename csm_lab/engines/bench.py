@@ -53,7 +53,7 @@ class Bench:
             groups=lab.groups(scenario.world.nodes),
             devices=lab.radios,
             timeout_s=lab.timeout_s,
-            thin=lab.thin and scenario.policy.name != "sounding",
+            thin=lab.thin and all(each.name != "sounding" for each in scenario.policies),
             virtual_time=scenario.air.real_time is False,
             pause_s=pause_s,
             wait_s=wait_s,

@@ -10,7 +10,7 @@ from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.manifest import Manifest
 from sdr_node.node import NodeSpec
-from sdr_node.radios.links import RadioLink
+from sdr_node.radios.links import EmulatorLink, RadioLink
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,15 @@ def node_specs(
     scenario: Scenario, run_dir: Path | str, link: Callable[[int], RadioLink]
 ) -> Callable[[int], NodeSpec]:
     """What each node's process is told, given its link to the air."""
-    world, policies = scenario.world, with_side_information(scenario.policy, scenario.world)
-    return lambda node: NodeSpec(
-        node,
-        world.channels,
-        policies[node],
-        policy_seed(world.seed, node),
-        str(run_dir),
-        link(node),
-    )
+    world, policies = scenario.world, with_side_information(scenario.policies, scenario.world)
+    digest, clock = scenario.digest(), scenario.clock
+
+    def spec_of(node: int) -> NodeSpec:
+        radio, seed = link(node), policy_seed(world.seed, node)
+        # The emulator goes on without a node after this long, so there is no use in waiting longer.
+        limit_s = clock.timeout_s if isinstance(radio, EmulatorLink) else clock.policy_limit_s
+        return NodeSpec(
+            node, world.channels, policies[node], seed, str(run_dir), radio, limit_s, digest
+        )
+
+    return spec_of

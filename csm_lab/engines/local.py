@@ -10,6 +10,7 @@ from channel_emulator.truth import TruthLog
 from csm_lab.engines.job import Job
 from csm_lab.engines.processes import allow_many_files
 from csm_lab.engines.side_information import with_side_information
+from sdr_node.errors import PolicyError
 from sdr_node.log import Event, Network, NodeHeader, create_node_log
 from sdr_node.policies.base import Policy
 from sdr_node.slots import record_bytes
@@ -18,7 +19,11 @@ from sdr_node.slots import record_bytes
 def run_local(job: Job) -> bool:
     allow_many_files()
     manifest, world = job.manifest, job.scenario.world
-    policies = with_side_information(job.scenario.policy, world)
+    policies = with_side_information(job.scenario.policies, world)
+    starters = [
+        policy.starter(world.channels, seed)
+        for policy, seed in zip(policies, manifest.policy_seeds, strict=True)
+    ]
     network = Network(manifest.run_id, {"radio": "local"})
     with contextlib.ExitStack() as stack:
         truth = stack.enter_context(TruthLog(job.run_dir, manifest.run_id, world))
@@ -30,10 +35,14 @@ def run_local(job: Job) -> bool:
 
         def start_policy(node: int, slot: int) -> Policy:
             logs[node].note(Event("enter", slot))
-            return policies[node].start(world.channels, manifest.policy_seeds[node], slot)
+            return starters[node](slot)
+
+        written = 0
 
         def write(slot: int, records: NDArray[np.uint8]) -> None:
+            nonlocal written
             truth.append_block(slot, records)
+            written = slot + records.shape[1]
             for log, own, stays in zip(logs, records, world.stays, strict=True):
                 for join, leave in stays:
                     first = max(join, slot)
@@ -46,7 +55,14 @@ def run_local(job: Job) -> bool:
             job.watcher.on_progress(slot)
             return not job.stop.is_set()
 
-        played = play(world, start_policy, write, keep_going)
+        try:
+            played = play(world, start_policy, write, keep_going, job.scenario.clock.policy_limit_s)
+        except PolicyError as error:
+            if error.trace:
+                job.watcher.on_notice(error.trace)
+            for log in logs:
+                log.note(Event("exit", written, {"reason": str(error)}))
+            raise
         job.watcher.on_progress(played)
         for log in logs:
             reason = "finished" if played == world.slots else "stopped"

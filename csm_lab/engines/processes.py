@@ -27,6 +27,7 @@ class Child:
     news: dict[str, Any] = field(default_factory=dict)  # the latest value of each key that it sent
     last_error: str = ""
     pipes_open: int = 0
+    unanswering: bool = False  # it had to be killed
 
     @property
     def ended(self) -> bool:
@@ -37,6 +38,10 @@ class Child:
 
     def failure(self) -> str | None:
         code = self.process.returncode
+        if self.unanswering:
+            return f"{self.name} was not answering, as if stopped by SIGSTOP or hung, and was ended"
+        if code == 0 and "finished" not in self.news:
+            return f"{self.name} exited before its work was done"
         if not code:
             return None
         if code < 0:
@@ -127,6 +132,7 @@ class ProcessGroup:
                 child.process.stdin.close()
         self.wait(children, GRACE_S + 1)
         for child in children:
+            child.unanswering |= child.process.poll() is None
             child.process.kill()
             child.process.wait()
 

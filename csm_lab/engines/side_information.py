@@ -10,23 +10,28 @@ import msgspec
 from channel_emulator.world import World
 from sdr_node.policy_loader import PolicySpec
 
+_RANKED = ("ducb4", "ducb4-long", "sounding")
 
-def with_side_information(policy: PolicySpec, world: World) -> list[PolicySpec]:
-    """The policy as each node gets it. Side information is among its options, and so is logged."""
-    extras: list[dict[str, Any]] = [{}] * world.nodes
-    if policy.name in ("ducb4", "ducb4-long", "sounding"):
-        extras = [{"nodes": world.nodes, "rank": node} for node in range(world.nodes)]
-    elif policy.name == "oracle":
-        from csm_lab.analysis.configuration import Instance
 
-        starts = sorted({0, *world.edges()[:-1]})
-        best = [Instance.at(world, slot).assignment for slot in starts]
-        extras = [
-            {
-                "schedule": [
-                    [slot, match.get(node, -1)] for slot, match in zip(starts, best, strict=True)
-                ]
-            }
-            for node in range(world.nodes)
-        ]
-    return [msgspec.structs.replace(policy, options=policy.options | told) for told in extras]
+def with_side_information(policies: list[PolicySpec], world: World) -> list[PolicySpec]:
+    """Each node's policy as it gets it. Side information is among its options, and so is logged."""
+    names = [policy.name for policy in policies]
+    best = _best_assignments(world) if "oracle" in names else {}
+
+    def told(node: int, name: str) -> dict[str, Any]:
+        if name in _RANKED:  # among those that play the same
+            return {"nodes": names.count(name), "rank": names[:node].count(name)}
+        if name == "oracle":
+            return {"schedule": [[slot, match.get(node, -1)] for slot, match in best.items()]}
+        return {}
+
+    return [
+        msgspec.structs.replace(policy, options=policy.options | told(node, policy.name))
+        for node, policy in enumerate(policies)
+    ]
+
+
+def _best_assignments(world: World) -> dict[int, dict[int, int]]:
+    from csm_lab.analysis.configuration import Instance
+
+    return {slot: Instance.at(world, slot).assignment for slot in sorted({0, *world.edges()[:-1]})}

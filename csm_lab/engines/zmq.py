@@ -12,7 +12,9 @@ from sdr_node.radios.links import EmulatorLink
 def emulator_spec(job: Job, wait_s: float) -> EmulatorSpec:
     clock = job.scenario.clock
     timing = Timing(clock.slot_s, clock.timeout_s, wait_s)
-    return EmulatorSpec(job.manifest.run_id, str(job.run_dir), job.scenario.world, timing)
+    return EmulatorSpec(
+        job.manifest.run_id, str(job.run_dir), job.scenario.world, timing, job.scenario.digest()
+    )
 
 
 def run_zmq(job: Job) -> bool:

@@ -3,9 +3,8 @@
 import contextlib
 import copy
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -13,6 +12,7 @@ import msgspec
 from msgspec import inspect
 
 from csm_lab.inputs.text import UNREADABLE, read_text
+from csm_lab.inputs.toml_text import MAX_KEY_PARTS, parse_toml, too_many_parts
 from sdr_node.errors import InputError, suggest
 
 Schema = TypeVar("Schema")
@@ -36,29 +36,31 @@ class Document:
     name: str  # for messages
     folder: Path  # what its relative paths start from
     text: str = ""
+    #: The places whose values are not the text's.
+    overridden: frozenset[Place] = frozenset()
+    #: Classes that were given as values, by the names that stand for them.
+    classes: Mapping[str, type] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> Self:
         text = read_text(path)
         try:
-            return cls(tomllib.loads(text), str(path), path.absolute().parent, text)
-        except RecursionError:
-            raise InputError(f"{path} is nested too deeply") from None
+            return cls(parse_toml(text, str(path)), str(path), path.absolute().parent, text)
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML: {error}{_hint(text, error)}") from None
 
     @classmethod
     def of(cls, values: Mapping[str, Any], name: str) -> Self:
         """For values that a program gives in place of a file."""
-        try:
-            return cls(msgspec.to_builtins(dict(values), enc_hook=_plain), name, Path.cwd())
-        except TypeError as error:
-            raise InputError(f"{name}: {error}") from None
+        classes: dict[str, type] = {}
+        return cls(_to_plain(values, classes, name), name, Path.cwd(), classes=classes)
 
     def overriding(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values. A key may be dotted, as in `faults.miss`."""
-        values = copy.deepcopy(self.values)
-        for dotted, value in changes.items():
+        values, classes = copy.deepcopy(self.values), dict(self.classes)
+        for dotted, value in _to_plain(changes, classes, self.name).items():
+            if dotted.count(".") >= MAX_KEY_PARTS:
+                raise too_many_parts(f"{dotted[:40]}...")
             *tables, key = dotted.split(".")
             table = values
             for name in tables:
@@ -66,7 +68,8 @@ class Document:
                 if not isinstance(table, dict):
                     raise self.error((name,), f"is no table, so '{dotted}' cannot be set")
             table[key] = value
-        return replace(self, values=values)
+        overridden = self.overridden | {tuple(dotted.split(".")) for dotted in changes}
+        return replace(self, values=values, overridden=overridden, classes=classes)
 
     def parse(self, schema: type[Schema]) -> Schema:
         self._check_keys((), self.values, inspect.type_info(schema))
@@ -82,6 +85,8 @@ class Document:
     def error(self, place: Place, problem: str) -> InputError:
         line = self._line_of(place)
         where = f"{self.name}, line {line}" if line else self.name
+        if any(place[: len(each)] == each for each in self.overridden):
+            where = f"{self.name}, as overridden"
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
         return InputError(f"{where}: {key[1:]}: {problem}" if key else f"{where}: {problem}")
 
@@ -108,7 +113,7 @@ class Document:
             for key, item in value.items():
                 self._check_keys((*place, key), item, kind.value_type)
         elif isinstance(kind, inspect.StructType) and isinstance(value, dict):
-            fields = {field.encode_name: field.type for field in kind.fields}
+            fields = {each.encode_name: each.type for each in kind.fields}
             for key, item in value.items():
                 if key not in fields:
                     raise self.error((*place, key), f"unknown key; {suggest(str(key), fields)}")
@@ -161,12 +166,29 @@ def _split(dotted: str) -> Place:
     return tuple(part.strip(" \"'") for part in dotted.split("."))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Path):
-        return str(value)
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise TypeError(f"cannot use a {type(value).__name__} as a value")
+def _to_plain(values: Mapping[str, Any], classes: dict[str, type], name: str) -> dict[str, Any]:
+    """A policy that is given as a class is put in `classes`."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Path):
+            return str(value)
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        raise TypeError(f"cannot use a {type(value).__name__} as a value")
+
+    def named(value: Any) -> Any:
+        if not isinstance(value, type):
+            return list(map(named, value)) if isinstance(value, list | tuple) else value
+        label = value.__name__
+        while classes.setdefault(label, value) is not value:
+            label += "'"
+        return label
+
+    try:
+        given = {key: named(value) if key == "policy" else value for key, value in values.items()}
+        return dict(msgspec.to_builtins(given, enc_hook=plain))
+    except TypeError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _hint(text: str, error: ValueError) -> str:

@@ -1,7 +1,7 @@
 """A scenario: its TOML schema, and the same with every default and table filled in."""
 
+import math
 import os
-import sys
 import zlib
 from collections.abc import Mapping
 from importlib import resources
@@ -23,10 +23,11 @@ from csm_lab.inputs.channel_model import (
     RogueEntry,
 )
 from csm_lab.inputs.document import Document
+from csm_lab.inputs.policies import resolve_policies
 from sdr_node.errors import InputError, suggest
 from sdr_node.phy.settings import Band
 from sdr_node.policies.base import Policy
-from sdr_node.policy_loader import BUILT_IN, PolicySpec
+from sdr_node.policy_loader import PolicySpec
 from sdr_node.slots import MAX_CHANNELS, MAX_NODES
 
 MAX_SLOTS = 10**9
@@ -51,13 +52,18 @@ class Clock(Struct, frozen=True):
     slot_s: Annotated[float, Meta(ge=1e-4, le=60)] | None = None  # None for lockstep
     timeout_s: Annotated[float, Meta(ge=0.5, le=86_400)] = 5.0
 
+    @property
+    def policy_limit_s(self) -> float:
+        """For one call of a policy, where no emulator is kept waiting. So it can be generous."""
+        return 4 * self.timeout_s
+
 
 class ScenarioFile(Struct, frozen=True):
     channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
     nodes: Annotated[int, Meta(ge=1, le=MAX_NODES)]
     slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
-    policy: str = "csm-mab"  # or BENCH_POLICY
+    policy: str | list[str] = "csm-mab"  # or BENCH_POLICY
     policy_options: dict[str, Any] = {}
     means: Means = None
     changes: list[ChangeEntry] = []
@@ -74,20 +80,30 @@ class ScenarioFile(Struct, frozen=True):
 
 class Scenario(Struct, frozen=True):
     world: World
-    policy: PolicySpec
+    policy: PolicySpec  # node 0's
     clock: Clock
     names: list[str]  # one for each node, or none
     notes: str
     band: Band = Band()
     air: Air = Air()
+    node_policies: list[PolicySpec] = []  # one for each node, or none if all have the same
+
+    @property
+    def policies(self) -> list[PolicySpec]:
+        return self.node_policies or [self.policy] * self.world.nodes
 
     def digest(self) -> int:
-        """22 bits that differ between scenarios whose nodes and responder do not go together."""
-        decisive = [self.world, self.policy.name, self.policy.options]
+        """22 bits that differ between scenarios whose processes do not go together."""
+        policies = [
+            (each.name, each.options, each.digest) for each in self.node_policies or [self.policy]
+        ]
+        decisive = [self.world, policies]
         return zlib.crc32(msgspec.json.encode(decisive, order="sorted")) >> 10
 
     def train(self) -> int:
-        return self.policy.check(self.world.channels).decision_slots
+        """The frame's, which divides every node's own."""
+        policies = self.node_policies or [self.policy]
+        return math.gcd(*(each.check(self.world.channels).decision_slots for each in policies))
 
 
 def examples() -> dict[str, Path]:
@@ -107,10 +123,17 @@ def open_document(source: Source) -> Document:
     return Document.read(Path(source))
 
 
-def load_scenario(source: Source, seed: int | None = None, on_radios: bool = False) -> Scenario:
-    document = open_document(source)
+def load_scenario(
+    source: Source,
+    seed: int | None = None,
+    on_radios: bool = False,
+    changes: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """`changes` has values in place of the source's, by dotted keys."""
+    document = open_document(source).overriding(changes or {})
     if on_radios:
-        document = document.overriding({"policy": document.values.get("policy", BENCH_POLICY)})
+        if "policy" not in document.values:
+            document = document.overriding({"policy": BENCH_POLICY})
         clock, air = (document.values.get(key, {}) for key in ("clock", "air"))
         if isinstance(clock, dict) and isinstance(air, dict) and "timeout_s" in clock.keys() - air:
             document = document.overriding({"air.timeout_s": clock["timeout_s"]})
@@ -129,7 +152,7 @@ def resolve(document: Document) -> Scenario:
         raise document.error(("names",), f"has {len(file.names)} names for {file.nodes} nodes")
     check_air(document, file.air, file.nodes, file.channels)
     stays = _stays(document, file)
-    policy, model = _policy(document, file, stays)
+    policies, models = _policies(document, file, stays)
     channels = ChannelModel(document, file.nodes, file.channels, file.slots, file.seed)
     world = World(
         channels=file.channels,
@@ -141,9 +164,12 @@ def resolve(document: Document) -> Scenario:
         false_alarm=file.faults.false_alarm,
         changes=channels.changes(file.changes),
         primary_users=channels.primary_users(file.primary_users),
-        rogues=channels.rogues(file.rogues, model),
+        rogues=channels.rogues(file.rogues, max(models, key=lambda model: model.control_slots)),
     )
-    return Scenario(world, policy, file.clock, file.names, file.notes, file.band, file.air)
+    mixed = policies if any(each != policies[0] for each in policies) else []
+    return Scenario(
+        world, policies[0], file.clock, file.names, file.notes, file.band, file.air, mixed
+    )
 
 
 def _stays(document: Document, file: ScenarioFile) -> list[list[tuple[int, int]]]:
@@ -164,42 +190,31 @@ def _stays(document: Document, file: ScenarioFile) -> list[list[tuple[int, int]]
     return [own or [(0, file.slots)] for own in stays]
 
 
-def _policy(
+def _policies(
     document: Document, file: ScenarioFile, stays: list[list[tuple[int, int]]]
-) -> tuple[PolicySpec, Policy]:
-    spec = PolicySpec(file.policy, file.policy_options, _policy_folder(file.policy, document))
-    with document.errors_at("policy"):
-        spec.load()
-    with document.errors_at("policy_options" if file.policy_options else "policy"):
-        kind = spec.check(file.channels)
-    try:  # as a node process will get them
-        spec = msgspec.json.decode(msgspec.json.encode(spec), type=PolicySpec)
-    except (TypeError, OverflowError) as error:
-        raise document.error(("policy_options",), str(error)) from None
-    starters = sum(own[0][0] == 0 for own in stays)
-    if starters > file.channels and not kind.starts_crowded:
-        raise document.error(
-            ("nodes",),
-            f"{starters} nodes start on {file.channels} channels, and {file.policy} needs a "
-            "channel for each; add channels, or use csm-plus, under which the surplus waits",
-        )
+) -> tuple[list[PolicySpec], list[Policy]]:
+    """Each node's, and an instance of it."""
+    names = [file.policy] * file.nodes if isinstance(file.policy, str) else file.policy
+    if len(names) != file.nodes:
+        problem = f"has {len(names)} entries, and needs one for each of {file.nodes} nodes"
+        raise document.error(("policy",), problem)
+    found = resolve_policies(
+        document, names, file.policy_options, file.channels, file.clock.policy_limit_s
+    )
+    models = [found[name][1] for name in names]
+    starters = [node for node, own in enumerate(stays) if own[0][0] == 0]
+    for node in starters if len(starters) > file.channels else []:
+        if not models[node].starts_crowded:
+            raise document.error(
+                ("nodes",),
+                f"{len(starters)} nodes start on {file.channels} channels, and {names[node]} "
+                "needs a channel for each; add channels, or use csm-plus, "
+                "under which the surplus waits",
+            )
     for index, entry in enumerate(file.presence):
-        if entry.join > 0 and not kind.joins_late:
-            problem = f'{file.policy} takes no arrivals after slot 0; use policy = "d-csm-mab"'
+        if entry.join > 0 and not models[entry.node].joins_late:
+            problem = (
+                f'{names[entry.node]} takes no arrivals after slot 0; use policy = "d-csm-mab"'
+            )
             raise document.error(("presence", index, "join"), problem)
-    return spec, kind
-
-
-def _policy_folder(name: str, document: Document) -> str | None:
-    """Where a user's module lies, for node processes that do not share this one's import path."""
-    if name in BUILT_IN:
-        return None
-    top = name.partition(":")[0].partition(".")[0]
-    folders = [document.folder, Path.cwd(), *map(Path, sys.path)]
-    # pytest may have imported a test module without putting its folder on the path.
-    if loaded := getattr(sys.modules.get(top), "__file__", None):
-        folders.append(Path(loaded).parent)
-    for folder in folders:
-        if top.isidentifier() and ((folder / f"{top}.py").is_file() or (folder / top).is_dir()):
-            return str(folder.absolute())
-    return None
+    return [found[name][0] for name in names], models

@@ -32,13 +32,13 @@ from csm_lab.lab.protocol import (
     Watch,
 )
 from csm_lab.live.tail import RunTail
+from csm_lab.runs.policy_copy import POLICY_FOLDER, write_sources
 from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import Plan
-from sdr_node.provenance import VERSION, source_digest
+from sdr_node.provenance import VERSION, exact_version
 from sdr_node.radios.doctor import examine
 from sdr_node.radios.timing import measure_pause_s
 
-POLICY_FOLDER = "policy"
 _WATCH_S = 0.5
 _STOP_S = 20.0
 _CHUNK_BYTES = 1 << 20
@@ -83,7 +83,7 @@ def _examine(request: Examine, folder: Path) -> HostReport:
     if not os.access(nearest, os.W_OK):
         raise RunError(f"cannot write in {nearest}; set this host's folder")
     return HostReport(
-        f"{VERSION} ({source_digest()})",
+        exact_version(),
         shutil.disk_usage(nearest).free,
         checks,
         measure_pause_s() if checks else 0.0,
@@ -91,10 +91,7 @@ def _examine(request: Examine, folder: Path) -> HostReport:
 
 
 def _start(request: Start, folder: Path) -> None:
-    for name, source in request.sources.items():
-        path = folder / POLICY_FOLDER / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(source, "utf-8")
+    write_sources(folder / POLICY_FOLDER, request.sources)
     for role in request.roles:
         file = supervisor.create_state(folder, role.name)
         process = subprocess.Popen(
@@ -108,15 +105,16 @@ def _start(request: Start, folder: Path) -> None:
         )
         assert process.stdin
         with process.stdin:
-            process.stdin.write(msgspec.json.encode(_placed(role, folder, bool(request.sources))))
+            process.stdin.write(msgspec.json.encode(_placed(role, folder)))
         os.close(file)
 
 
-def _placed(role: Role, folder: Path, has_sources: bool) -> Role:
+def _placed(role: Role, folder: Path) -> Role:
     """With this host's own paths."""
     if role.node:
         policy = replace(
-            role.node.policy, folder=str(folder / POLICY_FOLDER) if has_sources else None
+            role.node.policy,
+            folder=str(folder / POLICY_FOLDER) if role.node.policy.folder else None,
         )
         return replace(role, node=replace(role.node, run_dir=str(folder), policy=policy))
     if role.radio:

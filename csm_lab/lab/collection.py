@@ -13,15 +13,24 @@ from csm_lab.runs.manifest import Manifest
 from sdr_node.errors import RunError
 
 _CHUNK_BYTES = 1 << 20
+_MAY_BE_MISSING = "may be missing"
 _REWRITTEN = "responder/count"
 
 
+def is_settled(manifest: Manifest) -> bool:
+    """Whether every host was collected from after the run's end, so that the verdict is final."""
+    lacking = any(problem.endswith(_MAY_BE_MISSING) for problem in manifest.problems)
+    return manifest.status != "running" and not lacking
+
+
 def collect(layout: Layout, run_dir: Path, manifest: Manifest) -> list[str]:
-    """Also records in `manifest` how the run stands. Returns the hosts that were not reached."""
+    """Also records in `manifest` how the run stands. Returns why any host was not reached."""
     statuses, errors = on_each(layout.remotes(), lambda remote: _fetch(layout, remote, run_dir))
+    if is_settled(manifest):
+        return list(errors.values())
     roles = {role.name: role for status in statuses.values() for role in status.roles}
     missing = [
-        f"{error}, so the logs of {' and '.join(layout.roles_on(host))} may be missing"
+        f"{error}, so the logs of {' and '.join(layout.roles_on(host))} {_MAY_BE_MISSING}"
         for host, error in errors.items()
     ]
     unstarted = [
@@ -40,7 +49,7 @@ def collect(layout: Layout, run_dir: Path, manifest: Manifest) -> list[str]:
         manifest.status = "failed"
     else:
         manifest.status = "complete" if timekeeper and timekeeper.finished else "interrupted"
-    return list(errors)
+    return list(errors.values())
 
 
 def _fetch(layout: Layout, remote: Remote, run_dir: Path) -> HostStatus:

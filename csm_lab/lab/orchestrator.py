@@ -3,7 +3,6 @@
 import functools
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -12,12 +11,12 @@ from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job, node_specs
 from csm_lab.engines.zmq import emulator_spec
 from csm_lab.inputs.scenario import Scenario
-from csm_lab.lab.agent import POLICY_FOLDER
 from csm_lab.lab.layout import Layout
 from csm_lab.lab.monitor import Monitor
 from csm_lab.lab.protocol import HostStatus, Role, Start, Stop
 from csm_lab.lab.remote import Remote, on_each
-from sdr_node.errors import InputError, RunError
+from csm_lab.runs.policy_copy import sources_of
+from sdr_node.errors import RunError
 from sdr_node.radios.links import EmulatorLink, RadioLink
 from sdr_node.transport.keys import new_keys
 
@@ -45,7 +44,7 @@ def orchestrate(
     job: Job, layout: Layout, monitor: Monitor, limit_s: float, bench: Bench | None
 ) -> None:
     """Whatever happens here, the caller then stops and collects."""
-    roles, sources = _roles(job, layout, limit_s, bench), _sources(job)
+    roles, sources = _roles(job, layout, limit_s, bench), sources_of(job.scenario.policies)
     deadline = time.monotonic() + limit_s
 
     def wait_until(done: Callable[[], bool], most_s: float) -> None:
@@ -115,24 +114,9 @@ def _roles(job: Job, layout: Layout, limit_s: float, bench: Bench | None) -> dic
         def link(node: int) -> RadioLink:
             return EmulatorLink(spec.address, _WAIT_S, scenario.clock.timeout_s, node_keys)
 
-    spec_of, rejoins = node_specs(scenario, "", link), scenario.policy.load().joins_late
-    nodes = range(scenario.world.nodes)
-    roles = [Role(f"node-{node}", limit_s, rejoins, node=spec_of(node)) for node in nodes]
+    spec_of = node_specs(scenario, "", link)
+    roles = [
+        Role(f"node-{node}", limit_s, policy.load().joins_late, node=spec_of(node))
+        for node, policy in enumerate(scenario.policies)
+    ]
     return {role.name: role for role in roles + others}
-
-
-def _sources(job: Job) -> dict[str, str]:
-    """A user's own policy goes to the hosts, and a copy stays with the run, for replay."""
-    policy = job.scenario.policy
-    if not policy.folder:
-        return {}
-    root, top = Path(policy.folder), policy.name.partition(":")[0].partition(".")[0]
-    paths = [root / f"{top}.py"] if (root / f"{top}.py").is_file() else (root / top).rglob("*.py")
-    try:
-        sources = {path.relative_to(root).as_posix(): path.read_text("utf-8") for path in paths}
-        for name, source in sources.items():
-            (copy := job.run_dir / POLICY_FOLDER / name).parent.mkdir(parents=True, exist_ok=True)
-            copy.write_text(source, "utf-8")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"cannot copy the policy from {root}: {error}") from None
-    return sources

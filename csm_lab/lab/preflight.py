@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from csm_lab.lab.layout import Layout
 from csm_lab.lab.protocol import Examine, HostReport
 from csm_lab.lab.remote import Remote, on_each
-from sdr_node.provenance import VERSION, source_digest
+from sdr_node.provenance import exact_version
 from sdr_node.radios.doctor import Check
 
 _LEAST_FREE_MB = 20
@@ -22,7 +22,7 @@ def check_hosts(layout: Layout, channels: int) -> tuple[dict[str, list[Check]], 
         return remote.ask(Examine(remote.host.folder, lab.band, channels, devices), HostReport)
 
     found, errors = on_each(layout.remotes(), examine)
-    ours = f"{VERSION} ({source_digest()})"
+    ours = exact_version()
     results = {}
     for host, error in errors.items():
         finding, _, remedy = error.partition("; ")

@@ -48,7 +48,7 @@ class Examine(msgspec.Struct, frozen=True, tag=True):
 class Start(msgspec.Struct, frozen=True, tag=True):
     folder: str
     roles: list[Role]
-    sources: dict[str, str]  # of a user's own policy, by relative path
+    sources: dict[str, bytes]  # of the user's own policies, by relative path
 
 
 class Watch(msgspec.Struct, frozen=True, tag=True):

@@ -1,6 +1,7 @@
 """Reach a host's agent through the user's own ssh."""
 
 import contextlib
+import re
 import shlex
 import subprocess
 import tempfile
@@ -33,7 +34,7 @@ class Remote:
             "-T",
             "--",
             host.ssh or name,
-            f"{shlex.quote(host.command)} agent",
+            f"{_quoted(host.command)} agent",
         ]
 
     def ask(self, request: Request, kind: type[Expected]) -> Expected:
@@ -102,6 +103,12 @@ class Conversation:
         self._errors.seek(0)
         last = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
         return RunError(f"host {self._name} cannot be reached: {last or 'the connection closed'}")
+
+
+def _quoted(path: str) -> str:
+    """For the remote shell, which is left nothing to expand but a leading ~/ or ~user/."""
+    home = found[0] if (found := re.match(r"~[\w.-]*/", path, re.ASCII)) else ""
+    return home + shlex.quote(path.removeprefix(home))
 
 
 def on_each(

@@ -6,8 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from rich import box
-from rich.console import Group
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
@@ -23,6 +22,18 @@ from sdr_node.slots import Status
 
 _REFRESH_S = 0.5
 _PLAIN_LINE_S = 5.0
+_OCCUPANCY_LINES = 3
+_PANE_WIDTH = 40
+#: By title: which of a node's cells, and the most room that it may take.
+_COLUMNS = {
+    "node": (0, 18),
+    "state": (1, 11),
+    "channel": (2, 7),
+    "ACK rate": (3, 8),
+    "last swap": (4, 13),
+    "late or lost": (5, 12),
+}
+_NARROW_COLUMNS = {"node": (0, 8), "state": (1, 9), "ch": (2, 3), "ACKs": (3, 4), "missed": (5, 9)}
 
 Poll = Callable[[], list[NodeView]]
 
@@ -43,7 +54,7 @@ def watching(scenario: Scenario, poll: Poll) -> Iterator[Watcher]:
                 views = poll()
                 pace.reach(max([pace.done, *(view.slot for view in views)]), time.monotonic())
                 if live:
-                    live.update(picture(scenario, views, pace, errors.height), refresh=True)
+                    live.update(picture(scenario, views, pace, errors), refresh=True)
                 else:
                     lines = [plain_line(scenario, view) for view in views]
                     warn("\n".join([pace.text(), *lines, *advice(views)]))
@@ -63,23 +74,55 @@ def watching(scenario: Scenario, poll: Poll) -> Iterator[Watcher]:
         warn(pace.text())
 
 
-def picture(scenario: Scenario, views: list[NodeView], pace: Pace, height: int) -> Group:
-    table = Table(box=box.SIMPLE_HEAD)
-    for title in "node", "state", "channel", "ACK rate", "last swap", "late or lost":
-        table.add_column(title, justify="left" if title in ("node", "state") else "right")
-    # If not all fit, those in trouble come first.
-    room = max(1, height - 10)
-    for view in sorted(views, key=lambda view: len(views) > room and view.state == "on air")[:room]:
-        style = None if view.state in ("on air", "finished") else "yellow"
-        table.add_row(*map(printable, _cells(scenario, view)), style=style)
+def picture(scenario: Scenario, views: list[NodeView], pace: Pace, screen: Console) -> Group:
+    """To fit the screen, it takes narrow tables side by side, and then counts the rest."""
     holders: list[list[str]] = [[] for _ in range(scenario.world.channels)]
     for view in views:
         if view.state == "on air" and 0 <= view.channel < len(holders):
             holders[view.channel].append(str(view.node))
-    occupancy = " ".join(f"[{'+'.join(nodes) or '.'}]" for nodes in holders[:64])
-    bar = ProgressBar(pace.total, pace.done, width=40)
-    warnings = [Text(line, style="yellow") for line in advice(views)]
-    return Group(bar, "", pace.text(), *warnings, f"who holds each channel: {occupancy}", table)
+    occupancy = Text(
+        "who holds each channel: " + " ".join(f"[{'+'.join(each) or '.'}]" for each in holders)
+    )
+    occupancy.truncate(_OCCUPANCY_LINES * (screen.width - 8), overflow="ellipsis")
+    progress = Table.grid(padding=(0, 1))
+    progress.add_row(ProgressBar(pace.total, pace.done, width=screen.width // 5), pace.text())
+    top = Group(progress, *(Text(line, style="yellow") for line in advice(views)), occupancy)
+    room = max(
+        1, screen.height - len(screen.render_lines(top)) - 3
+    )  # headings, a last line, the cursor
+    if len(views) <= room:
+        return Group(top, _table(scenario, views, _COLUMNS))
+    panes = max(1, min(screen.width // _PANE_WIDTH, -(-len(views) // room)))
+    troubled_first = sorted(views, key=lambda view: view.state == "on air")
+    shown = sorted(troubled_first[: panes * room], key=lambda view: view.node)
+    each, grid = -(-len(shown) // panes), Table.grid(padding=(0, 1))
+    grid.add_row(
+        *(
+            _table(scenario, shown[at : at + each], _NARROW_COLUMNS)
+            for at in range(0, len(shown), each)
+        )
+    )
+    states = Counter(view.state for view in troubled_first[len(shown) :])
+    rest: list[RenderableType] = [
+        Text(
+            "and " + ", ".join(f"{count} more {state}" for state, count in states.items()),
+            no_wrap=True,
+        )
+    ]
+    return Group(top, grid, *rest[: bool(states)])
+
+
+def _table(scenario: Scenario, views: list[NodeView], columns: dict[str, tuple[int, int]]) -> Table:
+    table = Table(box=None, pad_edge=False, padding=(0, 1 if columns is _COLUMNS else 0, 0, 1))
+    for title, (index, width) in columns.items():
+        table.add_column(
+            title, justify="left" if index < 2 else "right", no_wrap=True, max_width=width
+        )
+    for view in views:
+        cells = [printable(cell).replace("\n", " ") for cell in _cells(scenario, view)]
+        style = None if view.state in ("on air", "finished") else "yellow"
+        table.add_row(*(cells[index] for index, _ in columns.values()), style=style)
+    return table
 
 
 def advice(views: list[NodeView]) -> list[str]:

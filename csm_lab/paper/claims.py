@@ -1,57 +1,100 @@
 """Each number that the paper states, beside ours."""
 
+import math
 from collections.abc import Iterator
-from statistics import fmean
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csm_lab.analysis.counting import count_stable
+from csm_lab.analysis.estimate import Estimate
 from csm_lab.paper.experiments import LIGHT, LOADED, MEDIUM, RIVALS, SIZES, Series, setup_means
 from csm_lab.paper.figures import Results
-from csm_lab.sweeps.tables import Estimate, Row
+from csm_lab.sweeps.tables import Row
 
 _SLOT_S = 2000 / 25e6  # the paper's 802.11n frame
+_SENSIBLE_SHARE = 0.1
+_CLEAR_LEAD = 0.05
+
+YES, NO, INCONCLUSIVE = "yes", "no", "inconclusive"
+RULE = (
+    "Each claim is read as a range. We agree if our 95% interval lies inside it, disagree if it "
+    "lies outside, and otherwise call it inconclusive. The rows on dUCB4 are also inconclusive "
+    f"unless both of ours earn {_SENSIBLE_SHARE:.0%} of the optimum at K = 10, N = 7."
+)
 
 
 def claims(results: Results) -> Iterator[Row]:
     value = Estimate.of(results["final", 25, 5].figure("final_value"))
-    close = abs((value.mean or 0) - 0.997) <= 0.003
-    yield _claim("final value, K = 25, N = 5", "0.997", value.text(".4f"), close)
+    what = "final value, K = 25, N = 5"
+    yield _claim(what, "0.997", value.text(".4f"), verdict(value, 0.9965, 0.9975))
     for count in SIZES:
         value = Estimate.of(results["final", count, count].figure("final_value"))
-        over = (value.ci_high or 0) > 0.96
-        yield _claim(f"final value, K = N = {count}", "over 0.96", value.text(".4f"), over)
+        what = f"final value, K = N = {count}"
+        yield _claim(what, "over 0.96", value.text(".4f"), verdict(value, 0.96, math.inf))
 
     total, series = count_stable(np.array(setup_means(*MEDIUM))), results["map",]
     seen = np.unique(series.curve("held").swapaxes(1, 2)[series.curve("stable") == 1], axis=0)
     exist = "too many to count" if total is None else f"{total:,}"
     ours = f"{exist} exist in ours, and the runs lingered in {len(seen):,}"
-    same_order = total is not None and 52 <= total <= 5190
-    yield _claim("stable configurations, K = N = 15", "519 exist in its setup", ours, same_order)
+    # Its setup is another draw than ours, so only the order of magnitude can be compared.
+    counted = verdict(Estimate(1, total, total, total), 51.9, 5190)
+    yield _claim("stable configurations, K = N = 15", "519 exist in its setup", ours, counted)
+    yield from _claims_on_ducb4(results)
+
+
+def _claims_on_ducb4(results: Results) -> Iterator[Row]:
+    earned = (
+        Estimate.of(results["setup", *LIGHT, name].figure("throughput"))
+        for name in list(RIVALS)[1:]
+    )
+    works = all(verdict(each, _SENSIBLE_SHARE, math.inf) == YES for each in earned)
+
+    def claim(what: str, paper: str, ours: str, *verdicts: str) -> Row:
+        worst = min(verdicts, key=[NO, INCONCLUSIVE, YES].index)
+        return _claim(what, paper, ours, worst if works else INCONCLUSIVE)
 
     for size in LIGHT, LOADED:
-        rates = [fmean(results["setup", *size, name].figure("throughput")) for name in RIVALS]
-        ours = ", ".join(
-            f"{label} {rate:.3f}" for label, rate in zip(RIVALS.values(), rates, strict=True)
+        own, *rivals = rates = [
+            results["setup", *size, name].figure("throughput") for name in RIVALS
+        ]
+        labelled = zip(RIVALS.values(), rates, strict=True)
+        ours = ", ".join(f"{label} {Estimate.of(rate).text()}" for label, rate in labelled)
+        leads = [Estimate.of(np.subtract(own, rival)) for rival in rivals]  # seed by seed
+        yield claim(
+            f"throughput, K = {size[0]}, N = {size[1]}",
+            "CSM-MAB clearly beats both dUCB4s",
+            ours,
+            *(verdict(lead, _CLEAR_LEAD, math.inf) for lead in leads),
         )
-        what = f"throughput, K = {size[0]}, N = {size[1]}"
-        yield _claim(what, "CSM-MAB clearly beats both dUCB4s", ours, rates[0] > max(rates[1:]))
-    late = _rates(results["setup", *LOADED, "ducb4"])[-1]
-    ours = f"{late:.3f} of the optimal rate at the end"
-    yield _claim("dUCB4, K = N = 25", "does not converge", ours, late < 0.9)
+    late = Estimate.of(_final_rates(results["setup", *LOADED, "ducb4"]))
+    ours = f"{late.text()} of the optimal rate in the last tenth"
+    yield claim("dUCB4, K = N = 25", "does not converge", ours, verdict(late, -math.inf, 0.9))
 
     for policy, slots in ("ducb4", 5e5), ("ducb4-long", 1e6):
         series = results["setup", *MEDIUM, policy]
-        ends, rates = series.curve("ends")[0], _rates(series)
-        when = ends[np.argmax(np.array(rates) >= 0.9)] if max(rates) >= 0.9 else None
-        ours = f"not in {ends[-1]:,.0f} slots; {rates[-1]:.3f} of the optimal rate by then"
-        yield _claim(
+        when, end = Estimate.of(_times_to_near_optimum(series)), series.curve("ends")[0, -1]
+        late = Estimate.of(_final_rates(series))
+        if when.runs:
+            ours = f"after {when.text(',.0f')} slots"
+            judged = INCONCLUSIVE if when.left_out else verdict(when, slots / 2, 2 * slots)
+        else:
+            ours, judged = f"not in {end:,.0f} slots", NO if end >= 2 * slots else INCONCLUSIVE
+        yield claim(
             f"{RIVALS[policy]} within a tenth of the optimum, K = N = 15",
             f"after about {slots:,.0f} slots, or {slots * _SLOT_S:.0f} s",
-            ours if when is None else f"after {when:,.0f} slots, or {when * _SLOT_S:.0f} s",
-            when is not None and 0.5 <= when / slots <= 2,
+            f"{ours}; {late.text()} of the optimal rate in the last tenth",
+            judged,
         )
+
+
+def verdict(ours: Estimate, low: float, high: float) -> str:
+    """On a claim that the value lies from `low` to `high`."""
+    if ours.ci_low is None or ours.ci_high is None:
+        return INCONCLUSIVE
+    if ours.ci_high < low or ours.ci_low > high:
+        return NO
+    return YES if low <= ours.ci_low and ours.ci_high <= high else INCONCLUSIVE
 
 
 def convergence(results: Results) -> Iterator[Row]:
@@ -78,16 +121,28 @@ def markdown(rows: list[Row]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _claim(what: str, paper: str, ours: str, agrees: Any) -> Row:
-    return {"what": what, "the paper": paper, "ours": ours, "agrees": "yes" if agrees else "no"}
+def _claim(what: str, paper: str, ours: str, agrees: str) -> Row:
+    return {"what": what, "the paper": paper, "ours": ours, "agrees": agrees}
 
 
-def _rates(series: Series) -> list[float]:
-    """The reward of each step over its optimum."""
-    acks, optimum = (
-        np.diff(series.curve(key).mean(axis=0), prepend=0) for key in ("acks", "optimum")
+def _rates(series: Series) -> NDArray[np.float64]:
+    """Runs x steps: the reward over its optimum, in the tenth of the run up to each step."""
+    acks, optimum = (np.pad(series.curve(key), ((0, 0), (1, 0))) for key in ("acks", "optimum"))
+    stops = np.arange(1, acks.shape[1])
+    starts = np.maximum(0, stops - max(1, len(stops) // 10))
+    rates: NDArray[np.float64] = (acks[:, stops] - acks[:, starts]) / (
+        optimum[:, stops] - optimum[:, starts]
     )
-    return list(acks / optimum)
+    return rates
+
+
+def _final_rates(series: Series) -> list[float]:
+    return [float(run[-1]) for run in _rates(series)]
+
+
+def _times_to_near_optimum(series: Series) -> list[float | None]:
+    ends = series.curve("ends")[0]
+    return [ends[near.argmax()] if near.any() else None for near in _rates(series) >= 0.9]
 
 
 def _number(value: float | None, form: str) -> str:

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from csm_lab.analysis.estimate import Estimate
 from csm_lab.paper.experiments import LIGHT, LOADED, MEDIUM, RIVALS, SIZES, Name, Series
 from csm_lab.plots.canvas import new_figure, node_colours, slot_axis
-from csm_lab.sweeps.tables import Estimate
 
 Results = dict[Name, Series]
 
@@ -100,7 +100,7 @@ def _final_value(results: Results) -> Figure:
     for channels in SIZES:
         counts = [name[2] for name in results if name[:2] == ("final", channels)]
         found = [Estimate.of(results["final", channels, n].figure("final_value")) for n in counts]
-        _, mean, low, high = np.array(found, float).T
+        _, mean, low, high, _ = np.array(found, float).T
         axes.plot(counts, mean, marker=".", label=f"K = {channels}")
         axes.fill_between(counts, low, high, alpha=0.2)
     axes.set(title="Final value over the optimum, with 95% intervals", xlabel="N")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from csm_lab.analysis.sensing import stretches
 from csm_lab.analysis.usage import USES
-from csm_lab.plots.canvas import new_figure, node_colours, slot_axis
+from csm_lab.plots.canvas import new_figure, node_colours, shorten, slot_axis
 from csm_lab.runs.overview import Overview
 from sdr_node.slots import DATA, SIGNAL
 
@@ -53,6 +53,14 @@ def throughput(run: Overview) -> Figure:
     return figure
 
 
+def regret(run: Overview) -> Figure:
+    figure, axes = _start()
+    axes.plot(*_regret(run))
+    axes.set(ylabel=_marked("regret so far, in ACKs", run))
+    slot_axis(axes)
+    return figure
+
+
 def potential(run: Overview) -> Figure:
     figure, axes = _start()
     ends = run.curves.ends
@@ -74,7 +82,7 @@ def switches(run: Overview) -> Figure:
         for node, counts in enumerate(run.curves.switches)
     ]
     if len(lines) <= _MOST_NAMED:
-        names = [_short(run.name(node)) for node in range(len(lines))]
+        names = [shorten(run.name(node)) for node in range(len(lines))]
         columns = -(-len(lines) // 13)
         figure.legend(
             lines, names, loc="outside right upper", ncols=columns, fontsize=8, title="node"
@@ -133,7 +141,7 @@ def swap(run: Overview) -> Figure | None:
         if node in movers:
             held = np.where(window.held[node] >= 0, window.held[node], np.nan)
             axes.step(slots, held, where="mid", color=colour, linewidth=1, zorder=1)
-    named = [Patch(color=colours[n], label=f"node {_short(run.name(n))}") for n in movers[:8]]
+    named = [Patch(color=colours[n], label=f"node {shorten(run.name(n))}") for n in movers[:8]]
     shapes = [
         axes.plot([], [], f"k{m}", label=text)[0] for m, text in (("s", "data"), ("^", "signal"))
     ]
@@ -161,15 +169,17 @@ def health(run: Overview) -> Figure | None:
 
 
 def comparison(runs: list[Overview]) -> Figure:
-    figure = new_figure(11, 3.4)
-    left, right = figure.subplots(1, 2)
+    figure = new_figure(13, 3.4)
+    left, middle, right = figure.subplots(1, 3)
     lines = [left.plot(*_rate(run))[0] for run in runs]
     for run in runs:
+        middle.plot(*_regret(run))
         right.plot(run.curves.ends, run.curves.potential)
     left.set(ylabel="ACKs over the optimum", ylim=(0, None))
+    middle.set(ylabel="regret so far, in ACKs")
     right.set(ylabel="potential", ylim=(0, None))
-    right.legend(lines, [_marked(_short(run.label, 40), run) for run in runs])
-    for axes in left, right:
+    right.legend(lines, [_marked(shorten(run.label, 40), run) for run in runs])
+    for axes in left, middle, right:
         slot_axis(axes)
     return figure
 
@@ -191,10 +201,10 @@ def _rate(run: Overview) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return ends, np.diff(acks, prepend=0) / np.where(best > 0, best, np.nan)
 
 
+def _regret(run: Overview) -> tuple[list[int], NDArray[np.float64]]:
+    curves = run.curves
+    return [0, *curves.ends], np.append(0, np.subtract(curves.optimum, curves.acks))
+
+
 def _marked(text: str, run: Overview) -> str:
     return f"{text} (estimated)" if run.estimated else text
-
-
-def _short(text: str, most: int = 16) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else f"{text[: most - 1]}…"

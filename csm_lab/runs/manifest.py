@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from channel_emulator.world import policy_seed
 from csm_lab.inputs.scenario import Scenario
+from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
 from sdr_node import provenance
 from sdr_node.errors import InputError, RunError
 
@@ -55,19 +57,18 @@ def new_run(
         scenario=scenario,
     )
     earlier = read_manifest(run_dir) if resume else None
-    if (
-        earlier
-        and earlier.status != "complete"
-        and (earlier.engine, earlier.scenario) == (engine, scenario)
-    ):
-        manifest = msgspec.structs.replace(earlier, status="running", problems=[], ended=None)
+    if earlier and earlier.status != "complete" and _is_same_run(earlier, manifest):
+        manifest = replace(earlier, status="running", problems=[], ended=None)
         save(run_dir, manifest)
     else:
         _claim(run_dir, manifest)
     try:
+        write_sources(run_dir / POLICY_FOLDER, sources_of(scenario.policies))
         yield manifest
     except Exception as error:
-        manifest.problems.append(str(error) if isinstance(error, RunError) else repr(error))
+        manifest.problems.append(
+            str(error) if isinstance(error, RunError | InputError) else repr(error)
+        )
         if not isinstance(error, RunError):
             raise
     finally:
@@ -112,6 +113,13 @@ def read_manifest(run_dir: Path) -> Manifest | None:
         raise InputError(
             f"{path} is damaged ({error}); move it aside to read the logs without it"
         ) from None
+
+
+def _is_same_run(earlier: Manifest, now: Manifest) -> bool:
+    scenario = now.scenario
+    if earlier.scenario.policy.digest is None:  # which not every version records
+        scenario = replace(scenario, policy=replace(scenario.policy, digest=None))
+    return (earlier.engine, earlier.scenario) == (now.engine, scenario)
 
 
 def _claim(run_dir: Path, manifest: Manifest) -> None:

@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import msgspec
 
+from csm_lab.runs.policy_copy import POLICY_FOLDER
 from csm_lab.runs.timeline import NodeLog
+from sdr_node.errors import InputError
 from sdr_node.log import Event
 from sdr_node.policies.base import Policy
+from sdr_node.policy_loader import PolicySpec
+from sdr_node.policy_loader.failures import policy_error
 from sdr_node.slots import (
     DATA,
     HEAD,
@@ -28,19 +32,34 @@ class Verdict(NamedTuple):
 
 
 def replay(log: NodeLog, policy_dir: Path | None = None) -> Verdict:
-    header, spec = log.header, log.header.policy
+    """A user's policy is from `policy_dir`, or else the run's copy if the original has changed."""
+    spec = log.header.policy
+    copy = log.reader.path.absolute().parent.parent / POLICY_FOLDER
     if policy_dir:
-        spec = msgspec.structs.replace(spec, folder=str(policy_dir))
+        spec = msgspec.structs.replace(spec, folder=str(policy_dir.absolute()), digest=None)
+    elif spec.folder and copy.is_dir() and not (spec.sources() and spec.is_unchanged()):
+        spec = msgspec.structs.replace(spec, folder=str(copy))
+    try:
+        return _replay(log, spec)
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        raise policy_error(error, log.reader.path.name) from None
+
+
+def _replay(log: NodeLog, spec: PolicySpec) -> Verdict:
+    header = log.header
     entries = {event.slot for event in log.events if event.kind == "enter"}
     resumptions = {event.slot for event in log.events if event.kind == "missed"}
     train = spec.check(header.channels).decision_slots
     width, program = record_bytes(header.channels), Program(header.channels, train)
+    start = spec.starter(header.channels, header.seed)
     policy: Policy | None = None
     records, began, confirmed, missing, acted = bytearray(), 0, 0, False, False
     for slot, record in _records(log, width):
         acts = slot in resumptions or not (missing or program.running())
         if slot in entries:
-            policy = spec.start(header.channels, header.seed, slot)
+            policy = start(slot)
             acts, acted = not program.listen_to_train_end(slot), False
         elif policy is None or slot != began + len(records) // width:
             return Verdict(confirmed, f"slot {slot:,}: the log does not say how the node got here")

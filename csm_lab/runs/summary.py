@@ -19,6 +19,8 @@ MEANINGS = {
     "throughput": Meaning("ACKs over the optimum"),
     "regret": Meaning("the optimum less the ACKs", ",.0f"),
     "final_value": Meaning("worth of the last tenth's channels over the optimum"),
+    "first_stable": Meaning("slots until stable, in the first stage only", ",.0f"),
+    "unsettled_stages": Meaning("stages between changes that never became stable", ",.0f"),
     "final_potential": Meaning("channels that nodes would rather have, in the last tenth", ".1f"),
     "stable_share": Meaning("of the last tenth, in a stable configuration"),
     "shared_share": Meaning("of slots after the first tenth, two nodes on a channel"),
@@ -37,28 +39,51 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
             metrics.add(window)
     manifest = timeline.manifest
     names = manifest.scenario.names if manifest else []
-    policies = [manifest.scenario.policy] if manifest else [x.header.policy for x in timeline.logs]
+    policies = {log.header.node: log.header.policy for log in timeline.logs}
+    policies |= enumerate(manifest.scenario.policies if manifest else [])
+    damage = [
+        f"{path.relative_to(timeline.run_dir)} {what}" for path, what in timeline.damage().items()
+    ]
+    shared = metrics.shared.channels()
     gaps, figures, slot_s = timeline.gaps(), metrics.figures(), timeline.slot_s()
     return {
         **figures,
         "air_s": round(timeline.slots * slot_s, 6) if slot_s else None,
-        "policy": ", ".join(sorted({policy.name for policy in policies})) or None,
+        "policy": ", ".join(sorted({policy.name for policy in policies.values()})) or None,
         "engine": manifest.engine if manifest else None,
         "seed": timeline.plan.seed if timeline.plan else None,
         "channels": timeline.channels,
         "nodes": timeline.nodes,
         "slots": timeline.slots,
         "planned_slots": timeline.plan.slots if timeline.plan else None,
-        "complete": timeline.finished() and not gaps,
-        "problems": _why_unfinished(timeline) + _radio_problems(timeline, figures, metrics),
+        "complete": timeline.finished() and not gaps and not damage,
+        "problems": [
+            *_why_unfinished(timeline),
+            *damage,
+            *_radio_problems(timeline, figures, metrics),
+            *map(_describe_sharing, shared),
+        ],
+        "shared_channels": shared,
         "gaps": [{"node": node, "start": gap.start, "stop": gap.stop} for node, gap in gaps],
         "notes": manifest.scenario.notes if manifest else "",
         "settling": metrics.settling.stages or None,
         "per_node": [
-            {"node": node, "name": names[node] if names else None, **metrics.node_figures(node)}
+            {
+                "node": node,
+                "name": names[node] if names else None,
+                "policy": policies[node].name if node in policies else None,
+                **metrics.node_figures(node),
+            }
             for node in range(timeline.nodes)
         ],
     }
+
+
+def _describe_sharing(spell: dict[str, Any]) -> str:
+    return (
+        f"channel {spell['channel']} stayed shared from slot {spell['start']:,} to "
+        f"{spell['stop'] - 1:,}, by nodes {' and '.join(map(str, spell['nodes']))} at the last"
+    )
 
 
 def _radio_problems(timeline: Timeline, figures: dict[str, Any], metrics: Metrics) -> list[str]:

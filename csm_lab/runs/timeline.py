@@ -35,14 +35,16 @@ class Timeline:
     def __init__(self, run_dir: Path) -> None:
         self.run_dir = run_dir
         self.manifest = read_manifest(run_dir)
+        self._readers = list(map(LogReader, node_logs(run_dir)))
         self.logs = [
             NodeLog(reader, header, *reader.index())
-            for reader in map(LogReader, node_logs(run_dir))
+            for reader in self._readers
             if (header := reader.header(NodeHeader))
         ]
         self._truth = LogReader(run_dir / TRUTH_FILE) if (run_dir / TRUTH_FILE).exists() else None
         truth = self._truth.header(TruthHeader) if self._truth else None
-        truth_spans = self._truth.index()[0] if self._truth else []
+        truth_spans, self._truth_events = self._truth.index() if self._truth else ([], [])
+        self._truth_stop = truth_spans[-1].stop if truth_spans else 0
         #: The ground truth, if the run has any.
         self.world = truth.world if truth else None
         self.plan = self.manifest.scenario.world if self.manifest else self.world
@@ -76,6 +78,36 @@ class Timeline:
                 due = self._stays_as_logged(node)
             gaps += [(node, gap) for stay in due for gap in _uncovered(stay, spans)]
         return gaps
+
+    def damage(self) -> dict[Path, str]:
+        """What is wrong with each log that is not as it was written."""
+        responders = list(map(LogReader, sorted(self.run_dir.glob("responder/*.log"))))
+        for reader in responders:
+            reader.index()
+        readers = [*self._readers, *responders, *filter(None, [self._truth])]
+        found = {
+            each.path: "is damaged, so only what comes before that is read"
+            for each in readers
+            if each.damaged
+        }
+        if self.manifest and self._ran_to_its_end() and self.manifest.engine != "bench":
+            # Each log of such a run has its end, unless the emulator dropped that node.
+            dropped = {e.detail["node"] for e in self._truth_events if e.kind == "dropped"}
+            whole = {
+                log.reader.path
+                for log in self.logs
+                if log.header.node in dropped or (log.events and log.events[-1].kind == "exit")
+            }
+            cut = [each.path for each in self._readers if each.path not in whole]
+            on_the_emulator = self.slot_s() is None and (self.logs or self._truth_stop)
+            if (
+                self._truth
+                and on_the_emulator
+                and self._truth_stop < self.manifest.scenario.world.slots
+            ):
+                cut.append(self._truth.path)
+            found = dict.fromkeys(cut, "is cut short") | found
+        return found
 
     def finished(self) -> bool:
         """Whether the run reached its end with nothing going wrong."""

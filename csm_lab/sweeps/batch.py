@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 
 from csm_lab.engines.job import Watcher
+from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
 from csm_lab.sweeps.cell import Cell, Outcome
 from csm_lab.sweeps.journal import Journal
 from csm_lab.sweeps.workers import Workers
@@ -25,6 +26,11 @@ def run_batch(
         }
         if kept := sum(key in journal.outcomes for key in keys):
             watcher.on_notice(f"{kept:,} of {len(cells):,} runs are in {folder} already")
+        if outdated := journal.count_outdated(orders):
+            watcher.on_notice(
+                f"{outdated:,} runs in {folder} were made by other code, so they are run again"
+            )
+        _keep_policies(cells, folder)
         # By key, which is a shuffle: long and short cells mix, so the time left is a fair guess.
         with contextlib.closing(workers.run(dict(sorted(orders.items())), stop)) as results:
             watcher.on_progress(done := len(cells) - len(orders))
@@ -32,3 +38,9 @@ def run_batch(
                 journal.add(key, outcome)
                 watcher.on_progress(done := done + 1)
         return [journal.outcomes[key] for key in keys] if done == len(cells) else None
+
+
+def _keep_policies(cells: list[Cell], folder: Path) -> None:
+    """Each version under the part of its cells' keys that stands for the code."""
+    for code, cell in {cell.code(): cell for cell in cells}.items():
+        write_sources(folder / POLICY_FOLDER / code, sources_of(cell.scenario.policies))

@@ -1,8 +1,6 @@
 """One run of a sweep. It is played in memory, and only its figures are kept."""
 
 import hashlib
-import inspect
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -16,22 +14,33 @@ from csm_lab.analysis.metrics import Metrics
 from csm_lab.analysis.window import Window
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
-from sdr_node.errors import RunError
-from sdr_node.provenance import VERSION
+from sdr_node.errors import InputError, RunError
+from sdr_node.lifecycle import run_launched
+from sdr_node.provenance import exact_version
+
+#: Taken on import, so that a worker that outlives an edit is known by the code that it runs.
+LOADED_VERSION = exact_version()
 
 
 class Cell(msgspec.Struct, frozen=True):
     scenario: Scenario
     steps: int = 0  # of curves, if they are wanted
+    per_node: bool = True  # whether those include each node's own
+    version: str = msgspec.field(default_factory=lambda: LOADED_VERSION)
+
+    def setup(self) -> str:
+        """Changes with all that decides the outcome, apart from code."""
+        policies = [(policy.name, policy.options) for policy in self.scenario.policies]
+        return _digest([self.scenario.world, policies, self.steps, self.per_node])
+
+    def code(self) -> str:
+        """Changes with the content of csm-mab, and of a user's policies and what they import."""
+        return _digest(
+            [self.version, [(each.digest, each.pickled) for each in self.scenario.policies]]
+        )
 
     def key(self) -> str:
-        """Changes with all that decides the outcome, the source of the policy among it."""
-        source = Path(inspect.getfile(self.scenario.policy.load())).read_bytes()
-        policy = self.scenario.policy
-        decisive = [VERSION, self.scenario.world, policy.name, policy.options, self.steps]
-        return hashlib.sha256(msgspec.json.encode(decisive, order="sorted") + source).hexdigest()[
-            :24
-        ]
+        return f"{self.setup()}-{self.code()}"
 
 
 class Outcome(msgspec.Struct, omit_defaults=True):
@@ -43,29 +52,49 @@ class Outcome(msgspec.Struct, omit_defaults=True):
 
 def run_cell(order: bytes) -> bytes:
     """A Cell in and an Outcome out, both as JSON, which any worker can take."""
+    return msgspec.json.encode(_outcome_of(msgspec.json.decode(order, type=Cell)))
+
+
+def check_version(version: str) -> None:
+    if version != LOADED_VERSION:
+        raise RunError(f"a worker has csm-mab {LOADED_VERSION}, not {version}")
+
+
+def _outcome_of(cell: Cell) -> Outcome:
     try:
-        outcome = _play(msgspec.json.decode(order, type=Cell))
+        check_version(cell.version)
+        return _play(cell)
     except Exception as error:
-        outcome = Outcome(error=str(error) if isinstance(error, RunError) else repr(error))
-    return msgspec.json.encode(outcome)
+        return Outcome(
+            error=str(error) if isinstance(error, InputError | RunError) else repr(error)
+        )
 
 
 def _play(cell: Cell) -> Outcome:
     world = cell.scenario.world
-    policies = with_side_information(cell.scenario.policy, world)
+    starters = [
+        policy.starter(world.channels, policy_seed(world.seed, node))
+        for node, policy in enumerate(with_side_information(cell.scenario.policies, world))
+    ]
     metrics = Metrics(world.nodes, world.slots, world)
-    curves = CurveBuilder(world, world.slots, cell.steps) if cell.steps else None
+    builder = CurveBuilder(world, world.slots, cell.steps) if cell.steps else None
 
     def take(slot: int, records: NDArray[np.uint8]) -> None:
         metrics.add(window := Window(slot, records))
-        if curves:
-            curves.add(window)
+        if builder:
+            builder.add(window)
 
-    play(
-        world,
-        lambda node, slot: policies[node].start(
-            world.channels, policy_seed(world.seed, node), slot
-        ),
-        take,
-    )
-    return Outcome(metrics.figures(), metrics.settling.stages, curves.curves() if curves else None)
+    limit_s = cell.scenario.clock.policy_limit_s
+    play(world, lambda node, slot: starters[node](slot), take, policy_limit_s=limit_s)
+    curves = builder.curves() if builder else None
+    if curves and not cell.per_node:
+        curves.switches, curves.held = [], []
+    return Outcome(metrics.figures(), metrics.settling.stages, curves)
+
+
+def _digest(values: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(values, order="sorted")).hexdigest()[:24]
+
+
+if __name__ == "__main__":  # as a cluster's worker launches it
+    run_launched(Cell, lambda cell, stop: _outcome_of(cell))

@@ -3,17 +3,19 @@
 import itertools
 import math
 import re
-import tomllib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from csm_lab.engines.launch import choose_engine
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.scenario import resolve
+from csm_lab.inputs.toml_text import parse_toml, parse_value
 from csm_lab.sweeps.cell import Cell
 from sdr_node.errors import InputError
 
 MAX_CELLS = 200_000
+_MOST_STEPS, _FEWEST_STEPS = 100, 10  # of curves
+_MOST_DETAILED_CELLS = 20_000
 
 
 class Point(NamedTuple):
@@ -33,8 +35,8 @@ def parse_axes(texts: list[str]) -> dict[str, list[Any]]:
                 f"--vary {text}: " + ("it is given twice" if key in axes else "use --seeds")
             )
         try:
-            found = tomllib.loads(f"values = [{values}]")["values"]
-        except tomllib.TOMLDecodeError:
+            found = parse_toml(f"values = [{values}]", f"--vary {key[:80]}")["values"]
+        except ValueError:
             found = [value for word in values.split(",") for value in _values(word.strip(), text)]
         if len(set(map(repr, found))) < len(found):
             raise InputError(f"--vary {text}: a value is given twice; write numbers like 0.5")
@@ -48,10 +50,7 @@ def _values(word: str, text: str) -> list[Any]:
         if not span or span.stop - span.start > MAX_CELLS:
             raise InputError(f"--vary {text}: a range must have 1 to {MAX_CELLS:,} values")
         return list(span)
-    try:
-        return [tomllib.loads(f"value = {word}")["value"]]
-    except tomllib.TOMLDecodeError:
-        return [word]
+    return [parse_value(word, f"--vary {text[:80]}")]
 
 
 def lay_out(
@@ -66,6 +65,7 @@ def lay_out(
         raise InputError(
             f"that is {count:,} runs, over the limit of {MAX_CELLS:,}; split the sweep"
         )
+    steps = _MOST_STEPS if count <= _MOST_DETAILED_CELLS else _FEWEST_STEPS
     points, refused = [], []
     for combination in itertools.product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
@@ -76,7 +76,12 @@ def lay_out(
             refused.append((values, error))
             continue
         others = (changed.overriding({"seed": first.world.seed + n}) for n in range(1, seeds))
-        points.append(Point(values, [Cell(each) for each in [first, *map(resolve, others)]]))
+        points.append(
+            Point(
+                values,
+                [Cell(each, steps, per_node=False) for each in [first, *map(resolve, others)]],
+            )
+        )
     for values, problem in refused:
         fits = (any(point.values[key] == values[key] for point in points) for key in values)
         if not points or not all(fits):
@@ -87,6 +92,26 @@ def lay_out(
             f"{len(refused)} combinations are left out, such as {describe(values)}: {problem}"
         )
     return points
+
+
+def describe_common(points: list[Point]) -> str:
+    """What all the points share, and the code that played them."""
+    cells = [point.cells[0] for point in points]
+    worlds, seeds = [cell.scenario.world for cell in cells], len(points[0].cells)
+    facts: dict[str, set[Any]] = {
+        "K = {}": {world.channels for world in worlds},
+        "N = {}": {world.nodes for world in worlds},
+        "{:,} slots": {world.slots for world in worlds},
+        "{}": {", ".join(dict.fromkeys(p.name for p in cell.scenario.policies)) for cell in cells},
+    }
+    common = [form.format(*values) for form, values in facts.items() if len(values) == 1]
+    first, *others = points[0].cells
+    redrawn = any(cell.scenario.world.means != first.scenario.world.means for cell in others)
+    return (
+        f"{', '.join(common)}{'. ' * bool(common)}"
+        f"Seeds {worlds[0].seed} to {worlds[0].seed + seeds - 1}"
+        f"{', each with means of its own' * redrawn}. Played by csm-mab {first.version}."
+    )
 
 
 def describe(values: dict[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """cells.jsonl: every outcome of a sweep as it comes in, so that an interrupted one can go on."""
 
 import fcntl
+from collections.abc import Collection
 from pathlib import Path
 from typing import Self
 
@@ -49,6 +50,16 @@ class Journal:
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
+
+    def count_outdated(self, missing: Collection[str]) -> int:
+        """How many of these keys have an outcome that other code made.
+
+        A key is a setup, a dash and its code. Older keys are of one piece, and match no setup.
+        """
+        setups = {key.partition("-")[0] for key in self.outcomes}
+        if not any("-" in key for key in self.outcomes):
+            return min(len(setups), len(missing))
+        return sum(key.partition("-")[0] in setups for key in missing)
 
     def add(self, key: str, outcome: Outcome) -> None:
         self.outcomes[key] = outcome

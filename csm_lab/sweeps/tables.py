@@ -2,44 +2,20 @@
 
 import csv
 import json
-from collections.abc import Iterable
+import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
-from scipy import special
 
+from csm_lab.analysis.estimate import Estimate, half_width
 from csm_lab.runs.files import replacing
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.grid import Point
 
 Row = dict[str, Any]
-
-
-class Estimate(NamedTuple):
-    """A mean and its 95% Student interval."""
-
-    runs: int
-    mean: float | None
-    ci_low: float | None
-    ci_high: float | None
-
-    @classmethod
-    def of(cls, values: Iterable[float | None]) -> "Estimate":
-        known = np.array([value for value in values if value is not None], float)
-        if len(known) < 2:
-            return cls(len(known), float(known[0]) if len(known) else None, None, None)
-        mean = float(known.mean())
-        half = float(special.stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / len(known) ** 0.5)
-        return cls(len(known), mean, mean - half, mean + half)
-
-    def text(self, form: str = ".3f") -> str:
-        if self.mean is None:
-            return "-"
-        spread = "" if self.ci_high is None else f" ± {self.ci_high - self.mean:{form}}"
-        return f"{self.mean:{form}}{spread}"
 
 
 def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], list[Row]]:
@@ -62,11 +38,54 @@ def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], l
     return table, runs
 
 
-def write_table(rows: list[Row], stem: Path) -> None:
-    """As .parquet and as .csv."""
+def tabulate_curves(points: list[Point], outcomes: list[Outcome]) -> list[Row]:
+    """A row for each point, metric and step, over the runs that did not fail."""
+    rows, queue = [], iter(outcomes)
+    for point in points:
+        own = [curves for _ in point.cells if (curves := next(queue).curves)]
+        if not own:
+            continue
+        acks, optimum = (
+            np.array([getattr(each, key) for each in own]) for key in ("acks", "optimum")
+        )
+        best = np.diff(optimum, prepend=0)
+        series = {
+            "regret": optimum - acks,
+            "throughput": np.diff(acks, prepend=0) / np.where(best > 0, best, np.nan),
+            "value": np.where(best > 0, np.array([each.value for each in own]), np.nan),
+            "potential": np.where(best > 0, np.array([each.potential for each in own]), np.nan),
+        }
+        for metric, values in series.items():
+            means = values.mean(axis=0)
+            halves = half_width(values) if len(own) > 1 else np.full(len(means), np.nan)
+            for slot, mean, half in zip(own[0].ends, means.tolist(), halves.tolist(), strict=True):
+                numbers = {"mean": mean, "ci_low": mean - half, "ci_high": mean + half}
+                known = {
+                    key: None if math.isnan(value) else value for key, value in numbers.items()
+                }
+                rows.append(
+                    point.values | {"metric": metric, "slot": slot, "runs": len(own)} | known
+                )
+    return rows
+
+
+def describe_omissions(table: list[Row]) -> str | None:
+    """A line if any mean is over fewer runs than were made."""
+    if not (metrics := dict.fromkeys(row["metric"] for row in table if row["left_out"])):
+        return None
+    return (
+        f"Some runs have no value for {', '.join(metrics)}, and the means leave those out; "
+        "the table's left_out column says how many"
+    )
+
+
+def write_table(rows: list[Row], stem: Path, about: str = "") -> None:
+    """As .parquet, with `about` in its metadata, and as .csv."""
     columns = {name: _column([row[name] for row in rows]) for name in (rows[0] if rows else [])}
     with replacing(stem.with_suffix(".parquet"), ".parquet") as draft:
-        parquet.write_table(pa.table(columns, metadata={"csm-mab table": "1"}), draft)
+        parquet.write_table(
+            pa.table(columns, metadata={"csm-mab table": "1", "about": about}), draft
+        )
     with (
         replacing(stem.with_suffix(".csv"), ".csv") as draft,
         draft.open("w", newline="", encoding="utf-8") as file,

@@ -12,10 +12,10 @@ from threading import Event as Flag
 
 import msgspec
 
-from csm_lab.sweeps.cell import Outcome, run_cell
+from csm_lab.engines.processes import ProcessGroup
+from csm_lab.sweeps.cell import LOADED_VERSION, Cell, Outcome, check_version, run_cell
 from sdr_node.errors import InputError, RunError
 from sdr_node.lifecycle import POLL_S
-from sdr_node.provenance import VERSION
 
 Orders = dict[str, bytes]
 Results = Generator[tuple[str, Outcome], None, None]
@@ -89,7 +89,9 @@ def _on_cluster(address: str, orders: Orders, stop: Flag) -> Results:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         pool = client.get_executor(pure=False)
-        running = {pool.submit(_run_if_alike, VERSION, order): key for key, order in orders.items()}
+        running = {
+            pool.submit(_run_if_alike, LOADED_VERSION, order): key for key, order in orders.items()
+        }
         while running and not stop.is_set():
             if client.status != "running":
                 raise RunError(f"lost the scheduler at {address}; run it again to go on")
@@ -99,9 +101,14 @@ def _on_cluster(address: str, orders: Orders, stop: Flag) -> Results:
 
 
 def _run_if_alike(version: str, order: bytes) -> bytes:
-    if version != VERSION:
-        raise RunError(f"a worker has csm-mab {VERSION}, not {version}")
-    return run_cell(order)
+    """A user's policy gets a process of its own, since a worker's threads share their modules."""
+    check_version(version)
+    cell = msgspec.json.decode(order, type=Cell)
+    if not any(policy.folder for policy in cell.scenario.policies):
+        return run_cell(order)
+    with ProcessGroup(print) as processes:
+        child = processes.start("its process", Cell.__module__, cell)
+        return msgspec.json.encode(processes.await_news(child, "finished", lambda: False))
 
 
 def _outcome(future: "futures.Future[bytes]") -> Outcome:
@@ -109,5 +116,7 @@ def _outcome(future: "futures.Future[bytes]") -> Outcome:
         return msgspec.json.decode(future.result(), type=Outcome)
     except futures.BrokenExecutor:
         return Outcome(error="its process died")
+    except RunError as error:
+        return Outcome(error=str(error))
     except Exception as error:
         return Outcome(error=f"{type(error).__name__}: {error}")

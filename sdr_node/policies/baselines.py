@@ -23,17 +23,15 @@ class SelfishUcb(Policy):
         self.decision_slots = checked_decision_slots(decision_slots)
         self.statistics = Statistics(channels)
         self._channel = self._plays = 0
+        self._actions = [Action("d", channel, decision_slots) for channel in range(channels)]
 
     def act(self, slot: int) -> Action:
-        exploration = 2 * math.log(self._plays + 1)
-        indices = [self.statistics.ucb(k, exploration) for k in range(self.channels)]
-        best = max(indices)
-        self._channel = self.rng.choice([k for k, index in enumerate(indices) if index == best])
-        return Action("d", self._channel, self.decision_slots)
+        self._channel = self.statistics.best_ucb(2 * math.log(self._plays + 1), self.rng)
+        return self._actions[self._channel]
 
     def observe(self, observation: Observation) -> None:
-        self._plays += observation.samples
-        self.statistics.add(self._channel, observation.samples, observation.acks)
+        self._plays += (samples := observation.samples)
+        self.statistics.add(self._channel, samples, observation.acks)
 
 
 class CflAlone(CsmMab):

@@ -9,12 +9,14 @@ It adds these moves to the states of CSM-MAB:
     PROBATION   -> VETERAN     she heard nobody else on it;  -> NEWBIE if she did
 
 The paper allows one newcomer in a super-frame. A lost beacon makes every node one at once, so a
-node that comes back asks for her old channel first, and checks that she has it alone.
+node that comes back asks for her old channel first, and checks that she has it alone. With
+`check_claims` every newcomer makes that check, so two who arrive together do not share a channel.
 """
 
 from random import Random
 
 from sdr_node.policies.csm_mab import CsmMab, State
+from sdr_node.policies.options import check_option
 from sdr_node.policies.procedure import Steps
 from sdr_node.slots import NO_CHANNEL, Action
 
@@ -26,8 +28,10 @@ class DynamicCsmMab(CsmMab):
     joins_late = True
     roll_call = "s-"
 
-    def __init__(self, channels: int, rng: Random) -> None:
+    def __init__(self, channels: int, rng: Random, check_claims: bool = False) -> None:
         super().__init__(channels, rng)
+        check_option("check_claims", check_claims, bool, 0, 1)
+        self._check_claims = check_claims
         self._lost = NO_CHANNEL  # the channel she last had to give up
 
     def live(self) -> Steps[None]:
@@ -52,7 +56,7 @@ class DynamicCsmMab(CsmMab):
         if not available:
             return
         self.channel = self._lost if self._lost in available else self.rng.choice(available)
-        fresh = self._lost == NO_CHANNEL
+        fresh = self._lost == NO_CHANNEL and not self._check_claims
         yield Action("s", self.channel, held=self.channel if fresh else NO_CHANNEL)
         self.state = State.VETERAN if fresh else State.PROBATION
 

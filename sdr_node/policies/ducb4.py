@@ -9,6 +9,7 @@ import struct
 from random import Random
 
 from sdr_node.errors import RunError
+from sdr_node.policies.options import check_option
 from sdr_node.policies.procedure import Procedure, Steps
 from sdr_node.slots import MAX_ACTION_SLOTS, NO_CHANNEL, Action
 
@@ -17,7 +18,10 @@ _ON_OFF = str.maketrans("01", "-s")
 
 
 class Ducb4(Procedure):
-    """The auction ends within `slack` of the best sum of indices."""
+    """The auction ends within `slack` of the best sum of indices, unless `bid_step` is given.
+
+    A play is one slot, or with `play_factor` that many times K N `bits` slots.
+    """
 
     joins_late = False
     starts_crowded = False
@@ -31,17 +35,24 @@ class Ducb4(Procedure):
         slack: float = 0.01,
         nodes: int = 1,
         rank: int = 0,
+        bid_step: float | None = None,
+        play_factor: float | None = None,
     ) -> None:
         super().__init__(channels, rng)
         self._bits = bits or self.default_bits
         if self._bits not in _FLOATS or not 1e-4 * nodes / 25 <= slack <= 1:
             raise ValueError("bits must be 32 or 64, and slack at most 1 and 4e-6 a node or more")
         self._float = _FLOATS[self._bits]
-        self._nodes, self._rank, self._epsilon = nodes, rank, slack / nodes
+        self._nodes, self._rank, self._epsilon = nodes, rank, bid_step or slack / nodes
+        if bid_step is not None:
+            check_option("bid_step", bid_step, float, 4e-6, 1)
+        if play_factor is not None:
+            check_option("play_factor", play_factor, float, 0, 1000)
+        self._play_slots = max(1, round((play_factor or 0) * channels * nodes * self._bits))
 
     def live(self) -> Steps[None]:
         for step in range(self.channels):
-            yield Action("d", (self._rank + step) % self.channels, held=NO_CHANNEL)
+            yield from self._play((self._rank + step) % self.channels, 1, NO_CHANNEL)
         match: list[int] = []
         plays, counter = self.channels, 1
         while True:
@@ -49,9 +60,7 @@ class Ducb4(Procedure):
             self.channel = match[self._rank]
             # The counter is a power of two, so the next auction is due when it has doubled.
             counter = counter if match == before else 1
-            end = self.slot + counter
-            while self.slot < end:
-                yield Action("d", self.channel, min(end - self.slot, MAX_ACTION_SLOTS))
+            yield from self._play(self.channel, counter, self.channel)
             plays, counter = plays + counter, 2 * counter
 
     def recover(self, missed: range) -> None:
@@ -59,7 +68,7 @@ class Ducb4(Procedure):
 
     def auction(self, plays: int) -> Steps[list[int]]:
         """The lowest rank that has no channel bids, until all have one."""
-        exploration = (self._nodes + 2) * math.log(plays)
+        exploration = (self._nodes + 2) * math.log(plays * self._play_slots)
         indices = [self.statistics.ucb(k, exploration) for k in range(self.channels)]
         prices, match = [0.0] * self.channels, [NO_CHANNEL] * self._nodes
         hear = Action("-", self.channel, self._bits)
@@ -80,6 +89,11 @@ class Ducb4(Procedure):
                 match[match.index(channel)] = NO_CHANNEL
             match[bidder] = channel
         return match
+
+    def _play(self, channel: int, plays: int, held: int) -> Steps[None]:
+        end = self.slot + plays * self._play_slots
+        while self.slot < end:
+            yield Action("d", channel, min(end - self.slot, MAX_ACTION_SLOTS), held)
 
     def _bid(self, indices: list[float], prices: list[float]) -> tuple[int, int]:
         """The price goes out negated, so that its sign bit always shows which channel it is for."""

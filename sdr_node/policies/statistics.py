@@ -1,9 +1,17 @@
+# cython: cdivision=True
 """What a node has learned of each channel from its own ACKs."""
 
 import math
 from collections import deque
+from random import Random
 
 _WINDOW_PARTS = 16
+
+
+def _ucb(samples: float, rewards: float, exploration: float) -> float:
+    if samples == 0:
+        return math.inf
+    return rewards / samples + math.sqrt(exploration / samples)
 
 
 class Statistics:
@@ -19,10 +27,26 @@ class Statistics:
 
     def ucb(self, channel: int, exploration: float) -> float:
         """The mean plus sqrt(exploration / samples). UCB1 has exploration = 2 ln t."""
-        samples, rewards = self.samples[channel], self.rewards[channel]
-        if samples == 0:
-            return math.inf
-        return rewards / samples + math.sqrt(exploration / samples)
+        return _ucb(self.samples[channel], self.rewards[channel], exploration)
+
+    def best_ucb(self, exploration: float, rng: Random) -> int:
+        """The channel of the highest `ucb`. It draws what `rng.choice` would, among the ties."""
+        best, highest, ties = 0, -1.0, 0
+        for channel in range(len(self.samples)):
+            index = _ucb(self.samples[channel], self.rewards[channel], exploration)
+            if index > highest:
+                best, highest, ties = channel, index, 1
+            elif index == highest:
+                ties += 1
+        if ties == 1 and type(rng) is Random:
+            while rng.getrandbits(1):  # as a choice among one does
+                pass
+            return best
+        tied: list[int] = []
+        for channel in range(len(self.samples)):
+            if self.ucb(channel, exploration) == highest:
+                tied.append(channel)
+        return rng.choice(tied)
 
     def bernoulli_ucb(self, channel: int, exploration: float) -> float:
         """The top of Wilson's interval, which is narrow where the mean is near 0 or 1."""

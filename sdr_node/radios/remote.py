@@ -22,7 +22,7 @@ HOPELESS_NOTE = "hopeless"
 
 class RemoteRadio:
     def __init__(
-        self, link: EmulatorLink | SharedLink, node: int, channels: int, train: int
+        self, link: EmulatorLink | SharedLink, node: int, channels: int, train: int, scenario: int
     ) -> None:
         self._link = link
         self._server = "the emulator" if isinstance(link, EmulatorLink) else "the radio's process"
@@ -32,6 +32,7 @@ class RemoteRadio:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.rcvtimeo = self._socket.sndtimeo = self._socket.linger = int(POLL_S * 1e3)
+        self._socket.routing_id = wire.routing_id(scenario)
         self._monitor = None
         if isinstance(link, SharedLink):  # on one host, so only death closes the connection
             self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)

@@ -17,13 +17,14 @@ from random import Random
 import msgspec
 
 from sdr_node import provenance
-from sdr_node.errors import RunError
+from sdr_node.errors import HopelessRunError, RunError
 from sdr_node.log import Event, LogWriter, Network
 from sdr_node.phy import modem
 from sdr_node.phy.acks import AckCodec
 from sdr_node.phy.band import WINDOW_SYMBOLS, Samples
 from sdr_node.phy.detector import Detector, decibels
 from sdr_node.phy.filter_bank import FilterBank, centres
+from sdr_node.phy.frame import Frame
 from sdr_node.phy.modem import Kind
 from sdr_node.phy.settings import Band
 from sdr_node.phy.sync import Listening
@@ -56,12 +57,21 @@ class _SlotCount:
     def __init__(self, path: Path) -> None:
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
 
-    def resume(self, slot_s: float, default: int) -> int:
+    def resume(self, frame: Frame, default: int, slots: int) -> int:
+        """The first slot of the next frame. The slots have gone on meanwhile."""
         saved = os.pread(self._file, _COUNT.size, 0)
         if len(saved) < _COUNT.size:
-            return default
-        slot, then = _COUNT.unpack(saved)
-        return int(slot + max(1, round((time.time() - then) / slot_s)))
+            return default - default % frame.train
+        served, then = _COUNT.unpack(saved)
+        slot = int(served + max(1, round((time.time() - then) / frame.slot_s)))
+        slot += -slot % frame.train
+        if served < slots <= slot:
+            raise HopelessRunError(
+                f"the responder stopped at slot {max(served, 0):,} of {slots:,}, "
+                "and the rest of the "
+                "run's time has passed; start afresh in a new folder"
+            )
+        return slot
 
     def save(self, slot: int) -> None:
         with contextlib.suppress(OSError):  # the time of day makes up for a stale count
@@ -99,9 +109,9 @@ class Responder(Task):
             self._count = _SlotCount(folder / "count")
         except OSError as error:
             raise RunError(f"cannot start a log in {folder}: {error.strerror}") from None
-        slot = self._count.resume(frame.slot_s, -math.ceil(self._role.countdown_s / frame.slot_s))
+        countdown = math.ceil(self._role.countdown_s / frame.slot_s)
         #: The first of the frame under way.
-        self.slot = slot + -slot % frame.train if slot > 0 else slot - slot % frame.train
+        self.slot = self._count.resume(frame, -countdown, spec.slots)
         self._note("enter")
 
     def steps(self) -> Listening[None]:

@@ -111,7 +111,7 @@ class _NodeServer:
     def _handle(self, peer: bytes, message: wire.Request) -> None:
         if isinstance(message, wire.Hello):
             self._check_peers()  # the node may be one that has just been restarted
-            self._check_hello(message)
+            self._check_hello(peer, message)
             self._hellos[peer] = message
         elif isinstance(message, wire.Bye):
             self._forget(peer)
@@ -120,13 +120,14 @@ class _NodeServer:
         else:
             raise RunError("it has not been welcomed")
 
-    def _check_hello(self, hello: wire.Hello) -> None:
+    def _check_hello(self, peer: bytes, hello: wire.Hello) -> None:
         spec, train = self._spec, hello.decision_slots
         if hello.node not in spec.stays:
             raise RunError(f"node {hello.node} is not on {spec.device.address}")
         fits = 1 <= train <= MAX_DECISION_SLOTS and train % spec.timing.train == 0
-        if hello.channels != spec.channels or not fits:
-            raise RunError("it was started with another scenario; give every process the same")
+        foreign = wire.is_of_another_scenario(peer, spec.timing.scenario)
+        if foreign or hello.channels != spec.channels or not fits:
+            raise RunError(wire.OTHER_SCENARIO)
         if any(other.node == hello.node for other in self._hellos.values()):
             raise RunError(f"node {hello.node} is already connected")
 

@@ -4,6 +4,8 @@ A message is one version byte, then a tagged MessagePack array. Each carries the
 can express it, so a node that needs nothing of version 2 works with an emulator of version 1.
 """
 
+import re
+import secrets
 from typing import Any
 
 import msgspec
@@ -12,6 +14,7 @@ from sdr_node.slots import Action
 
 WIRE_VERSION = 2
 MAX_REQUEST_BYTES = 4096
+OTHER_SCENARIO = "it was started with another scenario, seed or policy; give every process the same"
 
 
 class Hello(msgspec.Struct, frozen=True, array_like=True, tag="hello"):
@@ -87,6 +90,17 @@ _replies: msgspec.msgpack.Decoder[Reply] = msgspec.msgpack.Decoder(Reply)
 
 class WireError(Exception):
     """The bytes are not a message of this version."""
+
+
+def routing_id(scenario: int) -> bytes:
+    """For a node's socket. It has the scenario's digest, where a version 1 emulator ignores it."""
+    return f"scenario {scenario:x} {secrets.token_hex(8)}".encode()
+
+
+def is_of_another_scenario(peer: bytes, scenario: int | None) -> bool:
+    """A node that does not say is believed."""
+    said = re.fullmatch(rb"scenario ([0-9a-f]+) \w+", peer)
+    return said is not None and scenario not in (None, int(said[1], 16))
 
 
 def encode(message: Request | Reply) -> bytes:

@@ -42,7 +42,9 @@ def test_a_policy_beside_the_scenario_runs_with_its_options(run_scenario, own_po
 
 
 def test_a_policy_that_raises_fails_the_run(run_scenario, own_policy):
-    with pytest.raises(csm_lab.RunError, match="node 0: ValueError: oops"):
+    with pytest.raises(
+        csm_lab.RunError, match=r"node 0: slot 10: the policy raised ValueError at .*: oops"
+    ):
         run_scenario(own_policy("Broken"))
 
 

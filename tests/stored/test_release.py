@@ -20,6 +20,8 @@ STORED = Path(__file__).parent
 PINNED = STORED / "560c471"
 RUNS, POLICIES = read_json(PINNED / "runs.json"), read_json(PINNED / "policies.json")
 KEYS, WIRE = read_json(PINNED / "keys.json"), read_json(PINNED / "wire.json")
+#: Results that the release got wrong. It gave no last channel for a node that had left.
+CORRECTED = {"churn": ["/per_node/2/channel was -1, and is 3"]}
 
 
 def succeed(*arguments, **more):
@@ -50,7 +52,7 @@ def test_the_first_stored_run_opens_whole():
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_run_opens_exports_replays_and_reports(name, tmp_path):
     pinned, result = RUNS[name], csm_lab.open_run(PINNED / name)
-    assert not list(differences(pinned["summary"], result.summary))
+    assert list(differences(pinned["summary"], result.summary)) == CORRECTED.get(name, [])
     assert release.export_digest(result) == pinned["export"]
     result.export(tmp_path / "export.csv")
     assert len(rows_of(tmp_path / "export.csv")) == result.table().num_rows
@@ -82,7 +84,7 @@ def test_an_interrupted_sweep_goes_on_to_the_same_table(tmp_path):
     before = (out / "cells.jsonl").read_text()
     grid = ["--vary", "nodes=2..3", "--seeds", 3, "--workers", 1]
     done = succeed("sweep", PINNED / "inputs/sweep.toml", *grid, "--out", out)
-    assert f"{len(before.splitlines()) - 1} of 6 runs are in" in done.stderr
+    assert f"{len(before.splitlines()) - 1} runs in {out} were made by other code" in done.stderr
     assert (out / "cells.jsonl").read_text().startswith(before)
     assert not list(differences(rows_of(PINNED / "sweep-runs.csv"), rows_of(out / "runs.csv")))
 

@@ -20,7 +20,7 @@ def play(world, policy, **options):
 
     def start(node, slot):
         spec = PolicySpec(policy, options)
-        return spec.start(world.channels, policy_seed(world.seed, node), slot)
+        return spec.starter(world.channels, policy_seed(world.seed, node))(slot)
 
     blocks = []
     local.play(world, policy if callable(policy) else start, lambda _, x: blocks.append(x.copy()))

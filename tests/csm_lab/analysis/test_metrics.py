@@ -27,6 +27,8 @@ def test_the_figures_of_a_run_worked_out_by_hand(step):
             "stable_share": 0.2,
             "final_potential": (2 * 0 + 4 * 3 + 4 * 1) / 10,
             "first_stable": 30,
+            "stages": 2,
+            "unsettled_stages": 1,
             "shared_share": 10 / 90,
             "collided_share": 20 / (82 + 75),
             "switches_per_node": 1.5,

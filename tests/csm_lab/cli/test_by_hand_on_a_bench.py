@@ -1,11 +1,13 @@
 """Nodes and the responder started by hand on virtual Plutos, and all the ways that can end."""
 
 import signal
+import struct
 
 import numpy as np
 import pytest
 from sigmf import sigmffile
 
+from csm_lab.runs.manifest import read_manifest
 from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import Status
 
@@ -124,6 +126,22 @@ def test_a_restarted_responder_keeps_the_count_and_nodes_rejoin_apart(tmp_path, 
     samples = capture.read_samples(note["core:sample_start"], note["core:sample_count"])
     peak_hz = 915e6 + np.fft.fftfreq(len(samples), 1e-6)[np.abs(np.fft.fft(samples)).argmax()]
     assert note["core:freq_lower_edge"] < peak_hz < note["core:freq_upper_edge"]
+
+
+@needs_iio
+def test_a_responder_that_is_restarted_after_the_runs_time_does_not_call_it_complete(
+    tmp_path, start
+):
+    bench = Bench(tmp_path, start, slots=10_000)
+    responder, count = bench.responder(), bench.out / "responder/count"
+    wait_for(lambda: count.exists() and count.stat().st_size)
+    responder.kill()
+    responder.wait()
+    slot, then = struct.unpack("<qd", count.read_bytes())
+    count.write_bytes(struct.pack("<qd", slot, then - 3600))
+    again = bench.responder()
+    assert ("the run's time has passed" in again.communicate()[1], again.returncode) == (True, 1)
+    assert read_manifest(bench.out).status == "failed"
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,8 @@ def test_if_the_radios_process_dies_the_radio_is_silenced_and_its_nodes_say_why(
     assert bench.heard_db() < SILENT_DB
 
 
-def test_a_node_with_another_scenario_than_the_responders_is_told_so(tmp_path, start):
-    bench = Bench(tmp_path, start)
+@pytest.mark.parametrize("radios", [[0, 1], [0, 0]], ids=["its own radio", "a shared one"])
+def test_a_node_with_another_scenario_than_the_responders_is_told_so(tmp_path, start, radios):
+    bench = Bench(tmp_path, start, radios=radios)
     node, _ = bench.node(0, "--seed", 5), bench.responder()
-    assert "another scenario or seed" in node.communicate()[1]
+    assert "another scenario" in node.communicate()[1]

@@ -32,14 +32,8 @@ def whole(result):
 
 
 def on_the_bench(run_scenario, policy, radio=None, **keys):
-    name = policy if isinstance(policy, str) else f"policies:{policy.__name__}"
-    keys = {"band": QUICK, "policy": name} | keys
+    keys = {"band": QUICK, "policy": policy} | keys
     return run_scenario(engine="iq", radio=radio, **keys)
-
-
-@pytest.fixture(autouse=True)
-def _policies_can_be_imported(monkeypatch, request):
-    monkeypatch.syspath_prepend(request.config.rootpath / "tests/support")
 
 
 @pytest.mark.parametrize(
@@ -56,7 +50,7 @@ def test_every_slot_goes_as_on_the_ideal_medium(run_scenario, radio, channels, n
     keys = {"channels": channels, "nodes": nodes, "slots": 60, "means": np.ones((nodes, channels))}
     air = {"crystal_ppm": ppm[: nodes + 1]}
     real = whole(on_the_bench(run_scenario, Hop, radio, air=air, band={}, **keys))
-    ideal = whole(run_scenario(engine="local", policy="policies:Hop", **keys))
+    ideal = whole(run_scenario(engine="local", policy=Hop, **keys))
     assert (real.status == Status.OK).all()
     assert (real.sensed == ideal.sensed).all()
     assert (real.ack == ideal.ack)[~ideal.met_another()].all()

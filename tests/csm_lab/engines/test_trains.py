@@ -9,15 +9,11 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import DATA, Status
 
 from tests.support.bench import needs_gnuradio, needs_iio, needs_uhd
+from tests.support.policies import BreaksATrain, HopInTrains
 
 ON_RADIOS = [pytest.mark.slow, needs_iio]
 ORACLE = {"policy": "oracle", "policy_options": {"decision_slots": 32}, "channels": 10, "nodes": 7}
 CERTAIN = np.eye(7, 10)
-
-
-@pytest.fixture(autouse=True)
-def _policies_can_be_imported(monkeypatch, request):
-    monkeypatch.syspath_prepend(request.config.rootpath / "tests/support")
 
 
 def whole(result):
@@ -29,7 +25,7 @@ def hopping(channels=4, nodes=3):
     """With a node that joins in mid-train, one that leaves in mid-train, and a short last train."""
     presence = [{"node": 1, "join": 50}, {"node": 2, "leave": 130}]
     keys = {"channels": channels, "nodes": nodes, "means": np.ones((nodes, channels))}
-    return keys | {"slots": 190, "policy": "policies:HopInTrains", "presence": presence}
+    return keys | {"slots": 190, "policy": HopInTrains, "presence": presence}
 
 
 def test_a_node_that_joins_in_mid_train_listens_until_the_next(run_scenario):
@@ -67,11 +63,26 @@ def test_on_shared_radios_every_slot_goes_as_on_the_ideal_medium(
     assert real.ack[ideal.met_another()].mean() < 0.3  # sums of waveforms seldom let one through
 
 
+@pytest.mark.slow
+@needs_iio
+def test_nodes_with_different_trains_share_a_radio_at_their_common_divisor(run_scenario):
+    class Twelves(HopInTrains):
+        def __init__(self, channels, rng):
+            super().__init__(channels, rng, 12)
+
+    keys = hopping() | {"policy": [HopInTrains, Twelves, HopInTrains]}
+    result = run_scenario(engine="iq", air={"radios": 1}, **keys)
+    real, ideal = whole(result), whole(run_scenario(engine="local", **keys))
+    assert Timeline(result.path).logs[0].header.network.settings["train_slots"] == 4
+    assert (real.sensed == ideal.sensed).all()
+    assert (real.ack == ideal.ack)[~ideal.met_another()].all()
+
+
 @pytest.mark.parametrize("engine", ["local", "zmq", pytest.param("iq", marks=ON_RADIOS)])
 def test_an_action_that_breaks_a_train_gets_the_same_error_everywhere(run_scenario, engine):
     words = "node 0: slot 40: .* it covers 41 slots, and with decision_slots = 40 an action must"
     with pytest.raises(csm_lab.RunError, match=words):
-        run_scenario(engine=engine, channels=2, nodes=1, slots=200, policy="policies:BreaksATrain")
+        run_scenario(engine=engine, channels=2, nodes=1, slots=200, policy=BreaksATrain)
 
 
 def test_selfish_ucb_keeps_a_channel_for_a_train_and_learns_from_all_its_slots(run_scenario):

@@ -1,10 +1,16 @@
+import io
 import os
 import pty
+import re
 import subprocess
 
+import pytest
+from rich.console import Console
+
 from csm_lab.inputs.scenario import load_scenario
+from csm_lab.live.progress import Pace
 from csm_lab.live.tail import NodeView, RunTail
-from csm_lab.live.view import plain_line
+from csm_lab.live.view import picture, plain_line
 from csm_lab.runs.timeline import Timeline
 from sdr_node.log import Event, create_node_log
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
@@ -47,3 +53,22 @@ def test_on_a_terminal_a_run_shows_who_holds_what(tmp_path, write_scenario):
     os.close(terminal)
     assert all(words in screen for words in (b"who holds each channel: [", b"[red]x", b"last swap"))
     assert b"\x1b]0;" not in screen
+
+
+@pytest.mark.parametrize(("channels", "nodes"), [(10, 7), (25, 17), (25, 25), (512, 200)])
+@pytest.mark.parametrize("missed", [0, 10**8])
+def test_the_view_fits_80_by_24_and_accounts_for_every_node(channels, nodes, missed):
+    names = [f"the radio on the roof\nof building {node}" for node in range(nodes)]
+    scenario = load_scenario({"channels": channels, "nodes": nodes, "slots": 10**9, "names": names})
+    views = [
+        NodeView(n, "on air", 10**8, n, 0.5, 10**8, 10**8, {Status.LATE: missed})
+        for n in range(nodes)
+    ]
+    views[-1].state = "no lock"
+    screen = Console(width=80, height=24, file=io.StringIO(), markup=False)
+    screen.print(picture(scenario, views, Pace(10**9, "slots"), screen))
+    text = screen.file.getvalue()
+    more = re.search(r"and (\d+) more on air", text)
+    assert (text.count("\n") < 24, "no lock" in text, bool(more)) == (True, True, nodes > 25)
+    assert text.count("0.50") + (int(more[1]) if more else 0) == nodes
+    assert ("slots were missed" in text) == bool(missed)

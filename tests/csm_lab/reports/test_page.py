@@ -47,14 +47,14 @@ def test_two_runs_stand_side_by_side_with_users_text_as_text(runs, browser, tmp_
     page, figures = tmp_path / "page.html", ["--figures", tmp_path / "figures", "--format", "pdf"]
     done = csm_mab("report", runs[0].path, runs[1].path, "--out", page, *figures)
     assert (done.returncode, done.stderr) == (0, "")
-    assert [f.read_bytes()[:4] for f in (tmp_path / "figures").iterdir()] == [b"%PDF"] * 15
+    assert [f.read_bytes()[:4] for f in (tmp_path / "figures").iterdir()] == [b"%PDF"] * 17
     browser.set_window_size(1400, 900)
     browser.get(page.as_uri())
     ask = browser.execute_script
     text = ask("return document.body.innerText")
     assert browser.title == "csm-mab: whole, logs alone"
     assert all(words in text for words in [*NAMES, NOTES])
-    assert ask("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 15
+    assert ask("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 17
     assert ask("return performance.getEntriesByType('resource').length") == 0
     tops = ask("return [...document.querySelector('.row').children].map(c => c.offsetTop)")
     assert tops[0] == tops[1]

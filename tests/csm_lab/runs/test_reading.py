@@ -48,7 +48,7 @@ def test_node_logs_alone_give_all_that_needs_no_means(result):
     bare = csm_lab.open_run(result.path)
     assert bare.table() == table
     unknown = {"throughput", "final_value", "stable_share", "regret"}
-    unknown |= {"final_potential", "first_stable", "settling"}
+    unknown |= {"final_potential", "first_stable", "settling", "stages", "unsettled_stages"}
     unknown |= {"engine", "seed", "planned_slots"}
     assert bare.summary == whole | dict.fromkeys(unknown)
 

@@ -1,5 +1,6 @@
 import csv
 import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 
 import csm_lab
 
+from tests.support.policies import write_sitter
 from tests.support.processes import alive, csm_mab, free_port, wait_for
 
 pytestmark = pytest.mark.slow
@@ -26,6 +28,10 @@ class Fragile(Policy):
     def act(self, slot):
         if self.fate == "die":
             os._exit(3)
+        if self.fate == "exit":
+            raise SystemExit(0)
+        while self.fate == "loop":
+            pass
         assert self.fate != "=raise"
         return Action("d", 0, 100)
 
@@ -79,17 +85,114 @@ def test_on_two_cores_and_interrupted_it_gives_the_same_table(on_one_core, tmp_p
     assert (tables(tmp_path), cells_done(tmp_path)) == (tables(on_one_core / "out"), 24)
 
 
+def start_cluster(start, folder, count):
+    address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    start("scheduler", "--host", address, *quiet, command=dask, cwd=folder)
+    worker = ["worker", address, "--host", "127.0.0.1", "--no-nanny", "--nthreads", 1, *quiet]
+    workers = [start(*worker, command=dask, cwd=folder) for _ in range(count)]
+    for each in workers:
+        assert any("Registered to" in line for line in each.stderr)
+    return address, workers
+
+
+def throughputs(folder):
+    return parquet.read_table(folder / "runs.parquet")["throughput"].to_pylist()
+
+
+@pytest.fixture
+def edited_product(tmp_path, request):
+    """A folder in which the command is a copy of csm-mab with one line more."""
+    for name in "sdr_node", "channel_emulator", "csm_lab", "pyproject.toml":
+        subprocess.run(["cp", "-r", request.config.rootpath / name, tmp_path], check=True)
+    with (tmp_path / "csm_lab/analysis/metrics.py").open("a") as file:
+        file.write("# edited\n")
+    return tmp_path
+
+
+def test_one_cluster_plays_each_folders_own_policy_and_refuses_other_code(
+    tmp_path_factory, start, edited_product
+):
+    folder = tmp_path_factory.mktemp("cluster")
+    address, _ = start_cluster(start, folder, 1)
+    flags = ["--seeds", 1, "--scheduler", address]
+    for channel in 0, 1:
+        scenario = write_sitter(folder / str(channel), channel)
+        done = csm_mab("sweep", scenario, *flags, "--out", folder / f"out{channel}")
+        assert throughputs(folder / f"out{channel}") == [channel], done.stderr
+    done = csm_mab("sweep", scenario, *flags, "--out", folder / "other", cwd=edited_product)
+    assert (done.returncode, "a worker has csm-mab 0.1.0 (" in done.stderr) == (1, True)
+
+
+def test_runs_that_other_code_made_are_run_again_and_their_lines_stay(tmp_path, edited_product):
+    out, journals = tmp_path / "out", [""]
+    for channel, cwd, outdated in (
+        (0, None, False),
+        (1, None, True),
+        (1, edited_product, True),
+        (0, None, False),
+    ):
+        done = csm_mab(
+            "sweep",
+            write_sitter(tmp_path / "mine", channel),
+            "--seeds",
+            2,
+            "--workers",
+            1,
+            "--out",
+            out,
+            cwd=cwd,
+        )
+        assert (done.returncode, "2 runs in" in done.stderr and "other code" in done.stderr) == (
+            0,
+            outdated,
+        )
+        assert throughputs(out) == [channel] * 2
+        journals.append((out / "cells.jsonl").read_text())
+        assert journals[-1].startswith(journals[-2])
+    assert cells_done(out) == 6  # the first code's runs were there for the last sweep
+    assert {path.read_text() for path in out.glob("policy/*/helper.py")} == {
+        "CHANNEL = 0\n",
+        "CHANNEL = 1\n",
+    }
+
+
+def test_a_mean_says_how_many_runs_it_leaves_out(tmp_path, write_scenario):
+    scenario = write_scenario(channels=3, nodes=2, slots=3, policy="selfish-ucb")
+    done = csm_mab("sweep", scenario, "--seeds", 12, "--workers", 1, "--out", tmp_path / "out")
+    nulls = parquet.read_table(tmp_path / "out/runs.parquet")["first_stable"].null_count
+    (row,) = [
+        row
+        for row in parquet.read_table(tmp_path / "out/table.parquet").to_pylist()
+        if row["metric"] == "first_stable"
+    ]
+    assert (0 < nulls < 12, row["left_out"], row["runs"]) == (True, nulls, 12 - nulls)
+    assert "no value for first_stable" in done.stderr
+    assert f"({12 - nulls} of 12 runs)" in (tmp_path / "out/report.html").read_text()
+
+
+def test_the_curves_end_at_the_tables_figures_and_the_report_draws_them(on_one_core, tmp_path):
+    out = on_one_core / "out"
+    curves, table = (
+        parquet.read_table(out / f"{name}.parquet").to_pylist() for name in ("curves", "table")
+    )
+    ends = [row for row in curves if (row["metric"], row["slot"]) == ("regret", 60_000)]
+    for end, row in zip(ends, [row for row in table if row["metric"] == "regret"], strict=True):
+        assert (end["mean"], end["ci_high"]) == pytest.approx((row["mean"], row["ci_high"]))
+    done = csm_mab(
+        "report", out, "--out", tmp_path / "a.html", "--figures", tmp_path, "--format", "pdf"
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    against = ["against-channels", "against-faults.miss", "against-nodes"]
+    assert sorted(path.stem for path in tmp_path.glob("*.pdf")) == against + [
+        f"curves-{n}" for n in range(1, 5)
+    ]
+
+
 def test_on_a_dask_cluster_that_loses_a_worker_it_gives_the_same_table(
     on_one_core, tmp_path, start
 ):
-    address, out = f"tcp://127.0.0.1:{free_port()}", tmp_path / "out"
-    dask = [sys.executable, "-m", "dask"]
-    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    start("scheduler", "--host", address, *quiet, command=dask, cwd=tmp_path)
-    worker = ["worker", address, "--host", "127.0.0.1", "--no-nanny", "--nthreads", 1, *quiet]
-    workers = [start(*worker, command=dask, cwd=tmp_path) for _ in range(2)]
-    for each in workers:
-        assert any("Registered to" in line for line in each.stderr)
+    (address, workers), out = start_cluster(start, tmp_path, 2), tmp_path / "out"
     sweep = start("sweep", on_one_core / "s.toml", *GRID, "--out", out, "--scheduler", address)
     wait_for(lambda: cells_done(out) >= 1)
     workers[0].kill()
@@ -101,15 +204,22 @@ def test_on_a_dask_cluster_that_loses_a_worker_it_gives_the_same_table(
 def test_a_cell_that_fails_or_dies_loses_no_other(tmp_path, write_scenario):
     (tmp_path / "fragile.py").write_text(FRAGILE)
     scenario = write_scenario(nodes=1, policy="fragile:Fragile")
-    fates = ["--vary", "policy_options.fate=die,fine,=raise", "--seeds", 2]
+    fates = ["--vary", "policy_options.fate=die,fine,=raise,exit,loop", "--seeds", 2]
+    fates += ["--set", "clock.timeout_s=0.5"]
     done = csm_mab("sweep", scenario, *fates, "--out", tmp_path / "out")
-    assert (done.returncode, "4 of 6 runs failed" in done.stderr) == (1, True)
+    assert (done.returncode, "8 of 10 runs failed" in done.stderr) == (1, True)
     rows = list(csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines()))[::2]
-    assert [(row["policy_options.fate"], row["error"], bool(row["acks"])) for row in rows] == [
+    assert [
+        (row["policy_options.fate"], row["error"].partition(" at /")[0], bool(row["acks"]))
+        for row in rows
+    ] == [
         ("die", "its process died", False),
         ("fine", "", True),
-        ("'=raise", "AssertionError()", False),
+        ("'=raise", "node 0: slot 0: the policy raised AssertionError", False),
+        ("exit", "node 0: slot 0: the policy called sys.exit(0)", False),
+        ("loop", "node 0: slot 0: the policy did not return, and was interrupted", False),
     ]
+    assert "8 runs failed, and are left out" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from csm_lab.analysis.configuration import Instance
 from csm_lab.engines.side_information import with_side_information
 from sdr_node.policies.ducb4 import Ducb4
+from sdr_node.policies.statistics import Statistics
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
 from sdr_node.slots import DATA
 
@@ -61,7 +62,8 @@ def test_selfish_ucb_finds_the_best_channel_when_alone_and_collides_when_not():
 @pytest.mark.parametrize("name", [*BUILT_IN, "sdr_node.policies.ducb4:Ducb4"])
 def test_no_learning_policy_but_ducb4_is_told_anything(name):
     told = any(
-        spec.options for spec in with_side_information(PolicySpec(name), make_world(np.eye(2), 9))
+        spec.options
+        for spec in with_side_information([PolicySpec(name)] * 2, make_world(np.eye(2), 9))
     )
     assert told == (name in ("ducb4", "ducb4-long", "oracle", "sounding"))
 
@@ -69,3 +71,22 @@ def test_no_learning_policy_but_ducb4_is_told_anything(name):
 def test_ducb4_runs_alike_as_processes(run_scenario):
     keys = {"channels": 3, "nodes": 3, "slots": 3000, "policy": "ducb4"}
     assert run_scenario(**keys).table() == run_scenario(engine="local", **keys).table()
+
+
+def test_with_long_plays_ducb4_spends_most_of_its_time_on_data():
+    world = make_world([[0.9, 0.1, 0.5], [0.8, 0.7, 0.1]], 30_000)
+    options = {"nodes": 2, "bid_step": 0.02, "play_factor": 3}
+    run = play(world, lambda node, slot: Ducb4(3, Random(), rank=node, **options))
+    assert np.argmax(run.kind[0] != DATA) == 3 * (3 * 3 * 2 * 32)  # a play on each channel
+    assert (run.kind == DATA).mean() > 0.9
+    assert run.held[:, -1].tolist() == [0, 1]
+
+
+@given(st.integers(0, 99), st.lists(st.integers(0, 2), min_size=1, max_size=6))
+def test_the_best_index_draws_just_what_a_choice_among_the_ties_would(seed, counts):
+    statistics, ours, theirs = Statistics(len(counts)), Random(seed), Random(seed)
+    for channel, count in enumerate(counts):
+        statistics.add(channel, count, count // 2)
+    indices = [statistics.ucb(channel, 2.0) for channel in range(len(counts))]
+    expected = theirs.choice([k for k, index in enumerate(indices) if index == max(indices)])
+    assert (statistics.best_ucb(2.0, ours), ours.random()) == (expected, theirs.random())

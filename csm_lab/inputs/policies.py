@@ -1,0 +1,103 @@
+"""A scenario's policies: find each by its name, file or class, and deal out the options."""
+
+import contextlib
+import importlib.util
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from csm_lab.inputs.document import Document
+from sdr_node.errors import InputError, suggest
+from sdr_node.policies.base import Policy
+from sdr_node.policy_loader import BUILT_IN, PolicySpec
+from sdr_node.policy_loader.classes import pickle_class
+from sdr_node.policy_loader.failures import time_limit
+from sdr_node.policy_loader.sources import digest_of, files_of, holds_installed_code, is_installed
+
+
+def resolve_policies(
+    document: Document, names: list[str], options: dict[str, Any], channels: int, limit_s: float
+) -> dict[str, tuple[PolicySpec, Policy]]:
+    """By each distinct name: the policy, and an instance that shows what kind it is."""
+    with document.errors_at("policy"):
+        specs = {name: _find(name, document) for name in dict.fromkeys(names)}
+        known = {name: spec.known_options() for name, spec in specs.items()}
+    try:  # as a node process will get them
+        options = msgspec.json.decode(msgspec.json.encode(options))
+    except (TypeError, OverflowError) as error:
+        raise document.error(("policy_options",), str(error)) from None
+    resolved = {}
+    with document.errors_at("policy_options" if options else "policy"):
+        if len(specs) > 1 and None not in known.values():
+            anyones = {option for each in known.values() for option in each or []}
+            for option in options.keys() - anyones:
+                raise InputError(f"no policy has an option '{option}'; {suggest(option, anyones)}")
+        for name, spec in specs.items():
+            takes = known[name] if len(specs) > 1 else None
+            own = replace(
+                spec, options={k: v for k, v in options.items() if takes is None or k in takes}
+            )
+            with time_limit(limit_s, lambda: True) if own.folder else contextlib.nullcontext():
+                resolved[name] = own, own.check(channels)
+    return resolved
+
+
+def _find(name: str, document: Document) -> PolicySpec:
+    if name in BUILT_IN:
+        return PolicySpec(name)
+    spec = (
+        _of_class(document.classes[name]) if name in document.classes else _of_name(name, document)
+    )
+    sources = spec.sources()
+    return replace(spec, digest=digest_of(sources)) if sources else spec
+
+
+def _of_name(name: str, document: Document) -> PolicySpec:
+    """With where its module lies, for node processes that do not share this one's import path."""
+    file, colon, class_name = name.rpartition(":")
+    folders = [document.folder, Path.cwd()]
+    if name.endswith(".py") and not colon:
+        raise InputError(f"name the class too, as in '{name}:MyPolicy'")
+    if file.endswith(".py"):
+        paths = [folder / Path(file).expanduser() for folder in folders]
+        if path := next((path for path in paths if files_of(path.parent, path.stem)), None):
+            if "." in path.stem:
+                raise InputError(f"Python cannot import {path}; take the dots out of its name")
+            name, folders = f"{path.stem}:{class_name}", [path.parent]
+        elif not any((folder / file.removesuffix(".py") / "py.py").is_file() for folder in folders):
+            raise InputError(f"there is no file {paths[0]}")
+    top = name.partition(":")[0].partition(".")[0]
+    folders += [*(Path(entry).absolute() for entry in sys.path), *_root_of(top)]
+    if not (folder := next((folder for folder in folders if files_of(folder, top)), None)):
+        return PolicySpec(name)
+    if top in sys.stdlib_module_names and not holds_installed_code(folder):
+        raise InputError(f"{folder / top}.py has the name of one of Python's modules; rename it")
+    if is_installed(top):  # which Python prefers
+        folder = next(iter(_root_of(top)), folder)
+    return PolicySpec(name, folder=str(folder.absolute()))
+
+
+def _of_class(kind: type) -> PolicySpec:
+    if not issubclass(kind, Policy):
+        raise InputError(f"{kind.__name__} is no subclass of sdr_node.Policy")
+    name, top = f"{kind.__module__}:{kind.__name__}", kind.__module__.partition(".")[0]
+    if built_in := next((short for short, path in BUILT_IN.items() if path == name), None):
+        return PolicySpec(built_in)
+    folder = next(iter(_root_of(top)), None)
+    held = getattr(sys.modules.get(kind.__module__), kind.__name__, None)
+    if folder and held is kind and top != "__main__":
+        return PolicySpec(name, folder=str(folder))
+    return PolicySpec(name, folder=str(folder or Path.cwd()), pickled=pickle_class(kind))
+
+
+def _root_of(top: str) -> list[Path]:
+    """pytest, or an editable install, may import a module whose folder is not on the path."""
+    module = sys.modules.get(top)
+    places = [getattr(module, "__file__", None), *getattr(module, "__path__", [])]
+    if not module and top.isidentifier() and (spec := importlib.util.find_spec(top)):
+        places = [spec.origin]
+    paths = (Path(place).absolute() for place in places if place and Path(place).exists())
+    return [path.parents[path.name == "__init__.py"] for path in paths][:1]

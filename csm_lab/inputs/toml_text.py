@@ -1,0 +1,63 @@
+"""Parse TOML, in a file or on the command line, without letting it exhaust the memory."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sdr_node.errors import InputError
+
+MAX_KEY_PARTS = 16
+
+# Each may be left open, so that nothing is ever scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r"""  "{3} (?: [^"\\] | \\. | "(?!"") )*+ "{0,5}
+        | '{3} (?: [^'] | '(?!'') )*+ '{0,5}
+        | " (?: [^"\\\n] | \\. )*+ "?
+        | ' [^'\n]*+ '?
+        | \# [^\n]*+""",
+    re.VERBOSE | re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_KEY_PARTS}}}")
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """Raises ValueError if it is not TOML. In tomllib a key costs the square of its parts."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    if long_key := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, long_key.start()) + 1
+        raise too_many_parts(f"{name}, line {line}")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply") from None
+
+
+def too_many_parts(where: str) -> InputError:
+    return InputError(f"{where}: a key has over {MAX_KEY_PARTS} dotted parts; shorten it")
+
+
+def parse_value(text: str, name: str) -> Any:
+    """A TOML value, or else the text as it is, so that a word needs no quotes."""
+    try:
+        found = parse_toml(f"value = {text}", name)
+    except ValueError:
+        return text
+    return found["value"] if len(found) == 1 else text
+
+
+def parse_settings(texts: list[str] | None) -> dict[str, Any]:
+    """Of `--set KEY=VALUE`. The last for a key counts."""
+    settings = {}
+    for text in texts or []:
+        key, equals, given = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {text[:80]}: write it like nodes=5 or faults.miss=0.01")
+        value = parse_value(given, f"--set {key[:80]}")
+        if key == "policy" and value == given and re.search(r"[,\[]", given):
+            value = [word.strip() for word in given.strip("[]").split(",")]
+        elif key == "means" and isinstance(value, str) and os.path.isfile(value):
+            value = str(Path(value).absolute())  # as the shell would find it
+        settings[key] = value
+    return settings

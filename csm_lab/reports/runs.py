@@ -1,0 +1,75 @@
+"""The report of one run, or of several side by side."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from csm_lab.analysis.bounds import DELTA
+from csm_lab.plots import runs as plots
+from csm_lab.reports.page import embed, write_page
+from csm_lab.runs.files import replacing
+from csm_lab.runs.overview import Overview, overview
+from csm_lab.runs.timeline import Timeline
+
+_SECTIONS: list[tuple[str, str, Callable[[Overview], Figure | None]]] = [
+    (
+        "Who held which channel",
+        "Numbers are nodes. White is free, and black shared.",
+        plots.occupancy,
+    ),
+    ("Throughput", "The gap between the two curves is what the protocol costs.", plots.throughput),
+    (
+        "Regret",
+        "The ACKs that the best assignment would have earned on average, less those earned.",
+        plots.regret,
+    ),
+    ("Potential", "The channels that nodes would rather have, summed over nodes.", plots.potential),
+    ("Switches", "Moves to a channel other than the last one held.", plots.switches),
+    ("Learned means", "From data that had its channel to itself.", plots.means),
+    ("Where the slots went", "Collided data met another node's transmission.", plots.usage),
+    (
+        "The last swap",
+        "Slot by slot; the lines are the held channels of those who move.",
+        plots.swap,
+    ),
+    ("Radio health", "Each node's view of the beacon.", plots.health),
+]
+
+
+def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix: str) -> None:
+    """With `figures`, each is also saved in that folder."""
+    timelines = [Timeline(run_dir) for run_dir in run_dirs]
+
+    with replacing(page, ".html", ".htm") as draft:
+        runs = list(map(overview, _labels(run_dirs), timelines))
+        prefixes = [f"run{n + 1}-" if len(runs) > 1 else "" for n in range(len(runs))]
+        sections = [
+            (title, caption, pictures)
+            for title, caption, draw in _SECTIONS
+            if any(
+                pictures := [
+                    embed(draw(run), figures, f"{prefix}{draw.__name__}.{suffix}")
+                    for run, prefix in zip(runs, prefixes, strict=True)
+                ]
+            )
+        ]
+        compared = plots.comparison(runs) if len(runs) > 1 else None
+        write_page(
+            draft,
+            "runs.html",
+            title=", ".join(run.label for run in runs),
+            width=900 if len(runs) == 1 else 1700,
+            runs=runs,
+            sections=sections,
+            comparison=embed(compared, figures, f"comparison.{suffix}"),
+            delta=DELTA,
+        )
+
+
+def _labels(run_dirs: list[Path]) -> list[str]:
+    """The shortest ends of their paths that tell them apart."""
+    paths = [Path(os.path.abspath(run_dir)) for run_dir in run_dirs]
+    common = os.path.commonpath([path.parent for path in paths])
+    return [str(path.relative_to(common)) for path in paths]

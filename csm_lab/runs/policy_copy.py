@@ -1,0 +1,24 @@
+"""Keep a copy of a user's policies, and of their own modules that those import, with a run."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from sdr_node.errors import RunError
+from sdr_node.policy_loader import PolicySpec
+
+POLICY_FOLDER = "policy"
+
+
+def sources_of(policies: Iterable[PolicySpec]) -> dict[str, bytes]:
+    """By relative path."""
+    distinct = {(each.folder, each.name, each.digest): each for each in policies}.values()
+    return {name: file.text for each in distinct for name, file in each.sources().items()}
+
+
+def write_sources(folder: Path, sources: Mapping[str, bytes]) -> None:
+    try:
+        for name, text in sources.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(text)
+    except OSError as error:
+        raise RunError(f"cannot copy the policy into {folder}: {error.strerror}") from None

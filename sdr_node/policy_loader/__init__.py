@@ -1,0 +1,142 @@
+"""Find a policy by its name or import path, and start it."""
+
+import copy
+import importlib
+import inspect
+import random
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sdr_node.errors import InputError, RunError, suggest
+from sdr_node.policies.base import Policy
+from sdr_node.policies.options import checked_decision_slots
+from sdr_node.policy_loader.classes import unpickle_class, words_in
+from sdr_node.policy_loader.failures import describe
+from sdr_node.policy_loader.importing import user_modules
+from sdr_node.policy_loader.sources import Sources, digest_of, find_sources
+
+BUILT_IN = {
+    "csm-mab": "sdr_node.policies.csm_mab:CsmMab",
+    "d-csm-mab": "sdr_node.policies.d_csm_mab:DynamicCsmMab",
+    "csm-plus": "sdr_node.policies.csm_plus:CsmPlus",
+    "ducb4": "sdr_node.policies.ducb4:Ducb4",
+    "ducb4-long": "sdr_node.policies.ducb4:Ducb4Long",
+    "selfish-ucb": "sdr_node.policies.baselines:SelfishUcb",
+    "selfish-thompson": "sdr_node.policies.thompson:SelfishThompson",
+    "cfl": "sdr_node.policies.baselines:CflAlone",
+    "oracle": "sdr_node.policies.baselines:Oracle",
+    "sounding": "sdr_node.policies.sounding:Sounding",
+}
+
+
+class PolicySpec(msgspec.Struct, frozen=True):
+    """`name` is a built-in name or `module:Class`; `folder` is where that module may be found."""
+
+    name: str
+    options: dict[str, Any] = {}
+    folder: str | None = None
+    #: Of a user's source files. Code with any other is refused.
+    digest: str | None = None
+    #: The class itself, if it is in no module that another process could import.
+    pickled: bytes | None = None
+
+    @property
+    def module(self) -> str:
+        return self._path[0]
+
+    def sources(self) -> Sources:
+        if not self.folder:
+            return {}
+        modules = words_in(self.pickled) - {"__main__"} if self.pickled else [self.module]
+        return find_sources(Path(self.folder), modules)
+
+    def is_unchanged(self) -> bool:
+        return self.digest in (None, digest_of(self.sources()))
+
+    def load(self) -> type[Policy]:
+        module_name, _, class_name = self._path
+        if not module_name:
+            raise InputError(
+                f"unknown policy '{self.name}'; {suggest(self.name, BUILT_IN)} "
+                "(name one of your own as 'module:Class')"
+            )
+        with user_modules.lock:
+            if self.folder:
+                sources = self.sources()
+                if self.digest not in (None, digest_of(sources)):
+                    raise InputError(
+                        f"{self.name} in {self.folder} is not the code that the run began with; "
+                        "put that back, or start afresh"
+                    )
+                user_modules.use(Path(self.folder), sources)
+            found = self._import(module_name, class_name)
+        if not (isinstance(found, type) and issubclass(found, Policy)):
+            raise InputError(f"'{module_name}' has no subclass of sdr_node.Policy '{class_name}'")
+        return found
+
+    def known_options(self) -> list[str] | None:
+        """None if it takes any."""
+        parameters = list(inspect.signature(self.load().__init__).parameters.values())[3:]
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+        return None if takes_any else [parameter.name for parameter in parameters]
+
+    def check(self, channels: int) -> Policy:
+        """Load the policy and try its options, so that a mistake shows before anything starts."""
+        if (known := self.known_options()) is not None:
+            for option in self.options.keys() - known:
+                raise InputError(f"{self.name} has no option '{option}'; {suggest(option, known)}")
+        kind = self.load()
+        try:
+            policy = kind(channels, random.Random(0), **self.options)
+            checked_decision_slots(policy.decision_slots)
+            return policy
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.name} cannot start: {error}") from None
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            raise InputError(f"{self.name} cannot start: it {describe(error)}") from None
+
+    def starter(self, channels: int, seed: int) -> Callable[[int], Policy]:
+        """Loads the code now, so that an edit during the run changes nothing.
+
+        The result makes a fresh policy, with its own draws, for a stay that begins at a slot.
+        """
+        kind = self.load()
+
+        def start(slot: int) -> Policy:
+            if slot > 0 and not kind.joins_late:
+                raise RunError(
+                    f"{self.name} cannot join a running network (it is at slot {slot}); "
+                    "use a dynamic policy such as d-csm-mab"
+                )
+            return kind(channels, random.Random(f"{seed}/{slot}"), **copy.deepcopy(self.options))
+
+        return start
+
+    @property
+    def _path(self) -> tuple[str, str, str]:
+        path = BUILT_IN.get(self.name, self.name)
+        return path.rpartition(":" if ":" in path else ".")
+
+    def _import(self, module_name: str, class_name: str) -> object:
+        try:
+            if self.pickled:
+                return unpickle_class(self.pickled)
+            return getattr(importlib.import_module(module_name), class_name, None)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            missing = error.name if isinstance(error, ModuleNotFoundError) else None
+            if missing and f"{module_name}.".startswith(f"{missing}."):
+                raise InputError(
+                    f"cannot import '{module_name}'; "
+                    "put the module beside the scenario or install it"
+                ) from None
+            remedy = f"; put {missing} beside it, or install that" if missing else ""
+            raise InputError(
+                f"cannot import '{module_name}': it {describe(error)}{remedy}"
+            ) from None
