@@ -20,7 +20,9 @@ cdef class Medium:
     cdef list _states, _state_of
     cdef unsigned char *_block_bytes
     cdef Py_ssize_t _block_slots, _row, _flushed
-    cdef unsigned char[::1] _out, _detected, _false_alarms, _busy, _outside
+    cdef unsigned char[::1] _out, _detected, _false_alarms, _busy, _outside, _hears, _harms
+    cdef int _nodes
+    cdef bint _has_network
     cdef double[::1] _reward_draws, _means
     cdef int[::1] _senders
 
@@ -38,9 +40,11 @@ cdef class Medium:
     cdef void _judge(self, list ended)
     @cython.locals(
         program=Program, cell=Py_ssize_t, at=Py_ssize_t, channel=int, acked=bint, width=int,
-        byte=int, busy=int, draw=Py_ssize_t, until=int,
+        byte=int, busy=int, draw=Py_ssize_t, until=int, harmed=bint,
     )
     cdef void _play(self, NodeState state)
+    @cython.locals(other=NodeState, byte=int, harmed=bint, pair=Py_ssize_t)
+    cdef bint _meet_neighbours(self, int node, int channel)
     @cython.locals(at=Py_ssize_t, byte=int)
     cdef void _miss(self, NodeState state)
     cdef void _write_head(self, Py_ssize_t at, int kind, bint acked, int status, int channel, int held) noexcept

@@ -2,10 +2,12 @@
 """The rules of the slotted medium. Every engine but the IQ air plays by this one copy.
 
 - A node transmits on at most one channel in a slot.
-- Data that has its channel to itself is acknowledged with the mean of that node and channel.
-- Everyone senses every channel, subject to misses and false alarms. The channel that a node is
-  sending on reads busy to it, whoever else is there.
-- A primary user or a rogue is sensed like a node, and destroys data like one.
+- Data is acknowledged with the mean of its node and channel, unless a node that harms the sender
+  transmits on that channel too.
+- A node senses, on every channel, the nodes that it hears, subject to misses and false alarms. The
+  channel that it is sending on reads busy to it, whoever else is there.
+- Without a network, every node hears and harms every other.
+- A primary user or a rogue is heard by every node, and harms every node.
 - A node with no action ready is silent and late, and learns nothing.
 """
 
@@ -72,6 +74,10 @@ class Medium:
         self._take_means()
         self._senders = np.zeros(world.channels, np.intc).data
         self._busy = np.zeros(self.record_bytes - _HEAD_BYTES, np.uint8).data
+        self._nodes, self._has_network = world.nodes, world.network is not None
+        if world.network:
+            self._hears = np.array(world.network.hears, np.uint8).ravel().data
+            self._harms = np.array(world.network.harms, np.uint8).ravel().data
 
     def join(self, node: int, train: int = 1) -> bool:
         """Returns whether the node is to act now. In mid-train it listens until the next."""
@@ -159,9 +165,13 @@ class Medium:
         at = cell * self.record_bytes
         channel = -1 if state.kind == _LISTEN else program.channel
         width = self.record_bytes - _HEAD_BYTES
+        if self._has_network:
+            harmed = self._meet_neighbours(state.node, channel)
+        else:
+            harmed = channel >= 0 and self._senders[channel] > 1
         acked = (
             state.kind == _DATA
-            and self._senders[channel] == 1
+            and not harmed
             and not self._outside[self._row * width + (channel >> 3)] >> (channel & 7) & 1
             and self._reward_draws[cell] < self._means[state.node * self.channels + channel]
         )
@@ -175,6 +185,20 @@ class Medium:
             self._out[at + (channel >> 3)] |= 1 << (channel & 7)
         until = program.until
         program.step(until >= 0 and self._out[at + (until >> 3)] >> (until & 7) & 1 == 1)
+
+    def _meet_neighbours(self, node: int, channel: int) -> bool:
+        """Leave busy only the channels of those whom `node` hears. Returns whether it is harmed."""
+        for byte in range(self.record_bytes - _HEAD_BYTES):
+            self._busy[byte] = 0
+        harmed = False
+        for other in self._states:
+            if other.kind != _LISTEN:
+                pair = node * self._nodes + other.node
+                if self._hears[pair]:
+                    self._busy[other.channel >> 3] |= 1 << (other.channel & 7)
+                if other.channel == channel and self._harms[pair]:
+                    harmed = True
+        return harmed
 
     def _miss(self, state: NodeState) -> None:
         at = (state.node * self._block_slots + self._row) * self.record_bytes

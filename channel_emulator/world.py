@@ -1,4 +1,7 @@
-"""The ground truth of a run: the means, the faults and who is present when. No policy sees it."""
+"""The ground truth of a run: the means, network, faults and who is present when.
+
+No policy sees it.
+"""
 
 import bisect
 import enum
@@ -18,6 +21,7 @@ class Stream(enum.IntEnum):
     REWARDS = 2
     SENSING = 3
     PRIMARY_USERS = 4
+    LINKS = 5
 
 
 class Change(msgspec.Struct, frozen=True):
@@ -50,6 +54,21 @@ class Rogue(msgspec.Struct, frozen=True):
     quiet: int
 
 
+class Topology(msgspec.Struct, frozen=True):
+    """Two tables of nodes x nodes, with 0 on the diagonal and 0 or 1 elsewhere."""
+
+    hears: list[list[int]]  # the row senses the column
+    harms: list[list[int]]  # the column destroys the row's data on the same channel
+
+    def hidden_pairs(self) -> list[list[int]]:
+        """The pairs in which either harms the other, and either is deaf to the other."""
+        hears, harms = np.array(self.hears, bool), np.array(self.harms, bool)
+        pairs: list[list[int]] = np.argwhere(
+            np.triu((harms | harms.T) & ~(hears & hears.T))
+        ).tolist()
+        return pairs
+
+
 class World(msgspec.Struct, frozen=True):
     channels: int
     slots: int
@@ -61,6 +80,7 @@ class World(msgspec.Struct, frozen=True):
     changes: list[Change] = []  # in order
     primary_users: list[PrimaryUser] = []
     rogues: list[Rogue] = []
+    network: Topology | None = None  # None where everyone hears and harms everyone
 
     @property
     def nodes(self) -> int:
@@ -86,6 +106,13 @@ class World(msgspec.Struct, frozen=True):
         share = bisect.bisect_right(steps, slot) / len(steps)
         means: NDArray[np.float64] = (1 - share) * before + share * np.array(begun[-1].means)
         return means
+
+    def harms(self) -> NDArray[np.bool_] | None:
+        """The network's table, or None if everyone harms everyone."""
+        if self.network is None:
+            return None
+        harms = np.array(self.network.harms, bool)
+        return None if harms.sum() == self.nodes * (self.nodes - 1) else harms
 
     def stay_at(self, node: int, slot: int) -> tuple[int, int] | None:
         return next((stay for stay in self.stays[node] if stay[0] <= slot < stay[1]), None)

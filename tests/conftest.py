@@ -30,7 +30,7 @@ def pytest_runtest_makereport(item):
     if (
         report.skipped
         and item.config.getoption("no_skips")
-        and "recordings" not in report.longrepr[2]
+        and not any(inputs in report.longrepr[2] for inputs in ("recordings", "traces"))
     ):
         report.outcome, report.longrepr = "failed", report.longrepr[2]
     return report

@@ -61,6 +61,9 @@ class Propagation:
                 self._paths[to].append((to, self._path(link, is_leak=False)))
                 link = None
             self._paths[to].append((sender, self._path(link, sender is to)))
+        for listener, speaker in spec.unheard:
+            paths = self._paths[fronts[listener]]
+            paths[:] = [path for path in paths if path[0] is not fronts[speaker]]
         self._noise = self._unit_noise(1.0)
         width = self._plan.symbol_rate_hz * (1 + ROLL_OFF) / self._plan.sample_rate_hz
         self._interference = self._unit_noise(width) if air.interferers else self._noise

@@ -102,6 +102,8 @@ class AirSpec(Struct, frozen=True):
     channels: int
     seed: int
     radios: list[VirtualRadio]
+    #: Pairs of radios, by their place in that list, where nothing of the second reaches the first.
+    unheard: list[tuple[int, int]] = []
 
 
 def pause_gaps_s(air: Air, seed: int, radio: int) -> Iterator[float]:

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from channel_emulator.world import World
-from csm_lab.analysis.window import sharing
+from csm_lab.analysis.optimum import Optimum, best_assignment
+from csm_lab.analysis.window import Harms, sharing
 
 _MAX_CELLS = 1 << 21
 
@@ -19,11 +19,15 @@ _MAX_CELLS = 1 << 21
 class Instance:
     """A bandit instance: the true means of the nodes present, while neither of those changes.
 
-    A channel that a rogue sits on is worth nothing.
+    A channel that a rogue sits on is worth nothing. Two nodes conflict if either harms the other.
     """
 
-    def __init__(self, means: NDArray[np.float64], nodes: list[int]) -> None:
-        self.nodes = nodes
+    def __init__(
+        self, means: NDArray[np.float64], nodes: list[int], harms: Harms = None, stages: int = 1
+    ) -> None:
+        self.nodes, self._stages = nodes, stages
+        self.harms = None if harms is None else harms[np.ix_(nodes, nodes)]
+        self._conflicts = None if self.harms is None else self.harms | self.harms.T
         self.means = means[nodes]
         self._rows = np.arange(len(nodes))
 
@@ -32,47 +36,71 @@ class Instance:
         present = [node for node in range(world.nodes) if world.stay_at(node, slot)]
         means = world.means_at(slot)
         means[:, [rogue.channel for rogue in world.rogues if rogue.join <= slot < rogue.leave]] = 0
-        return cls(means, present)
+        return cls(
+            means, present, harms := world.harms(), 1 if harms is None else len(world.edges())
+        )
+
+    @cached_property
+    def best(self) -> Optimum:
+        return best_assignment(self.means, self._conflicts, self._stages)
 
     @cached_property
     def assignment(self) -> dict[int, int]:
         """The best channel for each node that gets one."""
-        rows, channels = linear_sum_assignment(self.means, maximize=True)
-        return {self.nodes[row]: int(channel) for row, channel in zip(rows, channels, strict=True)}
+        channels = zip(self.nodes, self.best.channels.tolist(), strict=True)
+        return {node: channel for node, channel in channels if channel >= 0}
 
-    @cached_property
+    @property
     def optimum(self) -> float:
-        return float(self.means[linear_sum_assignment(self.means, maximize=True)].sum())
+        return self.best.value
 
     def value(self, held: NDArray[np.int16]) -> NDArray[np.float64]:
-        """The sum of the means of the channels that are held alone."""
+        """The sum of the means of the channels that are held unharmed."""
         held = held[:, self.nodes]
         earned: NDArray[np.float64] = np.where(
-            (held >= 0) & ~sharing(held), self.means[self._rows, held], 0.0
+            (held >= 0) & ~sharing(held, self.harms), self.means[self._rows, held], 0.0
         ).sum(axis=1)
         return earned
 
     def potentials(self, held: NDArray[np.int16]) -> NDArray[np.int64]:
-        """For each present node, the channels that it would rather have: all, if it holds none."""
-        potentials: NDArray[np.int64] = self._better[self._rows, held[:, self.nodes]]
+        """For each present node, the channels that it would rather have: all, if it holds none.
+
+        Where some nodes may share a channel, one that is harmed on its own counts as holding none.
+        """
+        held = held[:, self.nodes]
+        if self.harms is not None:
+            held = np.where(sharing(held, self.harms), np.int16(-1), held)
+        potentials: NDArray[np.int64] = self._better[self._rows, held]
         return potentials
 
     def stable(self, held: NDArray[np.int16]) -> NDArray[np.bool_]:
-        """Some node is present, none share, no pair would swap, and none prefers a free channel."""
+        """Some node is present, none is harmed, no pair would swap, and none would move alone."""
         held = held[:, self.nodes]
-        stable: NDArray[np.bool_] = ~sharing(held).any(axis=1) & bool(self.nodes)
+        stable: NDArray[np.bool_] = ~sharing(held, self.harms).any(axis=1) & bool(self.nodes)
         step = max(1, _MAX_CELLS // max(1, len(self.nodes) * max(self.means.shape)))
-        for start in range(0, len(held), step):
-            stable[start : start + step] &= ~self._would_move(held[start : start + step])
+        unharmed = np.flatnonzero(stable)
+        for start in range(0, len(unharmed), step):
+            rows = unharmed[start : start + step]
+            stable[rows] = ~self._would_move(held[rows])
         return stable
 
     def _would_move(self, held: NDArray[np.int16]) -> NDArray[np.bool_]:
         own = self._padded[self._rows, held][:, :, None]
         theirs = self._padded[:, held].transpose(1, 0, 2)  # [c, a, b]: a's mean on b's channel
         swap = (theirs > own) & (theirs >= own).transpose(0, 2, 1)
-        free = np.ones((len(held), self._padded.shape[1]), bool)
-        free[np.arange(len(held))[:, None], held] = False
-        move = (self._padded > own) & free[:, None, :]
+        each = np.arange(len(held))[:, None]
+        if self._conflicts is None:
+            free = np.ones((len(held), 1, self._padded.shape[1]), bool)
+            free[each, 0, held] = False
+        else:
+            holds = np.zeros((len(held), *self._padded.shape), np.float32)
+            holds[each, self._rows, held] = 1
+            rivals = self._conflicts.astype(np.float32) @ holds  # [c, a, k]: a's that hold k
+            free = rivals == 0
+            # Each must be the other's only rival on the channel that it gives up.
+            only = self._conflicts & (np.take_along_axis(rivals, held[:, None, :], axis=2) == 1)
+            swap &= only & only.transpose(0, 2, 1)
+        move = (self._padded > own) & free
         would_move: NDArray[np.bool_] = swap.any(axis=(1, 2)) | move.any(axis=(1, 2))
         return would_move
 

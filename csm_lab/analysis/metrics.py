@@ -12,7 +12,7 @@ from channel_emulator.world import World
 from csm_lab.analysis.configuration import Instance
 from csm_lab.analysis.settling import Settling
 from csm_lab.analysis.shared import SharedSpells
-from csm_lab.analysis.window import Window, sharing
+from csm_lab.analysis.window import Harms, Window, sharing
 from sdr_node.slots import DATA, NO_CHANNEL, Status
 
 MISSED: list[Status] = [status for status in Status if status is not Status.OK]
@@ -63,10 +63,15 @@ class Switches:
 
 
 class Metrics:
-    """Give it the windows of `slots` slots in order. `world` is None where there is no truth."""
+    """Give it the windows of `slots` slots in order. `world` is None where there is no truth.
 
-    def __init__(self, nodes: int, slots: int, world: World | None) -> None:
+    `harms` is for a run that has a network and no true means.
+    """
+
+    def __init__(self, nodes: int, slots: int, world: World | None, harms: Harms = None) -> None:
         self._nodes, self._slots = nodes, slots
+        self._harms = world.harms() if world else harms
+        self._optimum_is_bound = False
         self._settled_from = slots // 10
         self._final_from = slots * 9 // 10
         self._stages = Stages(world, [self._settled_from, self._final_from])
@@ -75,7 +80,7 @@ class Metrics:
         self._finder = Switches(nodes)
         self._channel = np.full(nodes, NO_CHANNEL)  # in each node's last slot
         self._came, self._here = np.zeros((2, nodes), bool)
-        self._data, self._acks, self._switches = np.zeros((3, nodes), np.int64)
+        self._present, self._data, self._acks, self._switches = np.zeros((4, nodes), np.int64)
         self._missed = np.zeros((len(MISSED), nodes), np.int64)
         self._optimum = self._final_optimum = self._final_value = self._final_potential = 0.0
         self._stable_slots = self._shared_slots = 0
@@ -89,6 +94,7 @@ class Metrics:
 
     def figures(self) -> dict[str, Any]:
         acks = int(self._acks.sum())
+        rates = self._acks[self._came] / self._present[self._came]
         stages = [stage["first_stable"] for stage in self.settling.stages if stage["nodes"]]
         return {
             "throughput": _ratio(acks, self._optimum),
@@ -100,6 +106,8 @@ class Metrics:
             "switches_per_node": _ratio(self._switches.sum(), self._nodes),
             "late_switches_per_node": _ratio(self._late_switches, self._nodes),
             "regret": round(self._optimum - acks, 3) if self._knows_means else None,
+            "optimum_is_bound": self._optimum_is_bound if self._knows_means else None,
+            "least_share": _ratio(rates.min(), rates.mean()) if len(rates) else None,
             "first_stable": stages[0] if stages else None,
             "stages": len(stages) if self._knows_means else None,
             "unsettled_stages": stages.count(None) if self._knows_means else None,
@@ -124,7 +132,8 @@ class Metrics:
         data = window.kind == DATA
         self._data += _count_rows(data)
         self._acks += _count_rows(window.ack)
-        self.node_slots += (present := int(np.count_nonzero(window.present)))
+        self._present += (counts := _count_rows(window.present))
+        self.node_slots += (present := sum(counts))
         # The filler of an absent node is not zero either.
         if np.count_nonzero(window.status) > window.present.size - present:
             self._missed += [_count_rows(window.status == status) for status in MISSED]
@@ -137,15 +146,18 @@ class Metrics:
         self._channel[self._here] = held[-1, self._here]
         for node in np.flatnonzero(came & ~self._here):
             self._channel[node] = window.held[node, window.present[node]][-1]
-        self.shared.add(held, shared := sharing(held), firsts, window.stop)
+        shared = sharing(held, self._harms)
+        harming = False if self._harms is None else sharing(held, self._harms.T)
+        self.shared.add(held, shared | harming, firsts, window.stop)
         if window.start >= self._settled_from:
             self._late_switches += int(moved.sum())
             self._shared_slots += int(lengths @ shared.any(axis=1))
             self._settled_data += int(np.count_nonzero(data))
-            self._collided += int(np.count_nonzero(data & window.met_another()))
+            self._collided += int(np.count_nonzero(data & window.met_another(self._harms)))
         if instance:
             optimum = instance.optimum * (window.stop - window.start)
             self._optimum += optimum
+            self._optimum_is_bound |= not instance.best.exact
             self.settling.add(instance, firsts, stable := instance.stable(held))
             if window.start >= self._final_from and instance.nodes:
                 self._final_slots += window.stop - window.start

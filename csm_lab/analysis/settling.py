@@ -19,7 +19,7 @@ class Settling:
         """Take successive configurations: the slot in which each begins, and if it is stable."""
         if instance is not self._instance:
             change, bound = _describe(self._instance, instance)
-            self._instance = instance
+            self._instance, as_in_the_paper = instance, instance.harms is None
             self.stages.append(
                 {
                     "slot": int(firsts[0]),
@@ -27,8 +27,8 @@ class Settling:
                     "nodes": len(instance.nodes),
                     "first_stable": None,
                     "stable_for_good": None,
-                    "t_min": bounds.t_min(instance.means),
-                    "bound": bound,
+                    "t_min": bounds.t_min(instance.means) if as_in_the_paper else None,
+                    "bound": bound if as_in_the_paper else None,
                 }
             )
         stage = self.stages[-1]

@@ -4,23 +4,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csm_lab.analysis.metrics import configurations
-from csm_lab.analysis.window import Window
+from csm_lab.analysis.window import Harms, Window
 from sdr_node.slots import DATA, LISTEN, SIGNAL, Status
 
 USES = ["data", "signal", "idle", "collided", "late or lost"]
 
 
 class Usage:
-    def __init__(self, nodes: int, channels: int) -> None:
+    def __init__(self, nodes: int, channels: int, harms: Harms = None) -> None:
+        self._harms = harms
         self.slots = np.zeros((len(USES), nodes), np.int64)
-        #: Data that had its channel to itself, and the ACKs of that, by node and channel.
+        #: Data that no other node harmed, and the ACKs of that, by node and channel.
         self.samples, self.acks = np.zeros((2, nodes, channels))
         self._last_swap: int | None = None
         self._last_move: int | None = None
         self._held = np.full((1, nodes), -1, np.int16)
 
     def add(self, window: Window) -> None:
-        data, met = window.kind == DATA, window.met_another()
+        data, met = window.kind == DATA, window.met_another(self._harms)
         missed = window.present & (window.status != Status.OK)
         idle = (window.kind == LISTEN) & ~missed
         uses = [data & ~met, window.kind == SIGNAL, idle, data & met, missed]

@@ -8,9 +8,17 @@ from numpy.typing import NDArray
 from channel_emulator.medium import ABSENT
 from sdr_node.slots import HEAD_BYTES
 
+#: A network's table of who harms whom, or None where everyone harms everyone.
+Harms = NDArray[np.bool_] | None
 
-def sharing(channels: NDArray[np.int16]) -> NDArray[np.bool_]:
-    """In each row, the entries that name the same channel as another."""
+
+def sharing(channels: NDArray[np.int16], harms: Harms = None) -> NDArray[np.bool_]:
+    """In each row, the nodes that name the same channel as another that harms them."""
+    if harms is not None:
+        by_node = np.ascontiguousarray(channels.T)
+        met = [(by_node[row] == own).any(axis=0) for own, row in zip(by_node, harms, strict=True)]
+        harmed: NDArray[np.bool_] = np.array(met, bool).reshape(by_node.shape).T & (channels >= 0)
+        return harmed
     width = int(channels.max(initial=0)) + 2
     cells = channels + np.arange(1, len(channels) * width, width)[:, None]
     crowded = np.bincount(cells.ravel("K")) > 1
@@ -53,14 +61,14 @@ class Window:
         """Packed bits along a third axis, channel 0 lowest."""
         return self._records[:, :, HEAD_BYTES:]
 
-    def met_another(self) -> NDArray[np.bool_]:
-        """Where a transmission shared its channel with another node's."""
+    def met_another(self, harms: Harms = None) -> NDArray[np.bool_]:
+        """Where a transmission shared its channel with that of a node that harms it."""
         # Most slots have no collision. A channel's bit shows up twice only in those that may.
         bits = (self.channel >= 0).astype(np.uint32) << (self.channel & 31).astype(np.uint8)
         doubled = bits.sum(axis=0, dtype=np.uint64) != np.bitwise_or.reduce(bits, axis=0)
         met = np.zeros(bits.shape, bool)
         if doubled.any():
-            met[:, doubled] = sharing(self.channel[:, doubled].T).T
+            met[:, doubled] = sharing(self.channel[:, doubled].T, harms).T
         return met
 
     def cut(self, start: int, stop: int) -> "Window":

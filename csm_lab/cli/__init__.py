@@ -26,6 +26,7 @@ for command in (
     results.export,
     results.report,
     results.replay,
+    results.trace,
     sweep.sweep,
     sweep.paper,
     by_hand.emulator,

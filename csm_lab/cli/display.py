@@ -22,7 +22,7 @@ def print_rows(rows: list[dict[str, Any]]) -> None:
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    from csm_lab.runs.summary import MEANINGS
+    from csm_lab.runs.summary import MEANINGS, remarks
 
     out = console()
     title = (
@@ -40,6 +40,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     for key, meaning in MEANINGS.items():
         figures.add_row(key, number(summary[key], meaning.form), meaning.text)
     out.print(figures)
+    if lines := remarks(summary):
+        out.print(printable("\n".join(["", *lines])))
     if summary["problems"] or not summary["complete"]:
         out.print(
             f"\nThis run {'has problems' if summary['complete'] else 'is incomplete'}:",

@@ -1,6 +1,7 @@
 """Commands that read a run folder."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -76,6 +77,29 @@ def report(
     else:
         raise InputError("a sweep has a report to itself; name only its folder")
     print(printable(f"The report is {page}"))
+
+
+def trace(
+    run_dir: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the trace and its scenario.")],
+    packets: Annotated[int, typer.Option(min=1, help="For each row of the trace.")] = 100,
+) -> None:
+    """Turn a sounding run into a link trace and a network that the emulator plays."""
+    from csm_lab.runs.sounding import SCENARIO_FILE, write_sounding
+
+    timeline = Timeline(run_dir)
+    for path, what in timeline.damage().items():
+        warn(f"{path} {what}")
+    sounded = write_sounding(timeline, out, packets)
+    pairs = sounded.network.hidden_pairs() if sounded.network else []
+    print(f"Measurements of each link and channel: {sounded.snapshots:,}")
+    print(f"Hidden pairs: {', '.join(f'{one} and {other}' for one, other in pairs) or 'none'}")
+    if sounded.assumed_pairs:
+        print(
+            f"Pairs that are only assumed to harm each other: {sounded.assumed_pairs:,}. "
+            "To measure them, sound with --set policy_options.pairs=true."
+        )
+    print(printable(f"Play it with: csm-mab run {shlex.quote(str(out / SCENARIO_FILE))}"))
 
 
 def replay(

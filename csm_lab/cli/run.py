@@ -11,6 +11,7 @@ from csm_lab.api import open_run
 from csm_lab.cli.options import CaptureOption, ScenarioArgument, SeedOption, SetOption
 from csm_lab.engines.launch import Engine, choose_engine, launch
 from csm_lab.inputs import scenario as scenarios
+from csm_lab.inputs.document import EXAMPLE
 from csm_lab.inputs.scenario import Scenario, load_scenario
 from csm_lab.inputs.toml_text import parse_settings
 from csm_lab.live.text import printable
@@ -56,10 +57,10 @@ def examples(
 ) -> None:
     """List the bundled scenarios."""
     if name:
-        print(scenarios.open_document(scenarios.EXAMPLE + name).text, end="")
+        print(scenarios.open_document(EXAMPLE + name).text, end="")
         return
     for known, path in scenarios.examples().items():
-        print(f"{scenarios.EXAMPLE}{known:<12}{path.read_text().splitlines()[0].lstrip('# ')}")
+        print(f"{EXAMPLE}{known:<12}{path.read_text().splitlines()[0].lstrip('# ')}")
 
 
 def run_and_watch(scenario: Scenario, run_dir: Path, name: str, engine: Engine) -> None:
@@ -87,6 +88,6 @@ def conclude(run_dir: Path, manifest: Manifest, failed: bool | None = None) -> N
 
 
 def fresh_folder(scenario: str) -> Path:
-    stem = f"{Path(scenario.removeprefix(scenarios.EXAMPLE)).stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{Path(scenario.removeprefix(EXAMPLE)).stem}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
     return next(path for name in names if not (path := Path("runs", name)).exists())

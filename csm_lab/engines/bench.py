@@ -13,6 +13,7 @@ from channel_emulator.truth import TRUTH_FILE, TruthLog
 from csm_lab.inputs.inventory import Inventory
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.drivers.device import UHD, Device
+from sdr_node.errors import InputError
 from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame
 from sdr_node.phy.settings import Band
@@ -43,10 +44,23 @@ class Bench:
     capture_mb: float = 0.0
     address_of: Callable[[Device], str] = local_address
 
+    def __post_init__(self) -> None:
+        if self.scenario.trace and not self.thin:
+            raise InputError(
+                "trace: radios play it by thinning their ACKs; drop [trace], or set thin = true "
+                "and a policy other than sounding"
+            )
+
     @classmethod
     def in_lab(
         cls, scenario: Scenario, lab: Inventory, pause_s: float, wait_s: float, capture_mb: float
     ) -> "Bench":
+        if scenario.world.network:
+            key = "network" if not scenario.trace or scenario.trace.reach is None else "trace.reach"
+            raise InputError(
+                f"{key}: an inventory's radios hear each other as they are cabled; drop it, or "
+                "use 'csm-mab run', on any engine"
+            )
         return cls(
             scenario=scenario,
             band=lab.band,
@@ -117,7 +131,8 @@ class Bench:
         """Of the radio that carries `who`."""
         world, group, device = self.scenario.world, self.group_of(who), self.devices[who]
         means = world.means if self.thin else None
-        responder = ResponderRole(countdown_s or self.countdown_s, world.seed, means)
+        changes = [(change.slot, change.means) for change in world.changes]
+        responder = ResponderRole(countdown_s or self.countdown_s, world.seed, means, changes)
         return RadioSpec(
             device=device,
             band=self.band,

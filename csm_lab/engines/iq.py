@@ -12,6 +12,7 @@ import msgspec
 
 from channel_emulator.iq.spec import RESPONDER, AirSpec, VirtualRadio, Who
 from channel_emulator.iq.usrp.host import usrp_at, usrp_environment, without_network
+from csm_lab.engines.air_network import unheard_radios
 from csm_lab.engines.bench import Bench, nodes_of
 from csm_lab.engines.job import Job, node_specs
 from csm_lab.engines.pauses import pausing
@@ -51,6 +52,7 @@ class IqEngine:
                 raise InputError(f"unknown radio '{driver}'; {suggest(driver, _DRIVERS)}")
             check_libraries(Device(driver=driver))
         groups = radio_groups(air, world.nodes)
+        self._unheard = unheard_radios(scenario, groups)
         self._drivers = list(itertools.islice(itertools.cycle(drivers), len(groups)))
         unplaced = [Device(driver=name, address="the virtual radio") for name in self._drivers]
         self._bench = Bench(
@@ -162,7 +164,7 @@ class IqEngine:
         air, world = self._bench.scenario.air, self._bench.scenario.world
         if air.real_time:  # the processes themselves are paused then
             air = msgspec.structs.replace(air, pause_s=0.0)
-        return AirSpec(air, self._bench.band, world.channels, world.seed, radios)
+        return AirSpec(air, self._bench.band, world.channels, world.seed, radios, self._unheard)
 
 
 def _by_role(groups: list[list[Who]], devices: list[Device]) -> dict[Who, Device]:

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from channel_emulator import world
 from csm_lab.inputs.document import Document, Place
-from csm_lab.inputs.means_table import read_means
+from csm_lab.inputs.table import read_means
 from sdr_node.policies.base import Policy
 
 Probability = Annotated[float, Meta(ge=0, le=1)]
@@ -42,10 +42,7 @@ class ChannelModel:
         if given is None:
             return [row.tolist() for row in drawn]
         if isinstance(given, str):
-            path = document.folder / given
-            if not path.exists():
-                raise document.error(place, f"there is no file {path}")
-            return read_means(path, nodes, channels)
+            return read_means(document.file_at(place, given), nodes, channels)
         if len(given) != nodes:
             problem = f"has {len(given)} rows, and needs one for each of {nodes} nodes"
             raise document.error(place, problem)

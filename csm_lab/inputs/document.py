@@ -2,9 +2,11 @@
 
 import contextlib
 import copy
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from importlib import resources
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -17,6 +19,7 @@ from sdr_node.errors import InputError, suggest
 
 Schema = TypeVar("Schema")
 Place = tuple[str | int, ...]
+EXAMPLE = "example:"
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\-\"' ]+?)\s*\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"\s*([\w.\-\"' ]+?)\s*=")
@@ -90,6 +93,15 @@ class Document:
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
         return InputError(f"{where}: {key[1:]}: {problem}" if key else f"{where}: {problem}")
 
+    def file_at(self, place: Place, name: str) -> Path:
+        """The file that a key names: relative to this one, or bundled, as `example:NAME`."""
+        path = self.folder / os.path.expanduser(name)
+        if name.startswith(EXAMPLE):
+            path = examples_folder() / name.removeprefix(EXAMPLE)
+        if not os.path.exists(path):
+            raise self.error(place, f"there is no file {path}")
+        return path
+
     @contextlib.contextmanager
     def errors_at(self, *place: str | int) -> Iterator[None]:
         """Add this place to any InputError."""
@@ -160,6 +172,10 @@ class Document:
                     lines.setdefault(table + key[:size], number)
         around = (place[:size] for size in range(len(place), 0, -1))
         return next((lines[part] for part in around if part in lines), None)
+
+
+def examples_folder() -> Path:
+    return Path(str(resources.files("csm_lab.examples")))
 
 
 def _split(dotted: str) -> Place:

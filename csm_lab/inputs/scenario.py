@@ -4,7 +4,6 @@ import math
 import os
 import zlib
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from channel_emulator.iq.spec import Air
-from channel_emulator.world import PrimaryUser, World
+from channel_emulator.world import PrimaryUser, Topology, World
 from csm_lab.inputs.air import check_air
 from csm_lab.inputs.channel_model import (
     ChangeEntry,
@@ -22,7 +21,8 @@ from csm_lab.inputs.channel_model import (
     Probability,
     RogueEntry,
 )
-from csm_lab.inputs.document import Document
+from csm_lab.inputs.document import EXAMPLE, Document, examples_folder
+from csm_lab.inputs.network import NetworkEntry, PlayedTrace, TraceEntry, resolve_network
 from csm_lab.inputs.policies import resolve_policies
 from sdr_node.errors import InputError, suggest
 from sdr_node.phy.settings import Band
@@ -31,7 +31,6 @@ from sdr_node.policy_loader import PolicySpec
 from sdr_node.slots import MAX_CHANNELS, MAX_NODES
 
 MAX_SLOTS = 10**9
-EXAMPLE = "example:"
 BENCH_POLICY = "csm-plus"
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -69,6 +68,8 @@ class ScenarioFile(Struct, frozen=True):
     changes: list[ChangeEntry] = []
     primary_users: list[PrimaryUser] = []
     rogues: list[RogueEntry] = []
+    network: NetworkEntry | None = None
+    trace: TraceEntry | None = None
     faults: Faults = Faults()
     presence: list[Presence] = []
     clock: Clock = Clock()
@@ -87,6 +88,7 @@ class Scenario(Struct, frozen=True):
     band: Band = Band()
     air: Air = Air()
     node_policies: list[PolicySpec] = []  # one for each node, or none if all have the same
+    trace: PlayedTrace | None = None
 
     @property
     def policies(self) -> list[PolicySpec]:
@@ -107,8 +109,7 @@ class Scenario(Struct, frozen=True):
 
 
 def examples() -> dict[str, Path]:
-    folder = Path(str(resources.files("csm_lab.examples")))
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(examples_folder().glob("*.toml"))}
 
 
 def open_document(source: Source) -> Document:
@@ -152,24 +153,43 @@ def resolve(document: Document) -> Scenario:
         raise document.error(("names",), f"has {len(file.names)} names for {file.nodes} nodes")
     check_air(document, file.air, file.nodes, file.channels)
     stays = _stays(document, file)
-    policies, models = _policies(document, file, stays)
     channels = ChannelModel(document, file.nodes, file.channels, file.slots, file.seed)
+    means, changes = channels.means(file.means), channels.changes(file.changes)
+    network = resolve_network(document, file.network, file.nodes) if file.network else None
+    played = None
+    if file.trace:
+        from csm_lab.inputs.trace import resolve_trace  # which loads a table library
+
+        _check_beside_trace(document, file)
+        size = file.nodes, file.channels, file.slots
+        played, means, changes, reached = resolve_trace(document, file.trace, *size, file.seed)
+        network = network or reached
+    policies, models = _policies(document, file, stays, network)
     world = World(
         channels=file.channels,
         slots=file.slots,
         seed=file.seed,
-        means=channels.means(file.means),
+        means=means,
         stays=stays,
         miss=file.faults.miss,
         false_alarm=file.faults.false_alarm,
-        changes=channels.changes(file.changes),
+        changes=changes,
+        network=network,
         primary_users=channels.primary_users(file.primary_users),
         rogues=channels.rogues(file.rogues, max(models, key=lambda model: model.control_slots)),
     )
     mixed = policies if any(each != policies[0] for each in policies) else []
     return Scenario(
-        world, policies[0], file.clock, file.names, file.notes, file.band, file.air, mixed
+        world, policies[0], file.clock, file.names, file.notes, file.band, file.air, mixed, played
     )
+
+
+def _check_beside_trace(document: Document, file: ScenarioFile) -> None:
+    for key, given in ("means", file.means is not None), ("changes", file.changes):
+        if given:
+            raise document.error((key,), "[trace] gives the means; keep one of the two")
+    if file.network and file.trace and file.trace.reach is not None:
+        raise document.error(("trace", "reach"), "[network] is given too; keep one of the two")
 
 
 def _stays(document: Document, file: ScenarioFile) -> list[list[tuple[int, int]]]:
@@ -191,7 +211,10 @@ def _stays(document: Document, file: ScenarioFile) -> list[list[tuple[int, int]]
 
 
 def _policies(
-    document: Document, file: ScenarioFile, stays: list[list[tuple[int, int]]]
+    document: Document,
+    file: ScenarioFile,
+    stays: list[list[tuple[int, int]]],
+    network: Topology | None,
 ) -> tuple[list[PolicySpec], list[Policy]]:
     """Each node's, and an instance of it."""
     names = [file.policy] * file.nodes if isinstance(file.policy, str) else file.policy
@@ -203,7 +226,15 @@ def _policies(
     )
     models = [found[name][1] for name in names]
     starters = [node for node, own in enumerate(stays) if own[0][0] == 0]
-    for node in starters if len(starters) > file.channels else []:
+    # Where some nodes do not hear each other, a start-up may well find channels for them all.
+    all_hear = not network or sum(map(sum, network.hears)) == file.nodes * (file.nodes - 1)
+    for name, model in zip(names, models, strict=True):
+        if model.must_hear_all and not all_hear:
+            problem = (
+                f"{name} needs every node to hear every other, and in this network some do not"
+            )
+            raise document.error(("policy",), problem)
+    for node in starters if all_hear and len(starters) > file.channels else []:
         if not models[node].starts_crowded:
             raise document.error(
                 ("nodes",),

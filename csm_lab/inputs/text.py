@@ -36,13 +36,14 @@ def read_text(path: Path) -> str:
     for magic, what in _NOT_TEXT.items():
         if raw.startswith(magic):
             raise InputError(f"{path} is {what}; save it as plain text, a table as CSV")
-    text = raw.decode(_encoding(raw), errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    text = raw.decode(encoding_of(raw), errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not text; save it as plain text, a table as CSV")
     return re.sub(r"\r*\n|\r", "\n", text)
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
+    """From the first bytes of a file."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

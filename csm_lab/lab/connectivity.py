@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from csm_lab.analysis.neighbours import Neighbours
 from csm_lab.runs.timeline import Timeline
 from sdr_node.log import LogReader
 from sdr_node.radios.doctor import Check
 from sdr_node.radios.responder import FOLDER
-from sdr_node.slots import DATA, Status
 
 TURNS = 5
 #: Beyond about this, the stronger of two colliding packets is decoded.
@@ -19,18 +19,10 @@ _MOST_SPREAD_DB = 6.0
 
 def check_connectivity(run_dir: Path) -> Iterator[Check]:
     timeline = Timeline(run_dir)
-    nodes, channels = timeline.nodes, timeline.channels
-    heard, chances = np.zeros((2, nodes, nodes, channels))  # listener, sender, channel
-    acked, sent = np.zeros((2, nodes, channels))
+    nodes, found = timeline.nodes, Neighbours(timeline.nodes, timeline.channels)
     for window in timeline.windows():
-        awake = window.logged & (window.status == Status.OK)
-        sensed = np.unpackbits(window.sensed, axis=2, bitorder="little")
-        for sender, slot in zip(*np.nonzero(window.kind == DATA), strict=True):
-            channel = window.channel[sender, slot]
-            chances[:, sender, channel] += awake[:, slot]
-            heard[:, sender, channel] += awake[:, slot] & sensed[:, slot, channel]
-            sent[sender, channel] += 1
-            acked[sender, channel] += window.ack[sender, slot]
+        found.add(window)
+    heard, chances, acked, sent = found.heard, found.chances, found.acked, found.sent
 
     if (unknown := np.flatnonzero(sent.min(axis=1) == 0)).size:
         remedy = "look at its late or lost slots, and try again"

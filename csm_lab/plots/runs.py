@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from csm_lab.analysis.sensing import stretches
 from csm_lab.analysis.usage import USES
+from csm_lab.analysis.window import sharing
 from csm_lab.plots.canvas import new_figure, node_colours, shorten, slot_axis
 from csm_lab.runs.overview import Overview
 from sdr_node.slots import DATA, SIGNAL
@@ -22,19 +23,26 @@ def occupancy(run: Overview) -> Figure:
     figure, axes = _start(height=min(6, max(3.2, 0.2 * run.world.channels)))
     held, ends = np.array(run.curves.held), np.array([0, *run.curves.ends])
     colours = node_colours(run.world.nodes)
-    picture = np.ones((run.world.channels, held.shape[1], 3))
-    holders = np.zeros(picture.shape[:2], int)
-    for node, row in enumerate(held):
+    # Where nodes can share a channel unharmed, each gets a lane of its own in the channel's row.
+    harms, lanes = run.world.harms(), np.zeros(held.shape, int)
+    for node in range(1, len(held)) if harms is not None else []:
+        lanes[node] = (held[:node] == held[node]).sum(axis=0) * (held[node] >= 0)
+    depth, harmed = int(lanes.max()) + 1, sharing(held.T.astype(np.int16), harms).T
+    places = np.where(held >= 0, held * depth + lanes, -1)
+    picture = np.ones((run.world.channels * depth, held.shape[1], 3))
+    figure.set_figheight(min(8, max(figure.get_figheight(), 0.15 * len(picture))))
+    for node, row in enumerate(places):
         steps = np.flatnonzero(row >= 0)
         picture[row[steps], steps] = colours[node]
-        holders[row[steps], steps] += 1
-        for channel in np.unique(row[steps]) if run.world.channels <= 40 else []:
-            for start, stop in stretches(row == channel):
+        for place in np.unique(row[steps]) if len(picture) <= 56 else []:
+            for start, stop in stretches(row == place):
                 if stop - start > len(row) / 25:
-                    middle = (ends[start] + ends[stop]) / 2
-                    axes.text(middle, channel, str(node), ha="center", va="center", fontsize=8)
-    picture[holders > 1] = 0
-    extent = (0, ends[-1], -0.5, len(picture) - 0.5)
+                    middle, level = (ends[start] + ends[stop]) / 2, (place + 0.5) / depth - 0.5
+                    axes.text(middle, level, str(node), ha="center", va="center", fontsize=8)
+    picture[places[harmed], np.nonzero(harmed)[1]] = 0
+    for channel in range(1, run.world.channels) if depth > 1 else []:
+        axes.axhline(channel - 0.5, color="black", linewidth=0.5)
+    extent = (0, ends[-1], -0.5, run.world.channels - 0.5)
     axes.imshow(picture, aspect="auto", origin="lower", interpolation="nearest", extent=extent)
     axes.set(ylabel="channel")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -102,12 +110,14 @@ def means(run: Overview) -> Figure:
         for axis in axes.xaxis, axes.yaxis:
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return figure
-    true, tried = run.world.means_at(run.timeline.slots - 1), samples > 0
+    moments = run.curves.ends[::10] if run.world.changes else [1]
+    true, tried = np.mean([run.world.means_at(end - 1) for end in moments], axis=0), samples > 0
+    averaged = ", averaged over the run" * bool(run.world.changes)
     axes.plot([0, 1], [0, 1], color="black", linewidth=0.8)
     dots = axes.scatter(true[tried], learned[tried], 16, np.log10(samples[tried]))
     figure.colorbar(dots, label="samples, as a power of ten", pad=0.01)
     untried = f"; {(~tried).sum():,} pairs were never tried" if not tried.all() else ""
-    axes.set(xlabel=f"true mean{untried}", ylabel="learned mean")
+    axes.set(xlabel=f"true mean{averaged}{untried}", ylabel="learned mean")
     return figure
 
 

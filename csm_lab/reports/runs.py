@@ -7,17 +7,30 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from csm_lab.analysis.bounds import DELTA
+from csm_lab.plots import networks
 from csm_lab.plots import runs as plots
 from csm_lab.reports.page import embed, write_page
 from csm_lab.runs.files import replacing
 from csm_lab.runs.overview import Overview, overview
+from csm_lab.runs.summary import remarks
 from csm_lab.runs.timeline import Timeline
 
 _SECTIONS: list[tuple[str, str, Callable[[Overview], Figure | None]]] = [
     (
+        "The network",
+        "In a hidden pair one harms the other, and they do not both hear each other. "
+        "An arrow shows an effect that goes one way only.",
+        networks.network,
+    ),
+    (
         "Who held which channel",
-        "Numbers are nodes. White is free, and black shared.",
+        "Numbers are nodes. White is free, and black shared to someone's harm.",
         plots.occupancy,
+    ),
+    (
+        "Link quality over time",
+        "Each node's true means, with the channel that it held in black.",
+        networks.quality,
     ),
     ("Throughput", "The gap between the two curves is what the protocol costs.", plots.throughput),
     (
@@ -27,8 +40,8 @@ _SECTIONS: list[tuple[str, str, Callable[[Overview], Figure | None]]] = [
     ),
     ("Potential", "The channels that nodes would rather have, summed over nodes.", plots.potential),
     ("Switches", "Moves to a channel other than the last one held.", plots.switches),
-    ("Learned means", "From data that had its channel to itself.", plots.means),
-    ("Where the slots went", "Collided data met another node's transmission.", plots.usage),
+    ("Learned means", "From data that no other node harmed.", plots.means),
+    ("Where the slots went", "Collided data met a transmission that harms it.", plots.usage),
     (
         "The last swap",
         "Slot by slot; the lines are the held channels of those who move.",
@@ -65,6 +78,7 @@ def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix:
             sections=sections,
             comparison=embed(compared, figures, f"comparison.{suffix}"),
             delta=DELTA,
+            remarks=remarks,
         )
 
 

@@ -60,7 +60,7 @@ class Overview:
 def overview(label: str, timeline: Timeline) -> Overview:
     if not timeline.slots:
         raise InputError(f"{timeline.run_dir} has no slots to report on")
-    usage = Usage(timeline.nodes, timeline.channels)
+    usage = Usage(timeline.nodes, timeline.channels, timeline.harms())
     for window in timeline.windows():
         usage.add(window)
     world = timeline.world or _as_learned(timeline, usage)
@@ -80,7 +80,7 @@ def overview(label: str, timeline: Timeline) -> Overview:
         usage,
         curves.curves(),
         _zoom(timeline, usage.last_move),
-        count_stable(last.means, _COUNTING_STEPS) if last.nodes else None,
+        count_stable(last.means, _COUNTING_STEPS) if last.nodes and last.harms is None else None,
     )
 
 
@@ -88,7 +88,8 @@ def _as_learned(timeline: Timeline, usage: Usage) -> World:
     """A channel that a node never tried counts as worthless to it."""
     means = np.nan_to_num(usage.learned).tolist()
     if timeline.plan:
-        return World(timeline.channels, timeline.plan.slots, 0, means, timeline.plan.stays)
+        plan = timeline.plan
+        return World(plan.channels, plan.slots, 0, means, plan.stays, network=plan.network)
     stays: list[list[tuple[int, int]]] = [[] for _ in means]
     for life in timeline.logs:
         stays[life.header.node] += [(span.start, span.stop) for span in life.spans]

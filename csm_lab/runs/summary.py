@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import msgspec
+
 from csm_lab.analysis.metrics import MISSED, Metrics
 from csm_lab.analysis.missed import missed_advice
 from csm_lab.runs.timeline import Timeline
 
 _ENOUGH_DATA = 100
+_MOST_PAIRS_NAMED = 12
 
 
 class Meaning(NamedTuple):
@@ -19,8 +22,9 @@ MEANINGS = {
     "throughput": Meaning("ACKs over the optimum"),
     "regret": Meaning("the optimum less the ACKs", ",.0f"),
     "final_value": Meaning("worth of the last tenth's channels over the optimum"),
+    "least_share": Meaning("ACKs of the node that earned least, over the mean node's"),
     "first_stable": Meaning("slots until stable, in the first stage only", ",.0f"),
-    "unsettled_stages": Meaning("stages between changes that never became stable", ",.0f"),
+    "unsettled_stages": Meaning("stages between changes that never became stable", ".3g"),
     "final_potential": Meaning("channels that nodes would rather have, in the last tenth", ".1f"),
     "stable_share": Meaning("of the last tenth, in a stable configuration"),
     "shared_share": Meaning("of slots after the first tenth, two nodes on a channel"),
@@ -34,7 +38,7 @@ MEANINGS = {
 def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, Any]:
     """`metrics` is for a caller that has been through the windows already."""
     if metrics is None:
-        metrics = Metrics(timeline.nodes, timeline.slots, timeline.world)
+        metrics = Metrics(timeline.nodes, timeline.slots, timeline.world, timeline.harms())
         for window in timeline.windows():
             metrics.add(window)
     manifest = timeline.manifest
@@ -44,7 +48,7 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
     damage = [
         f"{path.relative_to(timeline.run_dir)} {what}" for path, what in timeline.damage().items()
     ]
-    shared = metrics.shared.channels()
+    shared, network = metrics.shared.channels(), timeline.plan and timeline.plan.network
     gaps, figures, slot_s = timeline.gaps(), metrics.figures(), timeline.slot_s()
     return {
         **figures,
@@ -64,6 +68,8 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
             *map(_describe_sharing, shared),
         ],
         "shared_channels": shared,
+        "hidden_pairs": network.hidden_pairs() if network else [],
+        "trace": msgspec.to_builtins(manifest.scenario.trace) if manifest else None,
         "gaps": [{"node": node, "start": gap.start, "stop": gap.stop} for node, gap in gaps],
         "notes": manifest.scenario.notes if manifest else "",
         "settling": metrics.settling.stages or None,
@@ -77,6 +83,27 @@ def summarise(timeline: Timeline, metrics: Metrics | None = None) -> dict[str, A
             for node in range(timeline.nodes)
         ],
     }
+
+
+def remarks(summary: dict[str, Any]) -> list[str]:
+    """What a reader of the figures must know of the network and the trace."""
+    lines = []
+    if trace := summary["trace"]:
+        step = trace["resampled_slots"]
+        lines.append(
+            f"The means follow {trace['file']}, at {trace['slot_s']:.3g} s of it to a slot"
+            + (f", resampled every {step:,} slots." if step else ".")
+        )
+    if pairs := summary["hidden_pairs"]:
+        named = ", ".join(f"{one} and {other}" for one, other in pairs[:_MOST_PAIRS_NAMED])
+        more = f", and {len(pairs) - _MOST_PAIRS_NAMED:,} more" * (len(pairs) > _MOST_PAIRS_NAMED)
+        lines.append(f"Hidden pairs: {named}{more}.")
+    if summary["optimum_is_bound"]:
+        lines.append(
+            "The network is too large to solve, so the optimum is an upper bound. Throughput and "
+            "final value are at least what is shown, and regret at most."
+        )
+    return lines
 
 
 def _describe_sharing(spell: dict[str, Any]) -> str:

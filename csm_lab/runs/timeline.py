@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.medium import ABSENT
 from channel_emulator.truth import TRUTH_FILE, TruthHeader
-from csm_lab.analysis.window import Window
+from csm_lab.analysis.window import Harms, Window
 from csm_lab.runs.manifest import read_manifest
 from sdr_node.errors import InputError
 from sdr_node.log import Event, LogReader, NodeHeader, node_logs
@@ -117,6 +117,9 @@ class Timeline:
         return bool(last_events) and all(
             event and event.detail.get("reason") == "finished" for event in last_events
         )
+
+    def harms(self) -> Harms:
+        return self.plan.harms() if self.plan else None
 
     def slot_s(self) -> float | None:
         """The signal time of a slot, its share of the turnarounds included. None off radios."""

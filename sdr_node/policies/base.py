@@ -19,6 +19,8 @@ class Policy(abc.ABC):
     joins_late: ClassVar[bool] = True
     #: Whether more nodes than channels may be present in slot 0.
     starts_crowded: ClassVar[bool] = True
+    #: Whether it cannot go on at all in a network where some node does not hear another.
+    must_hear_all: ClassVar[bool] = False
     #: The length of its frame, and how many slots at the start of each an emulated rogue may spare.
     frame_slots = 1
     control_slots = 0

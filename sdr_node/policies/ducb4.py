@@ -25,6 +25,7 @@ class Ducb4(Procedure):
 
     joins_late = False
     starts_crowded = False
+    must_hear_all = True
     default_bits = 32
 
     def __init__(

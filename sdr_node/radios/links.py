@@ -25,6 +25,7 @@ class ResponderRole(msgspec.Struct, frozen=True):
     countdown_s: float
     seed: int
     means: list[list[float]] | None  # answer each good packet with this chance
+    changes: list[tuple[int, list[list[float]]]] = []  # the means from each later slot on
 
 
 class RadioSpec(msgspec.Struct, frozen=True, kw_only=True):

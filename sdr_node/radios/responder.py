@@ -3,6 +3,7 @@
 It allocates nothing, and tells the nodes nothing but the run, the slot number and the frame.
 """
 
+import bisect
 import contextlib
 import itertools
 import math
@@ -68,8 +69,7 @@ class _SlotCount:
         if served < slots <= slot:
             raise HopelessRunError(
                 f"the responder stopped at slot {max(served, 0):,} of {slots:,}, "
-                "and the rest of the "
-                "run's time has passed; start afresh in a new folder"
+                "and the rest of the run's time has passed; start afresh in a new folder"
             )
         return slot
 
@@ -198,6 +198,9 @@ class Responder(Task):
         node, index, channel = packet
         if (means := self._role.means) is None:
             return True
+        changes = self._role.changes
+        if begun := bisect.bisect_right(changes, self.slot + index, key=lambda change: change[0]):
+            means = changes[begun - 1][1]
         draw = Random(f"{self._role.seed}/{node}/{self.slot + index}").random()
         return draw < means[node][channel]
 

@@ -28,6 +28,8 @@ def test_the_figures_of_a_run_worked_out_by_hand(step):
             "final_potential": (2 * 0 + 4 * 3 + 4 * 1) / 10,
             "first_stable": 30,
             "stages": 2,
+            "optimum_is_bound": False,
+            "least_share": (65 / 95) / ((77 / 100 + 65 / 95) / 2),
             "unsettled_stages": 1,
             "shared_share": 10 / 90,
             "collided_share": 20 / (82 + 75),

@@ -1,4 +1,4 @@
-"""Read a nodes x channels table of means as people and spreadsheets save one.
+"""Read a table of means, or a network's matrix, as people and spreadsheets save one.
 
 Every likely delimiter is tried. The table is taken only if all that give a valid one agree.
 """
@@ -16,8 +16,23 @@ from sdr_node.errors import InputError
 
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(%?)", re.IGNORECASE)
+_TRUTH_WORDS = {"true": "1", "false": "0"}
 _NODE_LABEL = re.compile(r"(node|user|radio)\W?\d+", re.IGNORECASE)
 _CHANNEL_LABEL = re.compile(r"(ch|chan|channel)\W?\d+", re.IGNORECASE)
+
+
+class _Shape(NamedTuple):
+    rows: int  # which are nodes
+    columns: int
+    is_matrix: bool  # of a network, with nodes across too
+
+    @property
+    def across(self) -> str:
+        return "node" if self.is_matrix else "channel"
+
+    @property
+    def entries(self) -> str:
+        return "entries" if self.is_matrix else "means"
 
 
 class _Row(NamedTuple):
@@ -33,6 +48,15 @@ class _UnfitError(Exception):
 
 
 def read_means(path: Path, nodes: int, channels: int) -> list[list[float]]:
+    return _read(path, _Shape(nodes, channels, is_matrix=False))
+
+
+def read_matrix(path: Path, nodes: int) -> list[list[int]]:
+    """Of 0 and 1, or false and true. The diagonal is ignored, and comes back as 0."""
+    return [list(map(int, row)) for row in _read(path, _Shape(nodes, nodes, is_matrix=True))]
+
+
+def _read(path: Path, shape: _Shape) -> list[list[float]]:
     text = read_text(path)
     delimiters = _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):
@@ -40,9 +64,9 @@ def read_means(path: Path, nodes: int, channels: int) -> list[list[float]]:
     tables: dict[str, list[list[float]]] = {}
     complaints: list[tuple[int, _UnfitError]] = []
     for delimiter in delimiters:
-        rows = _split(text, delimiter)
+        rows = _split(text, delimiter, _TRUTH_WORDS if shape.is_matrix else {})
         try:
-            tables[delimiter] = _table(rows, nodes, channels)
+            tables[delimiter] = _table(rows, shape)
         except _UnfitError as complaint:
             complaints.append((_plausibility(rows, delimiter), complaint))
     if not tables:
@@ -56,7 +80,7 @@ def read_means(path: Path, nodes: int, channels: int) -> list[list[float]]:
     return first
 
 
-def _split(text: str, delimiter: str) -> list[_Row]:
+def _split(text: str, delimiter: str, words: dict[str, str]) -> list[_Row]:
     """The rows that hold something, without comments or the empty columns around the table."""
     text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     if delimiter == " ":
@@ -65,7 +89,7 @@ def _split(text: str, delimiter: str) -> list[_Row]:
     rows = []
     try:
         for raw in reader:
-            cells = [cell.strip() for cell in raw]
+            cells = [words.get(cell.strip().lower(), cell.strip()) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
             comment = cells and cells[0].startswith("#") and _count_numbers(cells) < len(cells) - 1
@@ -84,13 +108,14 @@ def _plausibility(rows: list[_Row], delimiter: str) -> int:
     """How well a delimiter fits, to choose whose complaint the user reads."""
     numbers = sum(_count_numbers(row.cells) for row in rows)
     # Splitting at decimal commas makes more numbers than the right delimiter does.
-    return 3 * numbers if delimiter in "\t;|" else numbers
+    splits = any(len(row.cells) > 1 for row in rows)
+    return 3 * numbers if splits and delimiter in "\t;|" else numbers
 
 
-def _table(rows: list[_Row], nodes: int, channels: int) -> list[list[float]]:
+def _table(rows: list[_Row], shape: _Shape) -> list[list[float]]:
     def is_prose(row: _Row) -> bool:
         return not _is_data(row.cells) or (
-            _number(row.cells[0]) is None and _count_numbers(row.cells) < channels / 2
+            _number(row.cells[0]) is None and _count_numbers(row.cells) < shape.columns / 2
         )
 
     header: list[str] = []
@@ -100,20 +125,21 @@ def _table(rows: list[_Row], nodes: int, channels: int) -> list[list[float]]:
         rows = rows[:-1]
     if not rows:
         raise _UnfitError("there is no row of numbers in it")
-    if _is_numbered_header(rows, nodes, channels):
+    if _is_numbered_header(rows, shape):
         header, rows = rows[0].cells, rows[1:]
-    labels = _labels(rows, header, channels)
+    labels = _labels(rows, header, shape)
     if labels:
         rows = [_Row(line, cells[1:]) for line, cells in rows]
-    _check_shape(rows, nodes, channels)
-    _check_order(header[-channels:], labels)
+    _check_shape(rows, shape)
+    _check_order(header[-shape.columns :], labels, shape)
+    entry = _flag if shape.is_matrix else _mean
     return [
-        [_mean(cell, line, node, channel) for channel, cell in enumerate(cells)]
+        [entry(cell, line, node, column) for column, cell in enumerate(cells)]
         for node, (line, cells) in enumerate(rows)
     ]
 
 
-def _is_numbered_header(rows: list[_Row], nodes: int, channels: int) -> bool:
+def _is_numbered_header(rows: list[_Row], shape: _Shape) -> bool:
     """Whether the first row is like `0,1,2`, `node,1,2,3` or a list of frequencies."""
     line, cells = rows[0]
     corner = _number(cells[0]) is None
@@ -121,26 +147,26 @@ def _is_numbered_header(rows: list[_Row], nodes: int, channels: int) -> bool:
         return False
     if not cells[0] or any((_number(cell) or 0) > 1 for cell in cells):
         return True
-    if len(rows) != nodes + 1:
+    if len(rows) != shape.rows + 1:
         return False
     if corner and not re.search(r"\d", cells[0]):
         return True
     raise _UnfitError(
-        f"ambiguous: this may be a header, or a row of means too many for {nodes} nodes; "
-        f"remove it, or name the {channels} channels like ch0",
+        f"ambiguous: this may be a header, or a row too many for {shape.rows} nodes; "
+        f"remove it, or name the {shape.columns} columns like {shape.across}0",
         line,
     )
 
 
-def _labels(rows: list[_Row], header: list[str], channels: int) -> list[str]:
+def _labels(rows: list[_Row], header: list[str], shape: _Shape) -> list[str]:
     """The first column, if it names the nodes."""
-    column = [row.cells[0] for row in rows]
+    column, width = [row.cells[0] for row in rows], shape.columns
     if all(_number(cell) is None for cell in column):
         return column
     column = [re.sub(r"(?<=\d)[.,]0+$", "", cell) for cell in column]
-    if any(len(row.cells) != channels + 1 for row in rows):
+    if any(len(row.cells) != width + 1 for row in rows):
         return column if len(column) > 2 and _counts_up(column) else []
-    named = len(header) == channels + 1 and not re.search(r"\d", header[0].removesuffix(": 0"))
+    named = len(header) == width + 1 and not re.search(r"\d", header[0].removesuffix(": 0"))
     if any(_number(cell) is None for cell in column):
         return column if named else []
     if not all(cell.isdigit() for cell in column):
@@ -149,30 +175,32 @@ def _labels(rows: list[_Row], header: list[str], channels: int) -> list[str]:
         return column if len(set(column)) == len(column) else []
     if _counts_up([row.cells[0] for row in rows]):
         raise _UnfitError(
-            f"ambiguous: the first column may number the nodes, or be one too many for {channels} "
-            "channels; remove it, or give it a header like 'node'"
+            f"ambiguous: the first column may number the nodes, or be one too many for {width} "
+            f"{shape.across}s; remove it, or give it a header like 'node'"
         )
     return []
 
 
-def _check_shape(rows: list[_Row], nodes: int, channels: int) -> None:
+def _check_shape(rows: list[_Row], shape: _Shape) -> None:
     widths = {len(row.cells) for row in rows}
     if len(widths) > 1:
-        line, cells = next(row for row in rows if len(row.cells) != channels)
-        raise _UnfitError(f"{len(cells)} cells, where there are {channels} channels", line)
-    shape = (len(rows), widths.pop())
-    if shape != (nodes, channels):
-        remedy = "transpose it" if shape == (channels, nodes) else "mend the table or the scenario"
+        line, cells = next(row for row in rows if len(row.cells) != shape.columns)
         raise _UnfitError(
-            f"it has {shape[0]} rows of {shape[1]} means, and the scenario needs {nodes} rows "
-            f"(nodes) of {channels} (channels); {remedy}"
+            f"{len(cells)} cells, where there are {shape.columns} {shape.across}s", line
+        )
+    found, wanted = (len(rows), widths.pop()), (shape.rows, shape.columns)
+    if found != wanted:
+        remedy = "transpose it" if found == wanted[::-1] else "mend the table or the scenario"
+        raise _UnfitError(
+            f"it has {found[0]} rows of {found[1]} {shape.entries}, and the scenario needs "
+            f"{shape.rows} rows (nodes) of {shape.columns} ({shape.across}s); {remedy}"
         )
 
 
-def _check_order(header: list[str], labels: list[str]) -> None:
-    """Means are read by position, so refuse labels that say otherwise."""
+def _check_order(header: list[str], labels: list[str], shape: _Shape) -> None:
+    """Cells are read by position, so refuse labels that say otherwise."""
     for names, wrong in (header, _NODE_LABEL), (labels, _CHANNEL_LABEL):
-        if names and all(wrong.fullmatch(name) for name in names):
+        if names and not shape.is_matrix and all(wrong.fullmatch(name) for name in names):
             raise _UnfitError("its labels put nodes across and channels down; transpose it")
     for names, what in (header, "columns"), (labels, "rows"):
         parts = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in names]
@@ -180,7 +208,7 @@ def _check_order(header: list[str], labels: list[str]) -> None:
         alike = all(parts) and len({part[1] for part in parts if part}) == 1
         if alike and numbers != sorted(numbers):
             raise _UnfitError(
-                f"ambiguous: its {what} are labelled {', '.join(names[:12])}, and means are read "
+                f"ambiguous: its {what} are labelled {', '.join(names[:12])}, and cells are read "
                 "by position; put them in order"
             )
 
@@ -195,6 +223,13 @@ def _mean(cell: str, line: int, node: int, channel: int) -> float:
             line,
         )
     return value + 0.0  # so that -0 becomes 0
+
+
+def _flag(cell: str, line: int, node: int, other: int) -> float:
+    value = 0 if node == other else _number(cell)
+    if value not in (0, 1):
+        raise _UnfitError(f"row {node}, column {other}: write 0 or 1, not '{cell[:40]}'", line)
+    return float(value == 1)
 
 
 def _number(cell: str) -> float | None:

@@ -1,7 +1,7 @@
 import pytest
 
 from csm_lab import InputError
-from csm_lab.inputs.means_table import read_means
+from csm_lab.inputs.table import read_means
 
 MEANS = [[0.9, 0.5, 0.0], [0.125, 1.0, 0.07]]
 CLEAN = "0.9,0.5,0\n0.125,1,0.07\n"

@@ -1,0 +1,159 @@
+"""Turn a link trace into a run's means, their changes and its network."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.world import Change, Stream, Topology, generator
+from csm_lab.inputs.document import Document
+from csm_lab.inputs.k7 import LinkTrace, radio_name, read_trace
+from csm_lab.inputs.network import PlayedTrace, TraceEntry, topology
+
+_USABLE_QUALITY = 0.5
+_DRAWS = 1000
+# Each table of means is kept with the run, and has its optimum solved.
+_MOST_CHANGES, _FEWEST_CHANGES, _MOST_MEANS = 500, 50, 500_000
+
+Pair = tuple[int, int]
+
+
+class TracedWorld(NamedTuple):
+    played: PlayedTrace
+    means: list[list[float]]
+    changes: list[Change]
+    network: Topology | None
+
+
+def resolve_trace(
+    document: Document, entry: TraceEntry, nodes: int, channels: int, slots: int, seed: int
+) -> TracedWorld:
+    path = document.file_at(("trace", "file"), entry.file)
+    trace = read_trace(path)
+    used = _channels(document, entry, trace, channels)
+    quality = _qualities(trace, used)
+    if entry.links is None:
+        links = _draw_links(document, quality, nodes, seed)
+    else:
+        links = _listed_links(document, entry.links, trace, nodes)
+    slot_s = entry.slot_s or _length_s(trace) / slots
+    firsts, tables, step = _tables(trace, links, used, slot_s, slots)
+    network = None
+    if entry.reach is not None:
+        reach = entry.reach - 1e-9  # a mean of values that equal it may round to just below
+
+        def reached(end: int) -> list[list[bool]]:
+            return [
+                [j == i[end] or quality.get((j, i[end]), 0) >= reach for j, _ in links]
+                for i in links
+            ]
+
+        network = topology(hears=reached(0), harms=reached(1))
+    ids: list[int | str] = [int(name) if name.isdecimal() else name for name in trace.radios]
+    named = [[ids[src], ids[dst]] for src, dst in links]
+    return TracedWorld(
+        PlayedTrace(path.name, named, used, slot_s, entry.reach, step),
+        tables[0].tolist(),
+        [Change(slot, table.tolist()) for slot, table in zip(firsts[1:], tables[1:], strict=True)],
+        network,
+    )
+
+
+def _channels(document: Document, entry: TraceEntry, trace: LinkTrace, count: int) -> list[int]:
+    has = f"{entry.file} has channels {', '.join(map(str, trace.channels[:40]))}"
+    if entry.channels is None:
+        if count > len(trace.channels):
+            raise document.error(("channels",), f"is {count}, and {has} only")
+        return trace.channels[:count]
+    if len(entry.channels) != count:
+        problem = f"has {len(entry.channels)} entries, and needs one for each of {count} channels"
+        raise document.error(("trace", "channels"), problem)
+    for index, channel in enumerate(entry.channels):
+        if channel not in trace.channels:
+            raise document.error(("trace", "channels", index), f"is {channel}, and {has}")
+        if channel in entry.channels[:index]:
+            raise document.error(("trace", "channels", index), f"{channel} is given twice")
+    return entry.channels
+
+
+def _qualities(trace: LinkTrace, used: list[int]) -> dict[Pair, float]:
+    """The mean over the channels of each one's mean `pdr`, which is 0 where there is none."""
+    rows, radios = np.isin(trace.channel, used), len(trace.radios)
+    pair = trace.src[rows].astype(np.int64) * radios + trace.dst[rows]
+    cell = pair * len(used) + np.searchsorted(sorted(used), trace.channel[rows])
+    cells, which = np.unique(cell, return_inverse=True)
+    means = np.bincount(which, trace.pdr[rows]) / np.bincount(which)
+    pairs, which = np.unique(cells // len(used), return_inverse=True)
+    qualities = zip(pairs.tolist(), (np.bincount(which, means) / len(used)).tolist(), strict=True)
+    return {divmod(pair, radios): quality for pair, quality in qualities}
+
+
+def _draw_links(
+    document: Document, quality: dict[Pair, float], nodes: int, seed: int
+) -> list[Pair]:
+    usable = [pair for pair, q in quality.items() if q > _USABLE_QUALITY and pair[0] != pair[1]]
+    rng, most = generator(seed, Stream.LINKS, 0), 0
+    for _ in range(_DRAWS):  # an early choice may leave too few for the rest
+        links: list[Pair] = []
+        taken: set[int] = set()
+        for index in rng.permutation(len(usable)).tolist():
+            if taken.isdisjoint(usable[index]):
+                links.append(usable[index])
+                taken.update(usable[index])
+                if len(links) == nodes:
+                    return links
+        most = max(most, len(links))
+    raise document.error(
+        ("nodes",),
+        f"is {nodes}, and only {most} links of quality over {_USABLE_QUALITY} could be drawn from "
+        "the trace with no radio in two; lower it, or list them in trace.links",
+    )
+
+
+def _listed_links(
+    document: Document, given: list[list[int | str]], trace: LinkTrace, nodes: int
+) -> list[Pair]:
+    if len(given) != nodes:
+        problem = f"has {len(given)} links, and needs one for each of {nodes} nodes"
+        raise document.error(("trace", "links"), problem)
+    number = {name: index for index, name in enumerate(trace.radios)}
+    links = []
+    for index, ends in enumerate(given):
+        src, dst = (number.get(radio_name(end), -1) if str(end).strip() else -1 for end in ends)
+        if not ((trace.src == src) & (trace.dst == dst)).any():
+            problem = f"the trace has no row from radio {ends[0]} to radio {ends[1]}"
+            raise document.error(("trace", "links", index), f"{problem}; choose another link")
+        links.append((src, dst))
+    return links
+
+
+def _length_s(trace: LinkTrace) -> float:
+    """The last measurement holds for as long as the others usually do."""
+    times = np.unique(trace.time_s)
+    return float(times[-1] + np.median(np.diff(times))) if len(times) > 1 else 1.0
+
+
+def _tables(
+    trace: LinkTrace, links: list[Pair], used: list[int], slot_s: float, slots: int
+) -> tuple[list[int], NDArray[np.float64], int | None]:
+    """The slots in which the means change, the means from each on, and any resampling step."""
+    series = {}  # by node and channel: the first slot of each measurement, and its value
+    for node, (src, dst) in enumerate(links):
+        rows = np.flatnonzero((trace.src == src) & (trace.dst == dst))
+        rows = rows[np.argsort(trace.time_s[rows], kind="stable")]
+        for column, channel in enumerate(used):
+            if len(own := rows[trace.channel[rows] == channel]):
+                due, pdr = np.ceil(trace.time_s[own] / slot_s - 1e-6), trace.pdr[own]
+                news = np.append(True, pdr[1:] != pdr[:-1])
+                series[node, column] = np.append(0, due[news][1:]), pdr[news]
+    firsts = np.unique(np.concatenate([[0], *(due for due, _ in series.values())]))
+    firsts, step = firsts[firsts < slots], None
+    most = min(_MOST_CHANGES, max(_FEWEST_CHANGES, _MOST_MEANS // (len(links) * len(used))))
+    if len(firsts) - 1 > most:
+        step = -(-int(firsts[-1]) // most)
+        firsts = np.unique(np.ceil(firsts / step)) * step
+        firsts = firsts[firsts < slots]
+    tables = np.zeros((len(firsts), len(links), len(used)))
+    for (node, column), (due, pdr) in series.items():
+        tables[:, node, column] = pdr[np.searchsorted(due, firsts, "right") - 1]
+    return firsts.astype(int).tolist(), tables, step
