@@ -16,6 +16,7 @@ import csm_lab
 PAPER = {"channels": 10, "nodes": 7}
 TRAINS = PAPER | {"policy": "oracle", "policy_options": {"decision_slots": 32}, "slots": 20_000}
 LEARNING = PAPER | {"policy": "csm-plus", "slots": 5000}
+FIELD = PAPER | {"policy": "csm-field", "slots": 20_000}
 LIVE, FAULTS = {"radios": 2, "real_time": True}, {"drop_rate": 0.002, "stall_rate": 0.002}
 PAUSES = {"pause_s": 0.03, "pause_every_s": 2}
 USRPS = {
@@ -52,6 +53,7 @@ CASES = {
         }
     ],
     "usrp": [USRPS],
+    "field": [FIELD | {"air": {"radios": 2}}, FIELD | {"engine": "local"}],
 }
 
 
@@ -72,14 +74,14 @@ def peak_memory():
     done.set()
 
 
-def measure(radio=None, **keys):
+def measure(radio=None, engine="iq", **keys):
     with tempfile.TemporaryDirectory() as folder, peak_memory() as peaks:
         began = time.monotonic()
-        summary = csm_lab.run(keys, folder, engine="iq", radio=radio).summary
+        summary = csm_lab.run(keys, folder, engine=engine, radio=radio).summary
         rate = keys["slots"] / (time.monotonic() - began)
     names = "missed_share", "throughput", "final_value", "stable_share", "shared_share"
     figures = ", ".join(f"{name} {summary[name]:.4f}" for name in names)
-    slot_ms = 1e3 * summary["air_s"] / keys["slots"]
+    slot_ms = 1e3 * (summary["air_s"] or 0) / keys["slots"]
     return f"{slot_ms:.2f} ms a slot, {figures}; {rate:.0f} slots/s with start-up; MB: {peaks}"
 
 

@@ -14,6 +14,14 @@ def _ucb(samples: float, rewards: float, exploration: float) -> float:
     return rewards / samples + math.sqrt(exploration / samples)
 
 
+def wilson_top(samples: float, rewards: float, exploration: float) -> float:
+    """The top of Wilson's interval, which is narrow where the mean is near 0 or 1."""
+    if samples == 0:
+        return 1.0
+    spread = math.sqrt(exploration * (rewards * (samples - rewards) / samples + exploration / 4))
+    return (rewards + exploration / 2 + spread) / (samples + exploration)
+
+
 class Statistics:
     """The paper's r (rewards) and s (samples)."""
 
@@ -49,14 +57,7 @@ class Statistics:
         return rng.choice(tied)
 
     def bernoulli_ucb(self, channel: int, exploration: float) -> float:
-        """The top of Wilson's interval, which is narrow where the mean is near 0 or 1."""
-        samples, rewards = self.samples[channel], self.rewards[channel]
-        if samples == 0:
-            return 1.0
-        spread = math.sqrt(
-            exploration * (rewards * (samples - rewards) / samples + exploration / 4)
-        )
-        return (rewards + exploration / 2 + spread) / (samples + exploration)
+        return wilson_top(self.samples[channel], self.rewards[channel], exploration)
 
     def advance(self, slot: int) -> None:
         """Time has come to `slot`. These statistics forget nothing."""

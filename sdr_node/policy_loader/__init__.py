@@ -22,6 +22,7 @@ BUILT_IN = {
     "csm-mab": "sdr_node.policies.csm_mab:CsmMab",
     "d-csm-mab": "sdr_node.policies.d_csm_mab:DynamicCsmMab",
     "csm-plus": "sdr_node.policies.csm_plus:CsmPlus",
+    "csm-field": "sdr_node.policies.field:CsmField",
     "ducb4": "sdr_node.policies.ducb4:Ducb4",
     "ducb4-long": "sdr_node.policies.ducb4:Ducb4Long",
     "selfish-ucb": "sdr_node.policies.baselines:SelfishUcb",

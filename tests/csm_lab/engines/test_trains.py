@@ -10,6 +10,7 @@ from sdr_node.slots import DATA, Status
 
 from tests.support.bench import needs_gnuradio, needs_iio, needs_uhd
 from tests.support.policies import BreaksATrain, HopInTrains
+from tests.support.processes import csm_mab
 
 ON_RADIOS = [pytest.mark.slow, needs_iio]
 ORACLE = {"policy": "oracle", "policy_options": {"decision_slots": 32}, "channels": 10, "nodes": 7}
@@ -122,3 +123,16 @@ def test_a_lost_buffer_costs_about_the_slots_that_it_touched(run_scenario):
     assert 0 < missed.max() <= 4  # a buffer is two windows long
     assert run.ack[run.kind == DATA].all()
     assert list(map(replay, Timeline(result.path).logs)) == [(640, None)] * 7
+
+
+@pytest.mark.slow
+@needs_iio
+def test_csm_field_learns_on_a_bench_that_loses_buffers_and_its_logs_replay(run_scenario):
+    means = [[0.9, 0.5, 0.1, 0.1], [0.5, 0.9, 0.1, 0.1], [0.1, 0.1, 0.9, 0.4]]
+    keys = {"channels": 4, "nodes": 3, "slots": 1600, "means": means, "policy": "csm-field"}
+    air = {"radios": 2, "drop_rate": 0.003, "stall_rate": 0.003}
+    options = {"opening": 320, "survey_at": 640}
+    result = run_scenario(engine="iq", air=air, policy_options=options, **keys)
+    assert 0 < result.summary["missed_share"] < 0.1
+    assert [node["channel"] for node in result.summary["per_node"]] == [0, 1, 2]
+    assert csm_mab("replay", result.path).returncode == 0
