@@ -1,103 +1,129 @@
-"""Run the energy detector over a recording."""
+"""Run the energy detector over a recording: one pass for the floor, and one for the decisions.
 
-from dataclasses import dataclass
-from typing import Any
+Neither keeps anything in memory that grows with the recording.
+"""
+
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from csm_lab.inputs.recording import Recording
+from csm_lab.analysis.bursts import Bursts
+from csm_lab.inputs.recordings import Progress, Recording
 from sdr_node.errors import InputError
-from sdr_node.phy.detector import decibels
-from sdr_node.phy.settings import Band
-from sdr_node.phy.survey import Detections, Grid, Survey
+from sdr_node.phy.detector import Floor, decibels
+from sdr_node.phy.survey import FloorEstimate, Grid, Measured, Survey
 
 _DEFAULT_CHANNELS = 4
 _LEAST_BINS = 8
-_MAX_CELLS = 1 << 24
+_FLOOR_CELLS = 1 << 17
 _PICTURE_COLUMNS = 1500
 _PICTURE_ROWS = 512
 _PIECE_SAMPLES = 1 << 19
 
 
-@dataclass(frozen=True)
+def choose_grid(recording: Recording, channels: int | None, window: int | None) -> Grid:
+    if recording.subbands and not channels and not window:
+        offset = recording.offset_hz / recording.rate_hz
+        return Grid.of_subbands(recording.subbands, recording.symbol, offset)
+    channels = channels or _DEFAULT_CHANNELS
+    # As short as noise allows, so that gaps show, and the same for a recording of any length.
+    window = window or 1 << (2 * _LEAST_BINS * max(channels, _DEFAULT_CHANNELS) - 1).bit_length()
+    if window < _LEAST_BINS * channels:
+        raise InputError(f"{channels} channels need a --window of {_LEAST_BINS * channels} or more")
+    return Grid.even(window, channels)
+
+
+def find_floor(
+    recording: Recording, grid: Grid, survey: Survey, progress: Progress
+) -> FloorEstimate:
+    """From all the windows that hold anything, or an even random draw of them."""
+    rng, most = np.random.default_rng(0), max(1024, _FLOOR_CELLS // len(grid.centres))
+    powers, lots = np.empty((0, len(grid.centres))), np.empty(0)
+    for measured in _measure(recording, grid, survey, progress, "bytes read for the floor"):
+        live = measured.powers[measured.live()]
+        powers, lots = np.vstack([powers, live]), np.append(lots, rng.random(len(live)))
+        if len(lots) > most:
+            kept = np.argpartition(lots, most)[:most]
+            powers, lots = powers[kept], lots[kept]
+    try:
+        return survey.floor(powers)
+    except InputError as error:
+        raise InputError(f"{recording.path}: {error}") from None
+
+
 class Sensed:
-    recording: Recording
-    grid: Grid
-    detections: Detections
-    waterfall: NDArray[np.float32]  # time x frequency from low to high, the peak of each cell
+    def __init__(self, recording: Recording, grid: Grid, floor: Floor, scratch: IO[bytes]) -> None:
+        self.recording, self.grid, self.floor = recording, grid, floor
+        self.windows, self.bursts = recording.count // grid.window, Bursts(scratch)
+        self.window_s, self.bin_hz = (
+            grid.window / recording.rate_hz,
+            recording.rate_hz / grid.window,
+        )
+        columns, channels = min(self.windows, _PICTURE_COLUMNS), len(grid.centres)
+        #: Time x frequency from low to high, the peak of each cell.
+        self.waterfall = np.zeros((columns, min(grid.window, _PICTURE_ROWS)), np.float32)
+        #: For the same times: the windows, and those of them in which each channel was busy.
+        self.column_windows, self.column_busy = np.zeros(columns), np.zeros((columns, channels))
+        self._done = self._busy = self._constant = 0
+        self._channel_bursts, self._last = np.zeros(channels, int), np.zeros((1, channels), bool)
 
-    @property
-    def window_s(self) -> float:
-        return self.grid.window / self.recording.rate_hz
-
-    @property
-    def bin_hz(self) -> float:
-        return self.recording.rate_hz / self.grid.window
+    def run(self, survey: Survey, progress: Progress) -> None:
+        for measured in _measure(self.recording, self.grid, survey, progress, "bytes sensed"):
+            busy = survey.busy(measured, self.floor)
+            any_busy = busy.any(axis=1)
+            self.bursts.add(any_busy, measured.powers.sum(axis=1) / self.floor.power.sum())
+            self._channel_bursts += (busy & ~np.vstack([self._last, busy[:-1]])).sum(axis=0)
+            self._last = busy[-1:]
+            self._busy += int(any_busy.sum())
+            self._constant += int(measured.constant.sum())
+            columns = (self._done + np.arange(len(busy))) * len(self.waterfall) // self.windows
+            at, firsts, counts = np.unique(columns, return_index=True, return_counts=True)
+            self.column_windows[at] += counts
+            self.column_busy[at] += np.add.reduceat(busy, firsts, dtype=int)
+            peaks = np.fft.fftshift(np.maximum.reduceat(np.abs(measured.spectra), firsts), axes=1)
+            rows = np.arange(self.waterfall.shape[1]) * self.grid.window // self.waterfall.shape[1]
+            power = (np.maximum.reduceat(peaks, rows, axis=1) / (self.grid.window / 2)) ** 2
+            self.waterfall[at] = np.maximum(self.waterfall[at], power)
+            self._done += len(busy)
+        self.bursts.end()
 
     def figures(self) -> dict[str, Any]:
-        powers, floor, busy = self.detections
-        over = powers.sum(axis=1) / floor.sum()
+        busy_shares = self.column_busy.sum(axis=0) / self.windows
         return {
-            "seconds": len(busy) * self.window_s,
+            "seconds": self.windows * self.window_s,
             "window_s": self.window_s,
-            "busy_share": float(busy.any(axis=1).mean()),
-            "bursts": [
-                {
-                    "start_s": start * self.window_s,
-                    "stop_s": stop * self.window_s,
-                    "over_floor_db": float(decibels(np.median(over[start:stop]))),
-                }
-                for start, stop in stretches(busy.any(axis=1))
-            ],
+            "frequency_hz": self.recording.frequency_hz,
+            "busy_share": self._busy / self.windows,
+            "constant_share": self._constant / self.windows,
             "channels": [
                 {
                     "offset_hz": float(centre * self.bin_hz),
-                    "floor_dbfs": float(decibels(floor[channel])),
-                    "busy_share": float(busy[:, channel].mean()),
-                    "bursts": len(stretches(busy[:, channel])),
+                    "floor_dbfs": float(decibels(self.floor.power[channel])),
+                    "busy_share": float(busy_shares[channel]),
+                    "bursts": int(self._channel_bursts[channel]),
                 }
                 for channel, centre in enumerate(self.grid.centres)
             ],
         }
 
+    def each_burst(self) -> Iterator[dict[str, float]]:
+        for start, stop, level in self.bursts:
+            times = {"start_s": start * self.window_s, "stop_s": stop * self.window_s}
+            yield times | {"over_floor_db": float(decibels(level))}
 
-def stretches(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
 
-
-def sense(recording: Recording, channels: int | None, window: int | None, band: Band) -> Sensed:
-    grid = _grid(recording, channels, window)
-    windows = recording.count // grid.window
-    if not windows:
+def check_length(recording: Recording, grid: Grid) -> None:
+    if recording.count < grid.window:
         raise InputError(f"{recording.path} has {recording.count} samples, less than one window")
-    if windows * len(grid.centres) > _MAX_CELLS:
-        raise InputError(f"{recording.path} makes {windows:,} windows; raise --window, or cut it")
-    survey = Survey(grid, band)
-    waterfall = np.zeros(
-        (min(windows, _PICTURE_COLUMNS), min(grid.window, _PICTURE_ROWS)), np.float32
-    )
-    rows = np.arange(waterfall.shape[1]) * grid.window // waterfall.shape[1]
-    done = 0
-    for piece in recording.pieces(
-        max(1, _PIECE_SAMPLES // grid.window) * grid.window, windows * grid.window
-    ):
-        power = np.abs(np.fft.fftshift(survey.add(piece), axes=1)) ** 2
-        columns = (done + np.arange(len(power))) * len(waterfall) // windows
-        np.maximum.at(waterfall, columns, np.maximum.reduceat(power, rows, axis=1))
-        done += len(power)
-    return Sensed(recording, grid, survey.detections(), waterfall / (grid.window / 2) ** 2)
 
 
-def _grid(recording: Recording, channels: int | None, window: int | None) -> Grid:
-    if recording.subbands and not channels and not window:
-        offset = recording.offset_hz / recording.rate_hz
-        return Grid.of_subbands(recording.subbands, recording.symbol, offset)
-    channels = channels or _DEFAULT_CHANNELS
-    # Some hundreds of windows, so that short gaps show, but none so short that noise swamps it.
-    fitting = max(2 * _LEAST_BINS * channels, min(4096, recording.count // 400))
-    window = window or 1 << (fitting - 1).bit_length()
-    if window < _LEAST_BINS * channels:
-        raise InputError(f"{channels} channels need a --window of {_LEAST_BINS * channels} or more")
-    return Grid.even(window, channels)
+def _measure(
+    recording: Recording, grid: Grid, survey: Survey, progress: Progress, unit: str
+) -> Iterator[Measured]:
+    done, width = 0, recording.form.width
+    with progress(recording.count * width, unit) as report:
+        for piece in recording.pieces(max(1, _PIECE_SAMPLES // grid.window) * grid.window):
+            if len(piece) >= grid.window:
+                yield survey.measure(piece)
+            report(done := done + len(piece) * width)

@@ -1,23 +1,38 @@
 """The command that reads a recording."""
 
+import contextlib
 import json
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from csm_lab.cli.options import JsonOption
-from csm_lab.live.text import printable
+from csm_lab.live.text import printable, warn
+from sdr_node.errors import InputError
 from sdr_node.phy.settings import Band
+
+if TYPE_CHECKING:
+    from csm_lab.analysis.sensing import Sensed
+    from sdr_node.phy.detector import Floor
+
+_LONG_WORK_BYTES = 1 << 24
+_NOTABLE_CONSTANT_SHARE = 0.001
+_REMEDY = "give --floor, or a recording of noise alone as --noise"
 
 
 def sense(
-    file: Annotated[Path, typer.Argument(help="A SigMF recording, or raw I/Q.")],
+    file: Annotated[Path, typer.Argument(help="SigMF, I/Q WAV, .npy or raw I/Q, gzipped or not.")],
     form: Annotated[
-        str | None, typer.Option("--format", help="Of a raw file: ci16, cf32, ci8 or cu8.")
+        str | None,
+        typer.Option(
+            "--format", help="Of a raw file: cf32, cs16, cs8 or cu8. [default: by its name]"
+        ),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(min=1, max=1e12, metavar="HZ", help="Of a raw file.")
+        float | None, typer.Option(min=1, max=1e12, metavar="HZ", help="If the file has none.")
     ] = None,
     channels: Annotated[
         int | None,
@@ -29,6 +44,20 @@ def sense(
     false_alarm: Annotated[
         float, typer.Option(min=1e-12, max=0.5, help="The rate to aim for.")
     ] = 1e-6,
+    floor: Annotated[
+        str | None,
+        typer.Option(metavar="DBFS", help="The noise in one channel, or in each, with commas."),
+    ] = None,
+    noise: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the floor from this, recorded at the same gain."),
+    ] = None,
+    recording: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In a SigMF archive of several.")
+    ] = None,
+    frequency: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Among SigMF captures at several.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The picture. [default: NAME.png, here]")
     ] = None,
@@ -36,24 +65,97 @@ def sense(
 ) -> None:
     """Run the energy detector on a recording, and draw the waterfall with its decisions."""
     from csm_lab.analysis import sensing
-    from csm_lab.inputs.recording import open_recording
-    from csm_lab.plots.canvas import save
+    from csm_lab.inputs.recordings import Choices, open_recording
+    from csm_lab.plots.canvas import render
     from csm_lab.plots.waterfall import waterfall
+    from csm_lab.runs.files import replacing
+    from sdr_node.phy.survey import Survey
 
-    recording = open_recording(file, form, rate)
-    sensed = sensing.sense(recording, channels, window, Band(false_alarm=false_alarm))
-    save(waterfall(sensed), out := out or Path(f"{file.stem}.png"))
-    figures = sensed.figures()
-    if as_json:
-        print(json.dumps(figures, indent=2))
-        return
+    if floor is not None and noise:
+        raise InputError("give --floor or --noise, not both")
+    out = out or Path(f"{file.stem}.png")
+    with replacing(out, ".png", ".pdf", ".svg") as draft, tempfile.TemporaryFile() as scratch:
+        samples = quiet = open_recording(file, Choices(form, rate, recording, frequency), _progress)
+        grid, warnings = sensing.choose_grid(samples, channels, window), list(samples.warnings)
+        sensing.check_length(samples, grid)
+        survey = Survey(grid, Band(false_alarm=false_alarm))
+        if samples.has_wrong_sign():
+            warnings.append(
+                f"{file} looks {'un' * (samples.form.kind == 'i')}signed; check --format"
+            )
+        if noise:
+            quiet = open_recording(noise, Choices(form, rate, None, frequency), _progress)
+            if quiet.rate_hz != samples.rate_hz:
+                raise InputError(f"{noise} has another sample rate than {file}; record it alike")
+        if floor is None:
+            level, doubts = sensing.find_floor(quiet, grid, survey, _progress)
+        else:
+            level, doubts = _given_floor(floor, len(grid.centres)), []
+        sensed = sensing.Sensed(samples, grid, level, scratch)
+        sensed.run(survey, _progress)
+        figures, own_floor = sensed.figures(), floor is None and not noise
+        if (constant := figures["constant_share"]) > _NOTABLE_CONSTANT_SHARE:
+            warnings.append(f"{constant:.1%} of {file} is constant, and counts as idle")
+            doubts += ["a squelch may have taken out all the noise"] * own_floor
+        if doubts:
+            warnings.append(f"the noise floor is uncertain: {', and '.join(doubts)}; {_REMEDY}")
+        render(waterfall(sensed), draft, out.suffix[1:].lower())
+        for warning in warnings:
+            warn(f"warning: {warning}")
+        if as_json:
+            _print_json(figures | {"warnings": warnings}, sensed)
+        else:
+            _print_table(figures, sensed.bursts.count, own_floor, out)
+
+
+def _given_floor(text: str, channels: int) -> "Floor":
+    import numpy as np
+
+    from sdr_node.phy.detector import Floor
+
+    try:
+        levels = np.array([float(part) for part in text.replace("\u2212", "-").split(",")])
+    except ValueError:
+        levels = np.empty(0)
+    if len(levels) not in (1, channels) or not (np.abs(levels) <= 190).all():
+        raise InputError(
+            f"--floor takes a level in dBFS like -72.5, or one for each of {channels} channels, "
+            f"not '{text[:80]}'"
+        )
+    return Floor(np.resize(10 ** (levels / 10), channels), np.full(channels, 10**6))
+
+
+def _print_json(figures: dict[str, Any], sensed: "Sensed") -> None:
+    """The bursts go out one by one, since there may be millions."""
+    print(json.dumps(figures, indent=2).removesuffix("\n}") + ',\n  "bursts": [', end="")
+    for index, burst in enumerate(sensed.each_burst()):
+        print(f"{',' * bool(index)}\n    {json.dumps(burst)}", end="")
+    print("\n  ]\n}")
+
+
+def _print_table(figures: dict[str, Any], bursts: int, own_floor: bool, out: Path) -> None:
     print(
         f"{figures['seconds'] * 1e3:,.1f} ms, busy for {figures['busy_share']:.0%} of it, "
-        f"in {len(figures['bursts']):,} bursts\n\nchannel  offset kHz  floor dBFS   busy  bursts"
+        f"in {bursts:,} bursts\n\nchannel  offset kHz  floor dBFS   busy  bursts"
     )
     for number, channel in enumerate(figures["channels"]):
         print(
             f"{number:7}{channel['offset_hz'] / 1e3:12,.0f}{channel['floor_dbfs']:12.1f}"
             f"{channel['busy_share']:7.0%}{channel['bursts']:8,}"
         )
+    if own_floor and figures["busy_share"] < 0.01:
+        print(
+            f"\nA signal that fills the band and never pauses reads as noise. To tell, {_REMEDY}."
+        )
     print(printable(f"\nThe waterfall is in {out}"))
+
+
+@contextlib.contextmanager
+def _progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    from csm_lab.live.progress import showing_progress
+
+    if total < _LONG_WORK_BYTES:
+        yield lambda done: None
+        return
+    with showing_progress(total, unit) as watcher:
+        yield watcher.on_progress

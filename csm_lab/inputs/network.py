@@ -56,7 +56,7 @@ def _matrix(
 ) -> list[list[int]]:
     place = "network", key
     if isinstance(given, str):
-        return read_matrix(document.file_at(place, given), nodes)
+        return read_matrix(document.file_at(place, given), nodes, key)
     if len(given) != nodes:
         raise document.error(
             place, f"has {len(given)} rows, and needs one for each of {nodes} nodes"

@@ -1,22 +1,26 @@
 """Read a table of means, or a network's matrix, as people and spreadsheets save one.
 
-Every likely delimiter is tried. The table is taken only if all that give a valid one agree.
+Every likely delimiter is tried, or every sheet or array. The table is taken only if all that give a
+valid one agree.
 """
 
 import csv
 import io
+import itertools
 import re
 import unicodedata
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
+from csm_lab.inputs.table_files import Sheet, read_sheets
 from csm_lab.inputs.text import read_text
 from sdr_node.errors import InputError
 
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(%?)", re.IGNORECASE)
 _TRUTH_WORDS = {"true": "1", "false": "0"}
+_REMARK_LABEL = re.compile(r"(remark|note|comment)s?", re.IGNORECASE)
 _NODE_LABEL = re.compile(r"(node|user|radio)\W?\d+", re.IGNORECASE)
 _CHANNEL_LABEL = re.compile(r"(ch|chan|channel)\W?\d+", re.IGNORECASE)
 
@@ -24,7 +28,12 @@ _CHANNEL_LABEL = re.compile(r"(ch|chan|channel)\W?\d+", re.IGNORECASE)
 class _Shape(NamedTuple):
     rows: int  # which are nodes
     columns: int
-    is_matrix: bool  # of a network, with nodes across too
+    key: str  # of the scenario, which is the name to look for among several tables
+
+    @property
+    def is_matrix(self) -> bool:
+        """Of a network, with nodes across too."""
+        return self.key != "means"
 
     @property
     def across(self) -> str:
@@ -45,18 +54,21 @@ class _UnfitError(Exception):
 
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(f", line {line}: {problem}" if line else f": {problem}")
+        self.in_sheet = f", row {line}: {problem}" if line else f": {problem}"
 
 
 def read_means(path: Path, nodes: int, channels: int) -> list[list[float]]:
-    return _read(path, _Shape(nodes, channels, is_matrix=False))
+    return _read(path, _Shape(nodes, channels, "means"))
 
 
-def read_matrix(path: Path, nodes: int) -> list[list[int]]:
+def read_matrix(path: Path, nodes: int, key: str) -> list[list[int]]:
     """Of 0 and 1, or false and true. The diagonal is ignored, and comes back as 0."""
-    return [list(map(int, row)) for row in _read(path, _Shape(nodes, nodes, is_matrix=True))]
+    return [list(map(int, row)) for row in _read(path, _Shape(nodes, nodes, key))]
 
 
 def _read(path: Path, shape: _Shape) -> list[list[float]]:
+    if (sheets := read_sheets(path)) is not None:
+        return _choose_sheet(path, sheets, shape)
     text = read_text(path)
     delimiters = _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):
@@ -64,7 +76,7 @@ def _read(path: Path, shape: _Shape) -> list[list[float]]:
     tables: dict[str, list[list[float]]] = {}
     complaints: list[tuple[int, _UnfitError]] = []
     for delimiter in delimiters:
-        rows = _split(text, delimiter, _TRUTH_WORDS if shape.is_matrix else {})
+        rows = _tidy(_split(text, delimiter), shape)
         try:
             tables[delimiter] = _table(rows, shape)
         except _UnfitError as complaint:
@@ -80,23 +92,55 @@ def _read(path: Path, shape: _Shape) -> list[list[float]]:
     return first
 
 
-def _split(text: str, delimiter: str, words: dict[str, str]) -> list[_Row]:
-    """The rows that hold something, without comments or the empty columns around the table."""
+def _choose_sheet(path: Path, sheets: list[Sheet], shape: _Shape) -> list[list[float]]:
+    """The one named as the scenario's key, or else the only one that fits."""
+    named = [sheet for sheet in sheets if sheet.name.lower() == shape.key]
+    tables, complaints = {}, []
+    for name, cells, is_array in named or sheets:
+        if is_array and shape.columns == len(cells) == 1:  # a flat array is one channel's column
+            cells = [[cell] for cell in cells[0]]
+        rows = [_Row(0 if is_array else line, row) for line, row in enumerate(cells, 1)]
+        try:
+            tables[name] = _values(rows, shape) if is_array else _table(_tidy(rows, shape), shape)
+        except _UnfitError as complaint:
+            where = f"{path}, '{name}'" if name else path
+            numbers = sum(_count_numbers([cell for cell in row if cell]) for row in cells)
+            complaints.append(
+                (abs(numbers - shape.rows * shape.columns), f"{where}{complaint.in_sheet}")
+            )
+    if not tables:
+        raise InputError(min(complaints)[1] if complaints else f"{path} holds no table of numbers")
+    first, *others = tables.values()
+    if any(other != first for other in others):
+        raise InputError(
+            f"{path} is ambiguous: {', '.join(tables)} all fit; name the right one '{shape.key}'"
+        )
+    return first
+
+
+def _split(text: str, delimiter: str) -> list[_Row]:
     text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     if delimiter == " ":
         text = text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
     try:
-        for raw in reader:
-            cells = [words.get(cell.strip().lower(), cell.strip()) for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            comment = cells and cells[0].startswith("#") and _count_numbers(cells) < len(cells) - 1
-            if not comment and any(cell.strip("-:=") for cell in cells):
-                rows.append(_Row(reader.line_num, cells))
+        return [_Row(reader.line_num, cells) for cells in reader]
     except csv.Error:
         return []
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
+
+
+def _tidy(given: list[_Row], shape: _Shape) -> list[_Row]:
+    """The rows that hold something, without comments or the empty columns around the table."""
+    rows, words = [], _TRUTH_WORDS if shape.is_matrix else {}
+    for line, raw in given:
+        cells = _trimmed([words.get(cell.strip().lower(), cell.strip()) for cell in raw])
+        comment = cells and cells[0].startswith("#") and _count_numbers(cells) < len(cells) - 1
+        if not comment and any(cell.strip("-:=") for cell in cells):
+            rows.append(_Row(line, cells))
     margin = min(
         (next(i for i, cell in enumerate(cells) if cell) for _, cells in rows if _is_data(cells)),
         default=0,
@@ -125,18 +169,56 @@ def _table(rows: list[_Row], shape: _Shape) -> list[list[float]]:
         rows = rows[:-1]
     if not rows:
         raise _UnfitError("there is no row of numbers in it")
+    header, rows = _without_remarks(header, rows, shape)
     if _is_numbered_header(rows, shape):
         header, rows = rows[0].cells, rows[1:]
     labels = _labels(rows, header, shape)
     if labels:
         rows = [_Row(line, cells[1:]) for line, cells in rows]
-    _check_shape(rows, shape)
+    values = _values(rows, shape)
     _check_order(header[-shape.columns :], labels, shape)
+    return values
+
+
+def _values(rows: list[_Row], shape: _Shape) -> list[list[float]]:
+    _check_shape(rows, shape)
     entry = _flag if shape.is_matrix else _mean
     return [
         [entry(cell, line, node, column) for column, cell in enumerate(cells)]
         for node, (line, cells) in enumerate(rows)
     ]
+
+
+def _without_remarks(
+    header: list[str], rows: list[_Row], shape: _Shape
+) -> tuple[list[str], list[_Row]]:
+    """Drop a column that is headed as remarks or has only words, and words after a whole row."""
+    widest = max(len(row.cells) for row in rows)
+    columns = itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
+    remarks = {
+        index
+        for index, column in enumerate(columns)
+        if (index and any(column) and not _is_data(list(column)) and len(rows) > 1)
+        or (index < len(header) and _REMARK_LABEL.fullmatch(header[index]))
+    }
+    remarks = remarks if widest - len(remarks) >= shape.columns else set()
+
+    def kept(cells: list[str]) -> list[str]:
+        numbers, stop = 0, len(cells)
+        for index, cell in enumerate(cells):
+            if _number(cell) is not None:
+                numbers += index not in remarks
+            elif numbers >= shape.columns and re.search(r"[^\W\d]|[#?!*]", cell):
+                stop = min(stop, index)
+        return _trimmed([cells[index] for index in range(stop) if index not in remarks]) or [""]
+
+    fewer = [_Row(line, kept(cells)) for line, cells in rows]
+    labelled = [name for index, name in enumerate(header) if index not in remarks]
+    if len(labelled) > (width := max(len(row.cells) for row in fewer)):
+        labelled = (
+            labelled[:width] if fewer != rows or _REMARK_LABEL.fullmatch(labelled[-1]) else labelled
+        )
+    return labelled, fewer
 
 
 def _is_numbered_header(rows: list[_Row], shape: _Shape) -> bool:

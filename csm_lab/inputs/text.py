@@ -18,14 +18,13 @@ _MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
 ]
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\xd0\xcf\x11\xe0": "an .xls or encrypted workbook",
     b"\x93NUMPY": "a NumPy array",
     b"\x1f\x8b": "compressed",
 }
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with no byte-order mark and with every line ending as a line feed."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -33,6 +32,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES >> 20} MB")
+    return raw
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with no byte-order mark and with every line ending as a line feed."""
+    raw = read_bytes(path)
     for magic, what in _NOT_TEXT.items():
         if raw.startswith(magic):
             raise InputError(f"{path} is {what}; save it as plain text, a table as CSV")

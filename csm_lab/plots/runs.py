@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from csm_lab.analysis.sensing import stretches
+from csm_lab.analysis.bursts import stretches
 from csm_lab.analysis.usage import USES
 from csm_lab.analysis.window import sharing
 from csm_lab.plots.canvas import new_figure, node_colours, shorten, slot_axis

@@ -9,8 +9,8 @@ from csm_lab.plots.canvas import new_figure
 
 
 def waterfall(sensed: Sensed) -> Figure:
-    busy, recording = sensed.detections.busy, sensed.recording
-    end_ms, edge_mhz = len(busy) * sensed.window_s * 1e3, recording.rate_hz / 2e6
+    busy, recording = sensed.column_busy / sensed.column_windows[:, None], sensed.recording
+    end_ms, edge_mhz = sensed.windows * sensed.window_s * 1e3, recording.rate_hz / 2e6
     figure = new_figure(10, 6)
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1.3])
     levels = 10 * np.log10(sensed.waterfall.T + 1e-20)
@@ -19,7 +19,7 @@ def waterfall(sensed: Sensed) -> Figure:
         aspect="auto",
         origin="lower",
         extent=(0, end_ms, -edge_mhz, edge_mhz),
-        vmin=np.quantile(levels[levels > -200], 0.05),
+        vmin=np.quantile(levels[levels > -200] if levels.max() > -200 else levels, 0.05),
     )
     figure.colorbar(image, ax=above, label="dBFS in a bin", pad=0.01)
     centre = f"{recording.frequency_hz / 1e6:g} MHz" if recording.frequency_hz else "the centre"
@@ -29,9 +29,8 @@ def waterfall(sensed: Sensed) -> Figure:
     beside.set_ticks(
         sensed.grid.centres[channels] * sensed.bin_hz / 1e6, [f"ch {k}" for k in channels]
     )
-    columns = np.arange(len(sensed.waterfall)) * len(busy) // len(sensed.waterfall)
     below.imshow(
-        np.logical_or.reduceat(busy, columns).T,
+        busy.T,
         aspect="auto",
         origin="lower",
         interpolation="nearest",
@@ -40,5 +39,10 @@ def waterfall(sensed: Sensed) -> Figure:
         vmin=0,
         vmax=1,
     )
-    below.set(title="Decisions: busy in red", xlabel="ms", ylabel="channel", yticks=channels)
+    below.set(
+        title="Decisions: the redder, the more of the time busy",
+        xlabel="ms",
+        ylabel="channel",
+        yticks=channels,
+    )
     return figure

@@ -49,16 +49,16 @@ class Detector:
         powers: Powers = np.einsum("...i,...i->...", parts, parts).astype(float) * self._scale
         return powers
 
-    def floor(self, history: Powers) -> Floor:
-        """From windows x channels, of which as few as a tenth need be idle.
+    def floor(self, history: Powers, seed: float = _SEED_QUANTILE, rounds: int = 6) -> Floor:
+        """From windows x channels, of which about twice the share `seed` must be idle.
 
-        It starts among the quietest windows, and takes in all that could be the same noise.
+        It starts at that quantile, and takes in all that could be the same noise.
         """
         ranked = np.sort(history, axis=0)
         sums = ranked.cumsum(axis=0)
-        power = ranked[int(_SEED_QUANTILE * len(ranked))]
+        power = ranked[int(seed * len(ranked))]
         columns = np.arange(ranked.shape[1])
-        for _ in range(6):
+        for _ in range(rounds):
             windows = (ranked <= self._cut * power).sum(axis=0)
             power = sums[windows - 1, columns] / (windows * self._kept_mean)
         return Floor(power, windows)

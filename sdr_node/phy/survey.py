@@ -8,11 +8,15 @@ from scipy import fft
 
 from sdr_node.errors import InputError
 from sdr_node.phy.band import SUBBAND_BINS, WINDOW_SYMBOLS, Plan, Samples
-from sdr_node.phy.detector import Detector, Floor, Powers
+from sdr_node.phy.detector import Detector, Floor, Powers, decibels
 from sdr_node.phy.filter_bank import Bins, centres, taper
 from sdr_node.phy.settings import Band
 
 _LEAST_WINDOWS = 8
+# In a crowded band the usual seed lands on the weakest station, so lower ones are tried too.
+_CROWDED_SEEDS = (0.02, 0.008, 0.003, 0.001)
+_LEAST_IDLE_WINDOWS, _LEAST_IDLE_SHARE, _SURE_IDLE_SHARE = 3, 0.002, 0.1
+_MOST_SPREAD_DB = 10.0
 # A channel whose quietest moments are this far over the others' floor is taken to be always busy.
 _ALWAYS_BUSY = 10.0
 
@@ -42,10 +46,25 @@ class Grid(NamedTuple):
         return cls(window // 4, places, WINDOW_SYMBOLS // 4, SUBBAND_BINS // 4)
 
 
-class Detections(NamedTuple):
-    powers: Powers  # windows x channels
-    floor: Powers
-    busy: NDArray[np.bool_]
+class Measured(NamedTuple):
+    """Windows x channels, but for the first two."""
+
+    spectra: Samples
+    constant: NDArray[np.bool_]  # by window: squelch, a dropout or a stalled device
+    powers: Powers
+    spill: Powers
+
+    def live(self) -> NDArray[np.bool_]:
+        """The windows that may show the noise. One beside a constant one may be partly so."""
+        beside = np.pad(self.constant, 1)
+        live: NDArray[np.bool_] = ~(beside[:-2] | self.constant | beside[2:])
+        live &= self.powers.all(axis=1)
+        return live
+
+
+class FloorEstimate(NamedTuple):
+    floor: Floor
+    doubts: list[str]
 
 
 class Survey:
@@ -53,34 +72,49 @@ class Survey:
         self._grid = grid
         self._taper = taper(grid.window, grid.window // 2)  # bursts begin anywhere in a window
         self._detector = Detector(self._taper, grid.width, band)
-        self._powers: list[Powers] = []
-        self._spill: list[Powers] = []
 
-    def add(self, samples: Samples) -> Samples:
-        """Take in whole windows, and return their spectra."""
-        grid = self._grid
+    def measure(self, samples: Samples) -> Measured:
+        """Of its whole windows."""
+        grid, detector = self._grid, self._detector
         rows = samples[: len(samples) // grid.window * grid.window].reshape(-1, grid.window)
-        spectra: Samples = fft.fft((rows - _dc(rows)) * self._taper)
-        self._powers.append(self._detector.powers(spectra, grid.centres))
-        self._spill.append(self._detector.spill(spectra, grid.centres, grid.spacing))
-        return spectra
+        constant = (rows == rows[:, :1]).all(axis=1)
+        spectra: Samples = fft.fft((rows - _dc(rows.mean(axis=1)[~constant])) * self._taper)
+        spectra[constant] = 0
+        powers = detector.powers(spectra, grid.centres)
+        return Measured(
+            spectra, constant, powers, detector.spill(spectra, grid.centres, grid.spacing)
+        )
 
-    def detections(self) -> Detections:
-        powers = np.concatenate(self._powers)
-        live = powers[powers.all(axis=1)]  # a recorder may have filled its dropouts with zeros
+    def floor(self, live: Powers) -> FloorEstimate:
+        """Each channel's is the lowest level that enough windows share."""
         if len(live) < _LEAST_WINDOWS:
             raise InputError(
                 f"only {len(live)} windows of {self._grid.window} samples hold anything, and a "
                 f"noise floor takes {_LEAST_WINDOWS}"
             )
         power, windows = self._detector.floor(live)
+        enough = max(_LEAST_IDLE_WINDOWS, _LEAST_IDLE_SHARE * len(live))
+        for seed in _CROWDED_SEEDS:
+            lower = self._detector.floor(live, seed, rounds=30)
+            better = (2 * lower.power < power) & (lower.windows >= enough)
+            power = np.where(better, lower.power, power)
+            windows = np.where(better, lower.windows, windows)
         usual = np.median(power)
-        floor = Floor(np.where(power > _ALWAYS_BUSY * usual, usual, power), windows)
-        busy = self._detector.busy(powers, np.concatenate(self._spill), floor)
-        return Detections(powers, floor.power, busy)
+        always_busy = power > _ALWAYS_BUSY * usual
+        floor = Floor(np.where(always_busy, usual, power), windows)
+        doubts = []
+        if (idle := windows[~always_busy].min() / len(live)) < _SURE_IDLE_SHARE:
+            doubts.append(f"it rests on only {idle:.1%} of the windows")
+        if (live.sum(axis=1) < floor.power.sum() / _ALWAYS_BUSY).any():
+            doubts.append("a few windows are far quieter than it")
+        if (spread_db := np.ptp(decibels(power))) > _MOST_SPREAD_DB:
+            doubts.append(f"the channels' quietest levels differ by {spread_db:.0f} dB")
+        return FloorEstimate(floor, doubts)
+
+    def busy(self, measured: Measured, floor: Floor) -> NDArray[np.bool_]:
+        return self._detector.busy(measured.powers, measured.spill, floor)
 
 
-def _dc(rows: Samples) -> np.complex64:
+def _dc(means: Samples) -> np.complex64:
     """The median is that of the idle windows, whatever the bursts add."""
-    means = rows.mean(axis=1)
-    return np.complex64(complex(np.median(means.real), np.median(means.imag)))
+    return np.complex64(complex(np.median(means.real), np.median(means.imag)) if len(means) else 0)

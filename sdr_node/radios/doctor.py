@@ -150,9 +150,9 @@ def _levels(samples: Samples, plan: Plan, offset_hz: float, own_share: float) ->
         share=clipped,
     )
     survey = Survey(Grid.of(plan, offset_hz), plan.band)
-    survey.add(samples)
-    detections = survey.detections()
-    floor_db, occupancy = decibels(detections.floor), detections.busy.mean(axis=0)
+    measured = survey.measure(samples)
+    floor = survey.floor(measured.powers[measured.live()]).floor
+    floor_db, occupancy = decibels(floor.power), survey.busy(measured, floor).mean(axis=0)
     faint = np.median(floor_db) + decibels(plan.symbol) < _LEAST_NOISE_DBFS
     yield judge(
         "noise floor",

@@ -3,7 +3,7 @@ import pytest
 
 from channel_emulator.world import Change, PrimaryUser
 from csm_lab import InputError
-from csm_lab.analysis.sensing import stretches
+from csm_lab.analysis.bursts import stretches
 from csm_lab.inputs.scenario import load_scenario
 from sdr_node import Action
 

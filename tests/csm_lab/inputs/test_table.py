@@ -1,7 +1,13 @@
+import io
+
+import numpy as np
+import openpyxl
 import pytest
+from scipy import io as matlab
+from scipy import sparse
 
 from csm_lab import InputError
-from csm_lab.inputs.table import read_means
+from csm_lab.inputs.table import read_matrix, read_means
 
 MEANS = [[0.9, 0.5, 0.0], [0.125, 1.0, 0.07]]
 CLEAN = "0.9,0.5,0\n0.125,1,0.07\n"
@@ -14,9 +20,50 @@ def read(tmp_path, content, nodes=2, channels=3):
     return read_means(path, nodes, channels)
 
 
+def saved(write, *values, **more):
+    write(out := io.BytesIO(), *values, **more)
+    return out.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)
+
+
+def brief(value):
+    return value[:30] if isinstance(value, str) else "bytes"
+
+
+LABELLED = [
+    ["Bench 2"],
+    [],
+    [None, "node", "a", "b", "c", "remark"],
+    [None, 0, *MEANS[0], "by the door"],
+    [None, 1, *MEANS[1]],
+]
+
+
 @pytest.mark.parametrize(
     "content",
     [
+        saved(np.save, MEANS),
+        saved(np.save, np.asfortranarray(MEANS, ">f4")),
+        saved(np.savez, mu=MEANS, channels=[11, 12, 13]),
+        saved(matlab.savemat, {"mu": MEANS, "K": 3, "title": "text"}),
+        saved(matlab.savemat, {"old": np.zeros((2, 3)), "means": MEANS}, do_compression=True),
+        saved(matlab.savemat, {"mu": MEANS}, format="5"),
+        workbook(about=[["Measured in May", 2026]], table=LABELLED),
+        workbook(old=[[0, 0, 0]] * 2, Means=MEANS),
+        "0.9,0.5,0,near the window\n0.125,1,0.07\n",
+        "0.9,0.5,0,,moved, then 2 m up\n0.125,1,0.07,,ok\n",
+        "0.9 0.5 0 # the left one\n0.125 1 0.07 # room 12\n",
+        "a;b;c;Notes\n0,9;0,5;0;12\n0,125;1;0,07;gut\n",
+        "node,room,ch0,ch1,ch2,remark\n0,lab,0.9,0.5,0,\n1,hall,0.125,1,0.07,\n",
+        "0,1,2,remark\n0.9,0.5,0,fine\n0.125,1,0.07,\n",
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
@@ -44,6 +91,7 @@ def read(tmp_path, content, nodes=2, channels=3):
         ",,,\n,0.9,0.5,0\n,0.125,1,0.07",
         "| a | b | c |\n|---|---|---|\n| 0.9 | 0.5 | 0 |\n| 0.125 | 1 | 0.07 |",
     ],
+    ids=brief,
 )
 def test_a_table_as_people_save_it_reads_as_the_clean_one(tmp_path, content):
     assert read(tmp_path, content) == MEANS
@@ -74,7 +122,19 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("node1,0.9,0.5,0\nnode0,0.1,1,0", "ambiguous: its rows are labelled"),
         ("", "no row of numbers"),
         (b"PK\x03\x04rest", "workbook"),
+        ("0.9,0.5,good\n0.1,1,bad", "not 'good'"),
+        ("0.9,0.5,0,0.3,good\n0.1,1,0,0.2,bad", "2 rows of 4 means"),
+        (saved(np.save, np.transpose(MEANS)), "transpose"),
+        (saved(np.save, [[0.9, np.nan, 0], [0, 0, 0]]), "node 0, channel 1: .*not 'nan'"),
+        (saved(np.save, MEANS)[:-9], "cut short"),
+        (saved(np.save, np.array([{}])), "cannot be read as a NumPy array"),
+        (saved(np.save, np.zeros((2, 3), complex)), "no table of numbers"),
+        (saved(matlab.savemat, {"a": MEANS, "b": np.ones((2, 3))}), "ambiguous: a, b all fit"),
+        (saved(matlab.savemat, {"a": MEANS})[:150], "cut short"),
+        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (workbook(one=[[], MEANS[0], [0.1, 7, 0]]), "'one', row 3: node 1, channel 1"),
     ],
+    ids=brief,
 )
 def test_a_bad_table_is_refused_with_the_cause(tmp_path, content, complaint):
     with pytest.raises(InputError, match=rf"means\.csv.*{complaint}"):
@@ -84,3 +144,20 @@ def test_a_bad_table_is_refused_with_the_cause(tmp_path, content, complaint):
 def test_a_first_row_that_may_be_a_header_is_not_guessed_at(tmp_path):
     with pytest.raises(InputError, match="line 1: ambiguous: this may be a header"):
         read(tmp_path, "0,1\n0.5,0.5\n0.2,0.1", 2, 2)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        saved(np.save, np.array([[True, True], [False, True]])),
+        saved(
+            matlab.savemat,
+            {"hears": np.ones((2, 2)), "harms": sparse.csc_matrix([[0, 1.0], [0, 0]])},
+        ),
+        workbook(one=[[True, True], [False, True]]),
+    ],
+    ids=brief,
+)
+def test_a_matrix_in_a_binary_file_is_found_by_its_key(tmp_path, content):
+    (tmp_path / "network").write_bytes(content)
+    assert read_matrix(tmp_path / "network", 2, "harms") == [[0, 1], [0, 0]]

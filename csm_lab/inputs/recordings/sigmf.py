@@ -1,0 +1,167 @@
+"""SigMF recordings, side by side in a folder or in an archive.
+
+The metadata is read here, since the library takes an archive for one recording and a later
+capture's header for samples.
+"""
+
+import dataclasses
+import json
+import math
+import posixpath
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from csm_lab.inputs.recordings.files import Blob, Progress, members, open_blob
+from csm_lab.inputs.recordings.samples import Recording, known_format
+from sdr_node.errors import InputError
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+_MOST_META_BYTES = 1 << 28
+
+Count = Annotated[int, Meta(ge=0)]
+#: The name of a recording, and the frequency of its captures, where there are several.
+Choice = tuple[str | None, float | None]
+
+
+class _Capture(Struct, rename=lambda name: f"core:{name}"):
+    sample_start: Count = 0
+    header_bytes: Count = 0
+    frequency: float | str | None = None
+
+
+def _key(name: str) -> str:
+    own = ("channels", "subbands", "symbol_samples", "offset_hz")
+    return f"{'csm_mab' if name in own else 'core'}:{name}"
+
+
+class _Global(Struct, rename=_key):
+    datatype: str
+    sample_rate: float | str | None = None
+    num_channels: int = 1
+    dataset: str | None = None
+    offset: Count = 0
+    trailing_bytes: Count = 0
+    channels: Annotated[int, Meta(ge=0, le=512)] = 0
+    subbands: list[int] | None = None
+    symbol_samples: Annotated[int, Meta(ge=0, le=1 << 16)] = 0
+    offset_hz: float = 0.0
+
+
+class _Metadata(Struct, rename={"whole": "global"}):
+    whole: _Global
+    captures: list[_Capture] = []
+
+
+def from_folder(meta: Path, data: Path | None, choice: Choice, progress: Progress) -> Recording:
+    metadata = _parse(str(meta), open_blob(meta, progress))
+    if not data:
+        name = _data_name(meta.name.removesuffix(".gz"), metadata)
+        data = next(filter(Path.is_file, (meta.parent / name, meta.parent / f"{name}.gz")), None)
+        if not data:
+            raise InputError(f"{meta} has no samples beside it: there is no {meta.parent / name}")
+    return _recording(meta, metadata, open_blob(data, progress), choice[1])
+
+
+def from_archive(path: Path, blob: Blob, choice: Choice) -> Recording:
+    files = members(path, blob)
+    # macOS adds a hidden file of the same name for each.
+    names = sorted(n.removesuffix(META) for n in files if n.endswith(META) and "/._" not in f"/{n}")
+    if not names:
+        raise InputError(f"{path} holds no SigMF recording: no file in it ends in {META}")
+    wanted = choice[0] and choice[0].removesuffix(META).removesuffix(DATA)
+    fitting = [name for name in names if wanted in (None, name, posixpath.basename(name))]
+    if len(fitting) != 1 and wanted not in names:
+        raise InputError(
+            f"{path} holds these recordings: {', '.join(names[:50])}; choose one with --recording"
+        )
+    name = (wanted if wanted in names else fitting[0]) + META
+    metadata = _parse(f"{name} in {path}", files[name])
+    data = posixpath.join(posixpath.dirname(name), _data_name(posixpath.basename(name), metadata))
+    if data not in files:
+        raise InputError(f"{path} has no samples for {name}: there is no {data} in it")
+    return _recording(path, metadata, files[data], choice[1])
+
+
+def _parse(where: str, blob: Blob) -> _Metadata:
+    try:
+        values: Any = json.loads(blob.read(0, _MOST_META_BYTES))
+        return msgspec.convert(values, _Metadata, strict=False)
+    except (ValueError, msgspec.ValidationError, RecursionError) as error:
+        raise InputError(f"cannot read {where} as SigMF: {error}") from None
+
+
+def _data_name(meta_name: str, metadata: _Metadata) -> str:
+    dataset = metadata.whole.dataset
+    return posixpath.basename(dataset) if dataset else meta_name[: -len(META)] + DATA
+
+
+def _recording(path: Path, metadata: _Metadata, blob: Blob, wanted_hz: float | None) -> Recording:
+    whole = metadata.whole
+    if not (form := known_format(whole.datatype)) or whole.num_channels != 1:
+        raise InputError(
+            f"{path} must hold one channel of complex samples, and has {whole.num_channels} of "
+            f"'{whole.datatype}'"
+        )
+    rate_hz = _hertz(path, "core:sample_rate", whole.sample_rate) or 0.0
+    found = Recording(path, blob, form, [], rate_hz, offset_hz=whole.offset_hz)
+    spans = _spans(found, metadata)
+    tuned = [each for each in spans if wanted_hz is None or _is_near(each, wanted_hz)]
+    if len(tuned) != 1:
+        listed = ", ".join(f"{each:.12g}" for each in list(spans)[:50] if each is not None)
+        raise InputError(f"{path} has captures at {listed} Hz; choose one with --frequency")
+    subbands, symbol = _band_plan(whole)
+    return dataclasses.replace(
+        found, spans=spans[tuned[0]], frequency_hz=tuned[0], subbands=subbands, symbol=symbol
+    )
+
+
+def _spans(found: Recording, metadata: _Metadata) -> dict[float | None, list[tuple[int, int]]]:
+    """By frequency. A capture that gives none has that of the nearest before it, or the first."""
+    captures = sorted(metadata.captures, key=lambda each: each.sample_start) or [_Capture()]
+    first, width = metadata.whole.offset, found.form.width
+    origin = first if captures[0].sample_start >= first else 0  # writers count from either
+    starts = [0, *(each.sample_start - origin for each in captures[1:])]
+    given = [_hertz(found.path, "core:frequency", each.frequency) for each in captures]
+    frequency_hz = next((each for each in given if each is not None), None)
+    spans: dict[float | None, list[tuple[int, int]]] = {}
+    end, headers = found.blob.size - metadata.whole.trailing_bytes, 0
+    for index, capture in enumerate(captures):
+        headers += capture.header_bytes
+        at = headers + starts[index] * width
+        if at > end:
+            found.warnings.append(f"{found.path} is cut short, before its capture {index}")
+            break
+        count = (end - at) // width
+        if index + 1 < len(starts):
+            count = min(count, starts[index + 1] - starts[index])
+        frequency_hz = frequency_hz if given[index] is None else given[index]
+        spans.setdefault(frequency_hz, []).append((at, count))
+    return spans or {frequency_hz: []}
+
+
+def _hertz(path: Path, key: str, value: float | str | None) -> float | None:
+    """Some writers give a number as text."""
+    try:
+        if value is None or math.isfinite(number := float(value)):
+            return None if value is None else number
+    except ValueError:
+        pass
+    raise InputError(f"{path}: {key} must be a number of hertz, not '{str(value)[:40]}'")
+
+
+def _is_near(frequency_hz: float | None, wanted_hz: float) -> bool:
+    return frequency_hz is None or abs(frequency_hz - wanted_hz) < 0.5
+
+
+def _band_plan(whole: _Global) -> tuple[list[int] | None, int]:
+    """A capture's sub-bands, and its samples to a symbol."""
+    if whole.subbands and whole.symbol_samples:
+        return whole.subbands, whole.symbol_samples
+    if not (channels := whole.channels):
+        return None, 0
+    # Version 1.0.0 of the extension gave only K. Its plan had a channel in sub-band -1.
+    top = (channels + 2) // 2
+    return [*range(top - channels - 1, 0), *range(2, top + 1)], 4 * math.ceil((4 * top + 1.5) / 3.2)

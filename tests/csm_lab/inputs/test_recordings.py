@@ -1,0 +1,203 @@
+import gzip
+import io
+import json
+import lzma
+import struct
+import tarfile
+import zipfile
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+from csm_lab import InputError
+from csm_lab.inputs.recordings import Choices, open_recording
+
+PAIRS = np.random.default_rng(0).integers(-100, 100, (500, 2))
+SAMPLES = PAIRS @ [1, 1j] / 128
+CS8, CS16, CF32 = PAIRS.astype("i1"), (PAIRS * 256).astype("<i2"), (PAIRS / 128).astype("<f4")
+CU8 = (PAIRS + 128).astype("u1")
+CS24 = (PAIRS << 24).astype("<i4").view("u1").reshape(-1, 4)[:, 1:]
+RATE = Choices(rate_hz=2e6)
+
+
+def chunk(name, body, size=None):
+    length = struct.pack("<I", len(body) if size is None else size)
+    return name + length + body + bytes(len(body) % 2)
+
+
+def wav(data=CS16, tag=1, bits=16, size=None, before=b"", after=b"", mark=b"RIFF", channels=2):
+    fmt = struct.pack("<HHIIHH", tag, channels, 2_000_000, 0, 0, bits)
+    fmt += struct.pack("<HHIH14x", 22, bits, 3, 3) * (tag == 0xFFFE)
+    chunks = before + chunk(b"fmt ", fmt) + chunk(b"data", data.tobytes(), size) + after
+    return mark + bytes(4) + b"WAVE" + chunks
+
+
+def written(write, *values):
+    write(out := io.BytesIO(), *values)
+    return out.getvalue()
+
+
+def meta(*captures, **more):
+    fields = {"datatype": "ci16_le", "sample_rate": 2e6} | more
+    whole, *captures = ({f"core:{k}": v for k, v in each.items()} for each in (fields, *captures))
+    return json.dumps({"global": whole, "captures": captures}).encode()
+
+
+def tar(files):
+    with tarfile.open(fileobj=(out := io.BytesIO()), mode="w") as archive:
+        for name, content in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return out.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return out.getvalue()
+
+
+def opened(tmp_path, files, choices=None):
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(bytes(content))
+    return open_recording(tmp_path / next(iter(files)), choices or Choices())
+
+
+def samples_of(recording):
+    return np.concatenate(list(recording.pieces(64)))
+
+
+DATA = CS16.tobytes()
+PAIR = {"a.sigmf-meta": meta(), "a.sigmf-data": DATA}
+TWO = {
+    "x/b.sigmf-data": bytes(800),
+    "x/a.sigmf-meta": meta(),
+    "x/a.sigmf-data": DATA,
+    "x/b.sigmf-meta": meta(),
+}
+DS64 = chunk(b"ds64", struct.pack("<QQQI", 0, len(DATA), 500, 0))
+LIST = chunk(b"LIST", b"made on a bench")
+HOPS = meta(
+    {"frequency": 1e8},
+    {"sample_start": 200, "frequency": 2e8},
+    {"sample_start": 300, "frequency": 1e8},
+)
+GOOD = {
+    "cu8": ({"a.cu8": CU8}, RATE),
+    "cs8": ({"a.CS8": CS8}, RATE),
+    "format cs8": ({"a.cu8": CS8}, Choices("cs8", 2e6)),
+    "format sc16": ({"a.dat": CS16}, Choices("sc16", 2e6)),
+    "cs16 with an odd byte": ({"a.cs16": DATA + b"x"}, RATE),
+    "cfile": ({"a.cfile": CF32}, RATE),
+    "rate in the name": ({"a_2Msps.cf32": CF32}, None),
+    "gqrx": ({"gqrx_20260101_120000_433920000_2000000_fc.raw": CF32}, None),
+    "gzip": ({"a.cs16.gz": gzip.compress(DATA[:700]) + gzip.compress(DATA[700:])}, RATE),
+    "wav by scipy": ({"a.wav": written(wavfile.write, 2_000_000, CF32)}, None),
+    "wav 8": ({"a.wav": wav(CU8, bits=8)}, None),
+    "wav 24": ({"a.wav": wav(CS24, bits=24)}, None),
+    "wav extensible": ({"a.wav": wav(CF32, 0xFFFE, 32)}, None),
+    "wav chunks": ({"a.wav": wav(before=LIST, after=LIST)}, None),
+    "wav length 0": ({"a.wav": wav(size=0)}, None),
+    "wav 8 length 0": ({"a.wav": wav(CU8, bits=8, size=0)}, None),
+    "wav length -1": ({"a.wav": wav(size=2**32 - 1)}, None),
+    "wav length stale": ({"a.wav": wav(size=400)}, None),
+    "rf64": ({"a.rf64": wav(size=2**32 - 1, before=DS64, after=LIST, mark=b"RF64")}, None),
+    "wav gzip": ({"a.wav.gz": gzip.compress(wav(after=LIST))}, None),
+    "npy": ({"a.npy": written(np.save, SAMPLES)}, RATE),
+    "npy column": ({"a.npy": written(np.save, SAMPLES[:, None].astype(">c8"))}, RATE),
+    "npy pairs": ({"a.npy": written(np.save, CS16)}, RATE),
+    "sigmf": (PAIR, None),
+    "sigmf by its data": (dict(reversed(PAIR.items())), None),
+    "sigmf gzipped data": ({"a.sigmf-meta": meta(), "a.sigmf-data.gz": gzip.compress(DATA)}, None),
+    "sigmf big-endian": (
+        {
+            "a.sigmf-meta": meta(datatype="cf32_be", sample_rate="2e6"),
+            "a.sigmf-data": CF32.astype(">f4"),
+        },
+        None,
+    ),
+    "sigmf headers": (
+        {
+            "a.sigmf-meta": meta(
+                {"header_bytes": 3},
+                {"sample_start": 100, "header_bytes": 50},
+                dataset="b.dat",
+                trailing_bytes=9,
+            ),
+            "b.dat": b"abc" + DATA[:400] + bytes(50) + DATA[400:] + bytes(9),
+        },
+        None,
+    ),
+    "archive": ({"a.sigmf": tar(PAIR | {"._a.sigmf-meta": b"x"})}, None),
+    "archive xz": ({"a.sigmf.xz": lzma.compress(tar(PAIR))}, None),
+    "archive zip": ({"a.sigmf.zip": zipped(PAIR)}, None),
+    "archive of two": ({"a.sigmf": tar(TWO)}, Choices(recording="a")),
+}
+BAD = {
+    "these recordings: x/a, x/b; choose one with --recording": {"a.sigmf": tar(TWO)},
+    "a.sigmf is cut short": {"a.sigmf": tar(PAIR)[:2000]},
+    "cut short.*end is missing": {"a.sigmf": tar(PAIR | TWO)[:3584]},
+    "a.cs16.gz is cut short": {"a.cs16.gz": gzip.compress(DATA)[:-30]},
+    "there is no .*a.sigmf-data": {"a.sigmf-meta": meta()},
+    "there is no a.sigmf-data in it": {
+        "a.sigmf": tar({"a.sigmf-meta": meta(), "b.sigmf-data": DATA})
+    },
+    "captures at 100000000, 200000000 Hz; choose one with --frequency": PAIR
+    | {"a.sigmf-meta": HOPS},
+    "core:frequency must be a number of hertz, not 'high'": PAIR
+    | {"a.sigmf-meta": meta({"frequency": "high"})},
+    "complex samples, and has 1 of 'ri16_le'": PAIR | {"a.sigmf-meta": meta(datatype="ri16_le")},
+    "as SigMF: .*core:sample_start": PAIR | {"a.sigmf-meta": meta({"sample_start": "soon"})},
+    "does not give its sample rate": {"a.cu8": CU8},
+    "record the baseband, not the audio": {"a.wav": wav(channels=1)},
+    "a.wav is cut short": {"a.wav": wav()[:30]},
+    "is no WAV file": {"a.wav": DATA},
+    "in the shape \\(2, 500\\)": {"a.npy": written(np.save, CS16.T.copy())},
+    "cut short of its 500 samples": {"a.npy": written(np.save, SAMPLES)[:-1]},
+}
+
+
+@pytest.mark.parametrize("case", GOOD)
+def test_a_recording_as_people_save_it_gives_the_same_samples(tmp_path, case):
+    recording = opened(tmp_path, *GOOD[case])
+    assert samples_of(recording) == pytest.approx(SAMPLES, abs=0.006)
+    assert (recording.rate_hz, recording.warnings) == (2e6, [])
+
+
+@pytest.mark.parametrize("complaint", BAD)
+def test_a_bad_recording_is_refused_with_the_cause(tmp_path, complaint):
+    with pytest.raises(InputError, match=complaint):
+        opened(tmp_path, BAD[complaint])
+
+
+def test_captures_at_one_frequency_are_read_without_the_others(tmp_path):
+    recording = opened(tmp_path, PAIR | {"a.sigmf-meta": HOPS}, Choices(frequency_hz=1e8))
+    assert samples_of(recording) == pytest.approx(np.delete(SAMPLES, range(200, 300)))
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"SDRSharp_20260101_120000Z_915000kHz_IQ.wav": wav()},
+        {"baseband_915000000Hz_12-00-00_01-01-2026.wav": wav()},
+        {"a.wav": wav(before=chunk(b"auxi", struct.pack("<32xI128x", 915_000_000)))},
+        {"gqrx_20260101_120000_915000000_2000000_fc.raw": CF32},
+        PAIR | {"a.sigmf-meta": meta({"frequency": "915e6"})},
+    ],
+)
+def test_the_centre_frequency_is_found(tmp_path, files):
+    assert opened(tmp_path, files).frequency_hz == 915e6
+
+
+def test_a_cut_wav_is_read_as_far_as_it_goes_with_a_warning(tmp_path):
+    recording = opened(tmp_path, {"a.wav": wav()[:-1000]})
+    assert samples_of(recording) == pytest.approx(SAMPLES[:250])
+    assert "it has 50% of its samples" in recording.warnings[0]
+
+
+def test_an_unknown_format_gets_no_guess(tmp_path):
+    with pytest.raises(InputError, match=r"unknown format 'c8'; .*cs8 \(signed"):
+        opened(tmp_path, {"a.dat": CS8}, Choices("c8", 1e6))
