@@ -11,7 +11,7 @@ _BLOCKS = (32, 256, 768)
 _CHANGE_EVIDENCE = 12  # a log-likelihood ratio
 LEAST_SAMPLES = 8
 _GREAT_CHANGE, _GREAT_CHANGE_SPREAD = 0.25, 3
-_CHANGES_TO_DRIFT = 3  # fewer may be false alarms
+_CHANGES_TO_BELIEVE = 3  # fewer may be false alarms
 _MOST_VOLATILITY, _DRIFT, _REVERSION = 0.05, 4, 0.3
 _OPTIMISM = 0.1
 
@@ -25,6 +25,10 @@ class Beliefs:
         self._ever = [[0, 0] for _ in range(channels)]  # samples and ACKs, as in each block
         self._blocks = [[[0, 0] for _ in _BLOCKS] for _ in range(channels)]
         self._changes, self._volatility = 0, 0.0
+
+    @property
+    def is_changing(self) -> bool:
+        return self._changes >= _CHANGES_TO_BELIEVE
 
     def samples(self, channel: int) -> float:
         return self._good[channel] + self._bad[channel]
@@ -64,7 +68,7 @@ class Beliefs:
 
     def drift(self, own: int, share_of_age: float) -> None:
         """Trust the other channels' samples less, as fast as the world has been seen to change."""
-        if self._changes < _CHANGES_TO_DRIFT:
+        if not self.is_changing:
             return
         pull = min(1.0, _REVERSION * self._changes * share_of_age)
         for channel, (ever, acks) in enumerate(self._ever):

@@ -4,7 +4,8 @@ opening   Thompson sampling over all channels, until slot 2,000
 holding   data on the node's own channel, and trials of those that are free by ear
 survey    once, all hop through the channels in step, so none collide
 rounds    from then on, trades by gaps in the data (trading.py)
-doubt     its ACKs have stopped, so it listens for a rival on its own channel
+doubt     its ACKs stop, so it listens for a rival; whoever loses less gives way (rivals.py)
+    pushing   where trades have gone wrong, it makes itself the rival of a better channel's holder
 waiting   no channel is free; in the end it takes one by force
 """
 
@@ -14,20 +15,21 @@ from statistics import mode
 from sdr_node.policies.base import Policy
 from sdr_node.policies.field.beliefs import LEAST_SAMPLES, Beliefs
 from sdr_node.policies.field.opening import Opening
+from sdr_node.policies.field.rivals import LOOKS, BackOff, Doubt, Rival
 from sdr_node.policies.field.step import WORD_SLOTS, Step
 from sdr_node.policies.field.trading import CALL, VACATE, Round, Trader
 from sdr_node.policies.options import check_option, checked_decision_slots
 from sdr_node.slots import NO_CHANNEL, Action, Observation
 
 _TAKEN, _QUIET = 0.4, 0.2  # shares of a step in which a channel read busy
-_TRIAL_MARGIN, _MOVE_MARGIN = 0.03, 0.005
+_TRIAL_MARGIN, _MOVE_MARGIN = 0.045, 0.005
 _FEWEST_SURVEY_SAMPLES, _MOST_SURVEY_SAMPLES = 25, 64
 _PARTS, _DRIFT_STEPS = 8, 16
 _ODD, _VERY_ODD = 5, 10  # log-likelihood ratios
 _LONGEST_DROUGHT = 64
-_LOOKS, _NEW_STEPS, _FORCE_STEPS = 3, 4, 8
-_NEWCOMER_YIELDS, _HOLDER_YIELDS = 0.75, 0.35
-_SHUN_SLOTS, _MOST_SHUN_SLOTS = 500, 64_000
+_NEW_STEPS = 4
+_GAIN_TO_PUSH, _SLOTS_PER_PUSH, _PUSH_REST_SLOTS = 0.15, 500, 4000
+_SHUN_SLOTS = 500
 _NOTABLE_CHANGE = 0.1
 _SCATTER = 0.15
 
@@ -66,12 +68,16 @@ class CsmField(Policy):
         self._trader = Trader(self.beliefs, channels, self.frame_slots, rng)
         self.channel = self._lost = NO_CHANNEL  # the node's own, and the last that it yielded
         self._crowding = [1.0] * channels  # in the last step; a newcomer listens first
-        self._shunned_until, self._shun_slots = [0] * channels, [_SHUN_SLOTS] * channels
+        self._shunned, self._spared = (
+            BackOff(channels, _SHUN_SLOTS),
+            BackOff(channels, _PUSH_REST_SLOTS),
+        )
         self._step: Step | None = None
         self._round: Round | None = None
+        self._doubt: Doubt | None = None
         self._slot = self._born = self._held_since = self._waits_until = -1
-        self._calls = self._doubts = self._came_by_trade = False
-        self._drought = self._barren_steps = self._forcing_steps = 0
+        self._calls = self._came_by_trade = False
+        self._drought = 0  # packets since the last ACK
 
     def act(self, slot: int) -> Action:
         self._slot, self._calls = slot, False
@@ -113,15 +119,16 @@ class CsmField(Policy):
             return Step(slots, NO_CHANNEL)
         if slot // slots % _DRIFT_STEPS == 0:
             self.beliefs.drift(self.channel, _DRIFT_STEPS * slots / (slot - self._born + slots))
-        if self._doubts:
-            looks = {1 << int(self.rng.random() * slots) for _ in range(_LOOKS)}
-            return Step(slots, self.channel, sum(looks))
+        if self._doubt:
+            return Step(slots, self.channel, self._doubt.gaps(slots))
         if self._round:
             return Step(slots, self.channel, self._round.gaps())
         if self._is_call_step():
             wanted = [k for k in self._usable() if not self._is_free(k)]
             self._calls = self._trader.calls(slot, self.channel, wanted)
             return Step(slots, self.channel, CALL * self._calls)
+        if self._push():
+            return Step(slots, self.channel)
         free = self._free()
         hops = self._trial_hops(free) if free and not self._move(free) and self._trials else []
         return Step(slots, self.channel, hops=hops)
@@ -145,9 +152,8 @@ class CsmField(Policy):
             worth = [draw(k) + _SCATTER * self.rng.random() for k in range(self.channels)]
             worth[self._lost] -= _SCATTER * (self._lost != NO_CHANNEL)
             self._take(worth.index(max(worth)))
-            self._forcing_steps = _FORCE_STEPS
-        self._doubts = self.channel != NO_CHANNEL
-        return self._doubts
+        self._doubt = None if self.channel == NO_CHANNEL else Doubt(self.rng, forces=not free)
+        return self.channel != NO_CHANNEL
 
     def _move(self, free: list[int]) -> bool:
         beliefs = self.beliefs
@@ -159,6 +165,20 @@ class CsmField(Policy):
         if moves := better and self.rng.random() < 0.5:
             self._take(best)
         return moves
+
+    def _push(self) -> bool:
+        """Not in a steady world, where one push could set off another for ever."""
+        slot, mean = self._slot, self.beliefs.mean
+        if self._trader.takes_part(slot) or not self.beliefs.is_changing:
+            return False
+        if self.rng.random() * _SLOTS_PER_PUSH > self._slots:
+            return False
+        fair_game = [k for k in self._usable() if self._spared.until[k] <= slot]
+        best = max(fair_game, key=mean, default=self.channel)
+        if not self._is_free(best) and mean(best) > mean(self.channel) + _GAIN_TO_PUSH:
+            self._take(best)
+            self._doubt = Doubt(self.rng, pushes=True)
+        return self._doubt is not None
 
     def _trial_hops(self, free: list[int]) -> list[int]:
         """Thompson sampling for each eighth. Half at most go elsewhere, so its own reads taken."""
@@ -177,7 +197,7 @@ class CsmField(Policy):
         self._opening.learn(step)
         for channel, (samples, acks) in step.results.items():
             # With hardly a slot spent elsewhere, only an ACK shows that it had the channel alone.
-            if not step.crowding[channel] and (acks or samples < self._slots - _LOOKS):
+            if not step.crowding[channel] and (acks or samples < self._slots - LOOKS):
                 self.beliefs.add(channel, samples, acks)
 
     def _learn_as_holder(self, step: Step) -> None:
@@ -187,47 +207,40 @@ class CsmField(Policy):
                 self._track(channel, *result)
         samples, acks = step.results[own]
         shortfall = beliefs.shortfall(own, samples, acks)
-        if self._doubts:
-            self._settle_doubt(samples, acks, step.crowding[own], shortfall > _ODD)
+        if self._doubt:
+            rival = self._doubt.judge(samples, acks, step.crowding[own], shortfall > _ODD)
+            if rival is Rival.NONE:
+                self._doubt = None
+                if not step.crowding[own]:
+                    self._track(own, samples, acks)
+            elif rival is not Rival.MAYBE:
+                self._meet_rival(self._doubt, hidden=rival is Rival.HIDDEN)
             return
         self._drought = 0 if acks else self._drought + samples
         if self._round or (self._slot + self._slots) % self.frame_slots <= self._slots:
-            self._doubts = shortfall > _VERY_ODD  # dropping out of a round spoils it for others
+            doubts = shortfall > _VERY_ODD  # dropping out of a round spoils it for others
         else:
             untried = not acks and beliefs.samples(own) < LEAST_SAMPLES
             dry = self._drought * beliefs.mean(own) > 4 or self._drought > _LONGEST_DROUGHT
-            self._doubts = shortfall > _ODD or untried or dry
-        if self._doubts:
-            self._round, self._drought = None, 0
+            doubts = shortfall > _ODD or untried or dry
+        if doubts:
+            self._doubt, self._round, self._drought = Doubt(self.rng), None, 0
             return
         if shortfall <= _ODD:
             self._track(own, samples, acks)
         if step.whole:
             self._follow_round(step)
 
-    def _settle_doubt(self, samples: int, acks: int, crowding: float, odd: bool) -> None:
-        """A rival that listens too leaves a few ACKs. A hidden one shows only by their loss."""
-        heard, starved = crowding > 0.3, odd and acks <= _LOOKS
-        self._barren_steps += starved and not heard
-        if (heard and (odd or 4 * acks <= samples)) or (starved and self._barren_steps >= 2):
-            self._meet_rival(heard)
-        elif not starved:
-            if not crowding:
-                self._track(self.channel, samples, acks)
-            self._doubts, self._barren_steps, self._forcing_steps = False, 0, 0
-
-    def _meet_rival(self, heard: bool) -> None:
-        slot, own = self._slot, self.channel
-        new = slot - self._held_since < _NEW_STEPS * self._slots
-        if not heard or (new and self._came_by_trade):
+    def _meet_rival(self, doubt: Doubt, hidden: bool) -> None:
+        slot, own, mean = self._slot, self.channel, self.beliefs.mean
+        if hidden or (self._came_by_trade and slot - self._held_since < _NEW_STEPS * self._slots):
             self._trader.sit_out(slot)
-        if self._forcing_steps:
-            self._forcing_steps -= 1
-        elif self.rng.random() < (_NEWCOMER_YIELDS if new else _HOLDER_YIELDS):
-            if not heard:
-                self._shunned_until[own] = slot + self._shun_slots[own]
-                self._shun_slots[own] = min(2 * self._shun_slots[own], _MOST_SHUN_SLOTS)
-            self._crowding[own], self._doubts = 1.0, False
+        if doubt.gives_way(mean(own) - max(map(mean, self._free()), default=0.0)):
+            if hidden:
+                self._shunned.begin(own, slot)
+            if doubt.pushes:
+                self._spared.begin(own, slot)
+            self._doubt, self._crowding[own] = None, 1.0
             self.channel, self._lost = NO_CHANNEL, own
             self._waits_until = slot + round(self._patience * (0.5 + self.rng.random()))
 
@@ -246,12 +259,12 @@ class CsmField(Policy):
             self._take(under_way.target, by_trade=True)
             self._crowding = [1.0] * self.channels  # others have moved too
         else:  # its target's holder stays, and someone may be coming for its own channel
-            self._round, self._doubts = None, True
+            self._round, self._doubt = None, Doubt(self.rng)
             trader.sit_out(slot)
 
     def _take(self, channel: int, by_trade: bool = False) -> None:
         self.channel, self._held_since, self._came_by_trade = channel, self._slot, by_trade
-        self._round, self._barren_steps = None, 0
+        self._round = None
         if not by_trade:
             self._trader.note_news()
 
@@ -267,14 +280,14 @@ class CsmField(Policy):
         return due and self._trades and self._trader.takes_part(slot)
 
     def _usable(self) -> list[int]:
-        shunned = enumerate(self._shunned_until)
+        shunned = enumerate(self._shunned.until)
         return [k for k, until in shunned if until <= self._slot and k != self.channel]
 
     def _is_free(self, channel: int) -> bool:
         return self._crowding[channel] < _TAKEN
 
     def _free(self) -> list[int]:
-        slot, own, shunned = self._slot, self.channel, self._shunned_until
+        slot, own, shunned = self._slot, self.channel, self._shunned.until
         quiet = (k for k, crowding in enumerate(self._crowding) if crowding < _TAKEN)
         return [k for k in quiet if k != own and shunned[k] <= slot]
 

@@ -95,6 +95,41 @@ def test_a_hidden_pair_parts():
         assert run.ack[:, 12_000:].mean(axis=1).min() > 0.45
 
 
+@pytest.mark.parametrize("deaf", [False, True])
+def test_of_two_rivals_the_one_with_less_to_lose_gives_way(deaf):
+    def start(node, slot):
+        policy = CsmField(3, Random(node), opening=0, survey_at=10**6)
+        for channel, mean in enumerate(means[node]):
+            policy.beliefs.add(channel, 1000, round(1000 * mean))
+        policy.channel = 0
+        return policy
+
+    network = Topology([[0, 0], [0, 0]], [[0, 1], [1, 0]]) if deaf else None
+    for means, held in (
+        ([[0.9, 0.8, 0], [0.9, 0, 0.5]], [1, 0]),
+        ([[0.9, 0.5, 0], [0.9, 0, 0.8]], [0, 2]),
+    ):
+        assert play(make_world(means, 320, network=network), start).held[:, -1].tolist() == held
+
+
+def test_where_trades_have_failed_a_node_pushes_in_for_a_great_gain(monkeypatch):
+    monkeypatch.setattr(Beliefs, "is_changing", True)
+
+    def start(sits_out, node, slot):
+        policy = CsmField(2, Random(node), opening=0, survey_at=10**6)
+        for channel, mean in enumerate(means[node]):
+            policy.beliefs.add(channel, 1000, round(1000 * mean))
+        policy.channel = node
+        if sits_out:
+            policy._trader.sit_out(0)
+        return policy
+
+    means = [[0.4, 0.9], [0.8, 0.9]]
+    for sits_out, held in (True, [1, 0]), (False, [0, 1]):
+        run = play(make_world(means, 3000), lambda node, slot, s=sits_out: start(s, node, slot))
+        assert run.held[:, -1].tolist() == held
+
+
 def test_surplus_nodes_take_turns():
     world = make_world(0.5 + uniform(6, 4, 0) / 2, 40_000)
     found, _ = figures(world)
