@@ -79,6 +79,7 @@ def test_a_stored_lab_run_is_collected_again_from_its_hosts(tmp_path):
     assert not list(differences(RUNS["lab"]["summary"], csm_lab.open_run(run_dir).summary))
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_goes_on_to_the_same_table(tmp_path):
     out = shutil.copytree(PINNED / "sweep", tmp_path / "sweep")
     before = (out / "cells.jsonl").read_text()

@@ -190,6 +190,29 @@ def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, st
 
 
 @needs_iio
+def test_csm_field_runs_with_two_nodes_on_one_radio_and_one_on_the_responders(lab, tmp_path, start):
+    scenario, inventory, out = tmp_path / "s.toml", tmp_path / "lab.toml", tmp_path / "run"
+    keys = {"channels": 3, "nodes": 3, "slots": 480, "policy": "csm-field"}
+    scenario.write_text(toml(keys) + "[air]\nreal_time = false")
+    text = write_inventory(lab, inventory).read_text().partition("[hosts.c]")[0]
+    for table, host, port in (
+        ("[responder]", "a", 5009),
+        *[("[[nodes]]", "b", 5001)] * 2,
+        ("[[nodes]]", "a", 5009),
+    ):
+        text += f"{table}\n" + toml({"host": host, "address": f"ip:{CABLES}:{port}"})
+    inventory.write_text(text)
+    air = start("air", scenario, "--inventory", inventory, "--insecure", command=lab.command)
+    assert "is at" in air.stderr.readline()
+    done = lab.csm_mab("lab", "run", scenario, "--inventory", inventory, "--out", out, "--transmit")
+    assert done.returncode == 0, done.stderr
+    summary = summary_of(out)
+    assert sorted(node["channel"] for node in summary["per_node"]) == [0, 1, 2]
+    assert (summary["complete"], summary["missed_share"]) == (True, 0)
+    wait_for(lambda: nothing_runs(lab))
+
+
+@needs_iio
 def test_with_the_operator_gone_the_hosts_end_the_run_at_its_limit(
     lab, tmp_path, start, start_air, request
 ):

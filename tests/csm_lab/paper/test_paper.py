@@ -18,6 +18,7 @@ def test_the_full_plan_has_every_point_of_the_paper():
     assert len({str(cell.scenario.world.means) for cell in plan["final", 10, 3]}) == 2
 
 
+@pytest.mark.slow
 def test_runs_too_short_to_converge_make_every_figure_and_disagree(tmp_path, monkeypatch):
     monkeypatch.setattr(experiments, "QUICK", experiments.Effort(2, 5000, 6000, 30))
     monkeypatch.setattr(claims, "count_stable", lambda means: None)

@@ -40,6 +40,7 @@ def test_every_decision_of_a_run_with_two_stays_is_confirmed(run_scenario, engin
 
 
 @needs_iio
+@pytest.mark.slow
 def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_scenario):
     presence = [{"node": 1, "join": 150}]
     air = {"faults": slips(*range(230, 400, 30))}
