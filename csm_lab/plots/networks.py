@@ -69,8 +69,9 @@ def quality(run: Overview) -> Figure | None:
         axes.xaxis.set_major_locator(MaxNLocator(8 // columns))
         axes.set_ylabel("channel")
         axes.label_outer()
-    for axes in panels[shown:]:
+    for above, axes in zip(panels[shown - columns :], panels[shown:], strict=False):
         axes.set_visible(False)
+        above.tick_params(labelbottom=True)
     bar = figure.colorbar(image, ax=list(panels), label="mean", pad=0.01, aspect=12 * rows)
     bar.ax.set_ylim(0, 1)
     if shown < world.nodes:

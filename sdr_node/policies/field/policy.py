@@ -26,7 +26,7 @@ _TRIAL_MARGIN, _MOVE_MARGIN = 0.045, 0.005
 _FEWEST_SURVEY_SAMPLES, _MOST_SURVEY_SAMPLES = 25, 64
 _PARTS, _DRIFT_STEPS = 8, 16
 _ODD, _VERY_ODD = 5, 10  # log-likelihood ratios
-_LONGEST_DROUGHT = 64
+_LONGEST_DROUGHT, _HOPELESS_PACKETS = 64, 400
 _NEW_STEPS = 4
 _GAIN_TO_PUSH, _SLOTS_PER_PUSH, _PUSH_REST_SLOTS = 0.15, 500, 4000
 _SHUN_SLOTS = 500
@@ -77,7 +77,7 @@ class CsmField(Policy):
         self._doubt: Doubt | None = None
         self._slot = self._born = self._held_since = self._waits_until = -1
         self._calls = self._came_by_trade = False
-        self._drought = 0  # packets since the last ACK
+        self._unpaid = self._drought = 0  # packets since the last ACK; and since that or a doubt
 
     def act(self, slot: int) -> Action:
         self._slot, self._calls = slot, False
@@ -207,8 +207,11 @@ class CsmField(Policy):
                 self._track(channel, *result)
         samples, acks = step.results[own]
         shortfall = beliefs.shortfall(own, samples, acks)
+        self._unpaid = 0 if acks else self._unpaid + samples
         if self._doubt:
-            rival = self._doubt.judge(samples, acks, step.crowding[own], shortfall > _ODD)
+            # A channel that never pays hides a neighbour, even if the node has come to expect it.
+            odd = shortfall > _ODD or self._unpaid > _HOPELESS_PACKETS
+            rival = self._doubt.judge(samples, acks, step.crowding[own], odd)
             if rival is Rival.NONE:
                 self._doubt = None
                 if not step.crowding[own]:
@@ -264,7 +267,7 @@ class CsmField(Policy):
 
     def _take(self, channel: int, by_trade: bool = False) -> None:
         self.channel, self._held_since, self._came_by_trade = channel, self._slot, by_trade
-        self._round = None
+        self._round, self._unpaid = None, 0
         if not by_trade:
             self._trader.note_news()
 

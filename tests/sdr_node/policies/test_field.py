@@ -130,6 +130,13 @@ def test_where_trades_have_failed_a_node_pushes_in_for_a_great_gain(monkeypatch)
         assert run.held[:, -1].tolist() == held
 
 
+def test_a_node_does_not_stay_for_good_under_a_hidden_neighbour_that_it_cannot_harm():
+    network = Topology([[0, 0, 1], [0, 0, 1], [1, 1, 0]], [[0, 1, 1], [0, 0, 1], [1, 1, 0]])
+    for seed in range(3):
+        world = make_world([[0.9, 0.9], [0.9, 0.1], [0.1, 0.9]], 30_000, seed, network=network)
+        assert figures(world, trades=False)[1].ack[0, 10_000:].mean() > 0.2
+
+
 def test_surplus_nodes_take_turns():
     world = make_world(0.5 + uniform(6, 4, 0) / 2, 40_000)
     found, _ = figures(world)
