@@ -26,8 +26,14 @@ def test_runs_too_short_to_converge_make_every_figure_and_disagree(tmp_path, mon
     assert result.exit_code == 0, result.exception
     assert len(list(tmp_path.glob("*.pdf"))) == len(list(tmp_path.glob("*.png"))) == 5
     rows = [line.split(" | ") for line in (tmp_path / "numbers.md").read_text().splitlines()]
-    (row,) = [row for row in rows if row[0] == "| final value, K = 25, N = 5"]
-    assert (row[1], float(row[2].split()[0]) < 0.9, row[3]) == ("0.997", True, "no |")
+    light, full = (
+        next(row for row in rows if row[0] == f"| final value, {size}")
+        for size in ("K = 25, N = 5", "K = N = 25")
+    )
+    assert all(float(row[2].split()[0]) < 0.9 for row in (light, full))
+    # Two runs give so wide an interval that only the second excludes the paper's value.
+    assert (light[1], light[3]) == ("0.997", "inconclusive |")
+    assert (full[1], full[3]) == ("over 0.96", "no |")
 
 
 def test_an_estimate_says_that_it_leaves_out_what_is_unknown():

@@ -167,7 +167,7 @@ def test_a_mean_says_how_many_runs_it_leaves_out(tmp_path, write_scenario):
         if row["metric"] == "first_stable"
     ]
     assert (0 < nulls < 12, row["left_out"], row["runs"]) == (True, nulls, 12 - nulls)
-    assert "no value for first_stable" in done.stderr
+    assert "no value for least_share, first_stable," in done.stderr
     assert f"({12 - nulls} of 12 runs)" in (tmp_path / "out/report.html").read_text()
 
 
