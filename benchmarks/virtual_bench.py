@@ -39,10 +39,13 @@ CASES = {
     "two": thrice(TRAINS | {"air": LIVE}),
     "one": thrice(TRAINS | {"air": LIVE | {"radios": 1}}),
     "pauses": thrice(TRAINS | {"air": LIVE | PAUSES}),
-    "printed": [PAPER | {"policy": "d-csm-mab", "slots": 2000, "air": LIVE}],
+    "printed": [PAPER | {"policy": "d-csm-mab", "slots": 6000, "air": LIVE}],
     "virtual": [TRAINS | {"slots": slots, "air": {"radios": 2}} for slots in (4000, 40_000)],
-    "faults": [TRAINS | {"air": {"radios": 2} | FAULTS}],
-    "learning": [LEARNING | {"air": {"radios": 2} | more} for more in ({}, FAULTS)],
+    "faults": thrice(TRAINS | {"air": {"radios": 2} | FAULTS}),
+    "learning": [
+        *thrice(LEARNING | {"air": {"radios": 2}}),
+        *thrice(LEARNING | {"air": {"radios": 2} | FAULTS}),
+    ],
     "wide": [TRAINS | {"channels": 25, "nodes": 25, "slots": 2000, "air": {"radios": 2}}],
     "four": [
         TRAINS
