@@ -64,10 +64,10 @@ def test_a_stored_run_opens_exports_replays_and_reports(name, tmp_path):
 def test_a_stored_capture_is_read_on_its_own_band_plan(tmp_path):
     capture = PINNED / "bench/captures/node-000-000.sigmf-meta"
     found = json.loads(succeed("sense", capture, "--json", "--out", tmp_path / "a.png").stdout)
-    pinned = read_json(PINNED / "sense.json")
-    assert found["seconds"] == pinned["seconds"]
-    for now, then in zip(found["channels"], pinned["channels"], strict=True):
-        assert {key: now[key] for key in then} == pytest.approx(then)
+    pinned = json.loads(
+        (PINNED / "sense.json").read_text(), parse_float=lambda text: pytest.approx(float(text))
+    )
+    assert not list(differences(pinned, found))
 
 
 def test_a_stored_lab_run_is_collected_again_from_its_hosts(tmp_path):
