@@ -60,7 +60,8 @@ def test_nothing_radiates_on_the_frequency_that_a_pluto_boots_with(tmp_path, sta
     bench = Bench(tmp_path, start)
     assert bench.finish("silence", "--inventory", bench.inventory)[0] == 0
     with bench.spare(2.45e9) as spare:
-        noise = np.abs([spare.read().samples for _ in range(20)]).max()
+        # The median, since a driver with this fault would give the spare a tone of its own.
+        noise = np.median([np.abs(spare.read().samples).max() for _ in range(20)])
         if command == "doctor":
             process = bench.start("doctor", "--address", bench.addresses[0], "--frequency", 915e6)
         else:

@@ -58,6 +58,11 @@ def test_an_n310_is_refused_a_rate_that_it_cannot_make_and_carries_trains_at_one
     assert run_scenario(band={"sample_rate_hz": 2.5e6}, **keys).summary["throughput"] == 1
 
 
+def test_by_hand_the_driver_learns_from_an_n310_that_it_cannot_make_the_rate(usrps):
+    bench = usrps(air='usrp = "n310"', band="sample_rate_hz = 2e6")
+    assert "cannot make 2 MS/s" in bench.check("doctor")["device"]["finding"]
+
+
 def test_an_x310_opens_though_it_has_no_agc_and_takes_its_own_gains_and_the_users_settings(usrps):
     bench = usrps(
         air='usrp = "x310"',
