@@ -64,6 +64,7 @@ def test_a_stored_run_opens_exports_replays_and_reports(name, tmp_path):
 def test_a_stored_capture_is_read_on_its_own_band_plan(tmp_path):
     capture = PINNED / "bench/captures/node-000-000.sigmf-meta"
     found = json.loads(succeed("sense", capture, "--json", "--out", tmp_path / "a.png").stdout)
+    assert found["seconds"] == read_json(PINNED / "sense.json")["seconds"]
     pinned = json.loads(
         (PINNED / "sense.json").read_text(), parse_float=lambda text: pytest.approx(float(text))
     )
