@@ -1,6 +1,5 @@
 """The emulator as a ZeroMQ server. It gives the slot scheduler a socket, a clock and a log."""
 
-import time
 from pathlib import Path
 from threading import Event as Flag
 
@@ -10,11 +9,14 @@ from channel_emulator.medium import Medium
 from channel_emulator.slot_scheduler import SlotScheduler, Timing
 from channel_emulator.truth import TruthLog
 from channel_emulator.world import World
+from sdr_node.clock import AwakeClock
 from sdr_node.events import Reached, Tell, logger
 from sdr_node.lifecycle import POLL_S
 from sdr_node.log import Event
 from sdr_node.transport.keys import Keys
 from sdr_node.transport.router import Router
+
+_NOTED_SLEEP_S = 2.0
 
 
 class EmulatorSpec(msgspec.Struct, frozen=True, tag=True):
@@ -36,7 +38,7 @@ def serve(router: Router, spec: EmulatorSpec, stop: Flag, tell: Tell) -> bool:
             if notice := _describe(event):
                 logger.warning(notice)
 
-        medium = Medium(spec.world, log.append_block)
+        medium, clock = Medium(spec.world, log.append_block), AwakeClock()
         scheduler = SlotScheduler(
             spec.run_id,
             spec.world,
@@ -44,22 +46,25 @@ def serve(router: Router, spec: EmulatorSpec, stop: Flag, tell: Tell) -> bool:
             spec.timing,
             router.send,
             note,
-            time.monotonic(),
+            clock.now(),
             spec.scenario,
         )
-        flush_at = 0.0
+        flush_at = asleep_s = 0.0
         try:
             while not scheduler.finished and not stop.is_set():
-                now = time.monotonic()
+                now = clock.now()
                 if now >= flush_at:
                     flush_at = now + POLL_S
                     medium.flush()
                     log.flush()
+                    if (gap_s := clock.asleep_s - asleep_s) > _NOTED_SLEEP_S:
+                        note(Event("suspended", medium.slot, {"seconds": round(gap_s, 1)}))
+                    asleep_s = clock.asleep_s
                     tell(Reached(medium.slot))
                 wait_s = scheduler.tick(now)
                 if not scheduler.finished:
                     for peer, frames in router.receive(wait_s):
-                        scheduler.handle(peer, frames, time.monotonic())
+                        scheduler.handle(peer, frames, clock.now())
         finally:
             scheduler.dismiss()
             medium.flush()
@@ -73,6 +78,8 @@ def _describe(event: Event) -> str | None:
         return f"slot {event.slot:,}: node {detail['node']} was dropped: {detail['reason']}"
     if event.kind == "refused":
         return f"slot {event.slot:,}: refused a message: {detail['reason']}"
+    if event.kind == "suspended":
+        return f"slot {event.slot:,}: it was suspended for {detail['seconds']:g} s, and goes on"
     if event.kind == "connected" and event.slot > 0:
         return f"slot {event.slot:,}: node {detail['node']} connected"
     return None

@@ -1,11 +1,12 @@
 """The radio interface, as a client of another process: the emulator, or a shared radio."""
 
 import contextlib
-import time
+import math
 from typing import Any
 
 import zmq
 
+from sdr_node.clock import AwakeClock
 from sdr_node.errors import HopelessRunError, InputError, RunError
 from sdr_node.lifecycle import POLL_S
 from sdr_node.log import Event, RadioInfo
@@ -13,6 +14,9 @@ from sdr_node.radios.routes import EmulatorRoute, SharedRoute
 from sdr_node.slots import Action
 from sdr_node.transport import wire
 from sdr_node.transport.wire import Enter, Over, Report
+
+# An emulator that is silent but still connected may only be suspended. It gets so many timeouts.
+_PATIENCE = 6
 
 
 class RemoteRadio:
@@ -28,14 +32,21 @@ class RemoteRadio:
         self._server = "the emulator" if isinstance(route, EmulatorRoute) else "the radio's process"
         self._settings: dict[str, Any] = {"radio": "emulator", "address": route.address}
         self._failure: type[RunError] = RunError
-        self._slot = self._silences = 0
+        self._slot, self._clock, self._heard_at = 0, AwakeClock(), 0.0
+        self._patience_s = route.timeout_s * (_PATIENCE if isinstance(route, EmulatorRoute) else 1)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
-        self._socket.rcvtimeo = self._socket.sndtimeo = self._socket.linger = int(POLL_S * 1e3)
+        self._socket.sndtimeo = self._socket.linger = int(POLL_S * 1e3)
         self._socket.routing_id = wire.routing_id(scenario)
-        self._monitor = None
-        if isinstance(route, SharedRoute):  # on one host, so only death closes the connection
-            self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        # A host that is cut off closes no connection, so have this one's kernel find that out.
+        self._socket.tcp_keepalive = self._socket.tcp_keepalive_idle = 1
+        self._socket.tcp_keepalive_intvl = 1
+        self._socket.tcp_maxrt = math.ceil(route.timeout_s * 1e3)
+        self._monitor: zmq.Socket[bytes] | None = None
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
+        if isinstance(route, SharedRoute):
+            self._watch_connection()
         elif route.keys:
             self._socket.curve_publickey = route.keys.public.encode()
             self._socket.curve_secretkey = route.keys.secret.encode()
@@ -49,19 +60,17 @@ class RemoteRadio:
                 "write it like tcp://127.0.0.1:5555"
             ) from None
         self._post(wire.Hello(node, channels, train))
-        self._give_up_at = time.monotonic() + route.wait_s
 
     def open(self) -> RadioInfo | None:
         match self._fetch():
             case wire.Note(kind, _, settings) if kind == wire.SETTINGS_NOTE:
                 self._settings = settings
             case wire.Welcome(run_id):
+                self._watch_connection()  # until now, an emulator might have come and gone
                 return RadioInfo(run_id, self._settings)
             case wire.Refusal(reason):
                 raise self._refused(reason)
-            case wire.Alive():  # a radio that is searching, and has a time limit of its own
-                self._give_up_at = time.monotonic() + self._route.wait_s
-        if time.monotonic() <= self._give_up_at:
+        if self._clock.now() - self._heard_at <= self._route.wait_s:  # a searching radio speaks up
             return None
         if isinstance(self._route, SharedRoute):
             raise RunError(
@@ -79,13 +88,8 @@ class RemoteRadio:
 
     def receive(self) -> Report | Enter | Event | Over | None:
         message = self._fetch()
-        # Count the waits, not the clock: time spent suspended is not the server's fault.
-        self._silences = self._silences + 1 if message is None else 0
-        if self._silences * POLL_S > self._route.timeout_s + POLL_S:
-            raise RunError(
-                f"lost {self._server} at {self._route.address}: "
-                f"nothing heard for {self._route.timeout_s:g} s"
-            )
+        if message is None and self._clock.now() - self._heard_at > self._patience_s + POLL_S:
+            raise self._lost(f"nothing heard for {self._patience_s:g} s")
         if isinstance(message, Report | Enter | Over):
             return message
         if isinstance(message, wire.Note):
@@ -116,22 +120,35 @@ class RemoteRadio:
         with contextlib.suppress(zmq.Again):
             self._socket.send(wire.encode(message))
 
+    def _lost(self, reason: str) -> RunError:
+        return RunError(f"lost {self._server} at {self._route.address}: {reason}")
+
     def _fetch(self) -> wire.Reply | None:
+        ready = self._poller.poll(int(POLL_S * 1e3))
+        # Whatever came before the connection closed is read first.
+        if ready and ready[0][0] is not self._socket and not self._socket.poll(0):
+            raise self._disconnected()
+        if not ready:
+            return None
+        self._heard_at = self._clock.now()
         try:
             return wire.decode_reply(self._socket.recv())
-        except zmq.Again:
-            self._check_connection()
-            return None
         except wire.WireError as error:
             raise RunError(
                 f"cannot understand the server at {self._route.address}: {error}"
             ) from None
 
-    def _check_connection(self) -> None:
-        if self._monitor and self._monitor.poll(0) and not self._socket.poll(0):
-            assert isinstance(self._route, SharedRoute)
-            if self._route.device:
-                from sdr_node.drivers.factory import silence_device
+    def _watch_connection(self) -> None:
+        """ZeroMQ would connect again unseen, and the messages under way would be missing."""
+        if not self._monitor:
+            self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+            self._poller.register(self._monitor, zmq.POLLIN)
 
-                silence_device(self._route.device)
-            raise RunError("its radio's process has died; start that again, and then this node")
+    def _disconnected(self) -> RunError:
+        if isinstance(self._route, EmulatorRoute):
+            return self._lost("it has died, or the connection was cut")
+        if self._route.device:  # on one host, only death closes the connection
+            from sdr_node.drivers.factory import silence_device
+
+            silence_device(self._route.device)
+        return RunError("its radio's process has died; start that again, and then this node")

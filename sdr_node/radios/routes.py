@@ -10,7 +10,7 @@ from sdr_node.transport.keys import Keys
 class EmulatorRoute(msgspec.Struct, frozen=True, tag="emulator"):
     address: str
     wait_s: float  # for the emulator to come up
-    timeout_s: float  # of silence from it, once it has
+    timeout_s: float  # for a connection that is cut, once it has
     keys: Keys | None = None
 
 
