@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import msgspec
 
-#: INFO and above are always shown, and DEBUG with --verbose.
+#: INFO and above are always shown, and DEBUG with --verbose. An ERROR makes a run incomplete.
 logger = logging.getLogger("csm_mab")
 
 
@@ -37,7 +37,13 @@ class Failed(msgspec.Struct, frozen=True, tag=True):
     hopeless: bool  # starting it again would not help
 
 
-RoleEvent = Ready | Joined | Reached | Logged | Finished | Failed
+class Signalled(msgspec.Struct, frozen=True, tag=True):
+    """It stopped early for a signal, and so not on its launcher's word."""
+
+    number: int
+
+
+RoleEvent = Ready | Joined | Reached | Logged | Finished | Failed | Signalled
 Tell = Callable[[RoleEvent], None]
 
 

@@ -12,7 +12,7 @@ from typing import NoReturn, TypeVar
 import msgspec
 
 from sdr_node.errors import HopelessRunError, InputError, PolicyError, RunError
-from sdr_node.events import Failed, Finished, Forwarder, RoleEvent, Tell
+from sdr_node.events import Failed, Finished, Forwarder, RoleEvent, Signalled, Tell, logger
 
 Spec = TypeVar("Spec")
 GRACE_S = 3.0
@@ -22,23 +22,28 @@ POLL_S = 0.25
 EVENT_MARK = b"csm-mab event "
 
 
+class StopFlag(threading.Event):
+    #: The signal that set it, if one did.
+    number = 0
+
+
 @contextlib.contextmanager
-def stop_on_signals(hang_up: bool = True) -> Iterator[threading.Event]:
+def stop_on_signals(hang_up: bool = True) -> Iterator[StopFlag]:
     """Turn SIGINT, SIGTERM and SIGHUP into a flag, so that work ends at a clean point.
 
     Code that never looks at the flag, such as a policy in an endless loop, is interrupted by a
     further signal once a grace period has passed.
     """
-    stop = threading.Event()
+    stop = StopFlag()
     if threading.current_thread() is not threading.main_thread():
         yield stop
         return
     first_at = 0.0
 
-    def handle(*_: object) -> None:
+    def handle(number: int, _: object) -> None:
         nonlocal first_at
         if not first_at:
-            first_at = time.monotonic()
+            first_at, stop.number = time.monotonic(), number
             # From another thread: the interrupted one may hold the flag's lock.
             threading.Thread(target=stop.set).start()
         elif time.monotonic() - first_at > GRACE_S:
@@ -75,9 +80,12 @@ def run_launched(
         except (InputError, RunError) as error:
             if isinstance(error, PolicyError) and error.trace:
                 print(error.trace, file=sys.stderr)
-            _tell_launcher(Failed(str(error), isinstance(error, HopelessRunError)))
-            sys.exit(2 if isinstance(error, InputError) else 1)
-        _tell_launcher(Finished(whole))
+            if not stop.number:
+                _tell_launcher(Failed(str(error), isinstance(error, HopelessRunError)))
+                sys.exit(2 if isinstance(error, InputError) else 1)
+            logger.info(error)  # most likely, the same signal has taken what it depends on
+            whole = False
+        _tell_launcher(Signalled(stop.number) if stop.number and not whole else Finished(whole))
     sys.exit(0)
 
 

@@ -13,7 +13,7 @@ def serve(spec: AirSpec, stop: Flag, tell: Tell) -> bool:
     with contextlib.closing(AirServer(spec)) as server:
         tell(Ready([device.address for device in server.devices]))
         server.serve(stop)
-    return True
+    return False  # it has no end of its own
 
 
 run_launched(AirSpec, serve)

@@ -85,7 +85,7 @@ class IqEngine:
 
     def __call__(self, job: Job) -> bool:
         logger.info(self._description)
-        local = LocalExecutor()
+        local = LocalExecutor(job.stop)
         with (
             holding_back(LEFT_MUTE),  # a virtual Pluto is thrown away after the run
             tempfile.TemporaryDirectory() as sockets,

@@ -95,7 +95,7 @@ class LabEngine:
         return job.manifest.status == "complete"
 
     def _play(self, job: Job, layout: Layout) -> None:
-        executors: dict[str | None, Executor] = {None: LocalExecutor(job.run_dir)}
+        executors: dict[str | None, Executor] = {None: LocalExecutor(job.stop, job.run_dir)}
         scenarios, watcher = self.bench.scenarios if self.bench else [job.scenario], job.watcher
         sources = sources_of(policy for each in scenarios for policy in each.policies)
         with contextlib.ExitStack() as stack:

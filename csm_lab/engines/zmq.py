@@ -38,7 +38,7 @@ def start_emulator(
 
 
 def run_zmq(job: Job) -> bool:
-    with Launcher({None: LocalExecutor()}, job.stop, job.watcher.on_progress) as launcher:
+    with Launcher({None: LocalExecutor(job.stop)}, job.stop, job.watcher.on_progress) as launcher:
         # Interpreters start slowly when there are many.
         start_emulator(job, launcher, wait_s=20 + 0.2 * job.scenario.world.nodes)
         launcher.play()

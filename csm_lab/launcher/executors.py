@@ -37,17 +37,17 @@ class Executor(Protocol):
 class LocalExecutor:
     """Its roles end if this process does. With `run_dir`, their states are kept there."""
 
-    def __init__(self, run_dir: Path | None = None) -> None:
+    def __init__(self, interrupted: threading.Event, run_dir: Path | None = None) -> None:
         self.states: dict[str, RoleState] = {}
         self.supervisors: dict[str, Supervisor] = {}
-        self._run_dir = run_dir
+        self._interrupted, self._run_dir = interrupted, run_dir
         allow_many_files()
 
     def start(self, roles: list[Role]) -> None:
         for role in roles:
             with os_errors_as(RunError, f"cannot write in {self._run_dir}"):
                 file = create_state(self._run_dir, role.name) if self._run_dir else None
-            supervisor = self.supervisors[role.name] = Supervisor(role, file)
+            supervisor = self.supervisors[role.name] = Supervisor(role, self._interrupted, file)
             self.states[role.name] = supervisor.state
             supervisor.start()
 

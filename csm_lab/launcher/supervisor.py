@@ -21,7 +21,17 @@ from channel_emulator.server import EmulatorSpec
 from csm_lab.launcher.roles import STATE_BYTES, Role, RoleState, python_command
 from sdr_node import events
 from sdr_node.drivers.factory import silence_device
-from sdr_node.events import Failed, Finished, Joined, Logged, Reached, Ready, RoleEvent, logger
+from sdr_node.events import (
+    Failed,
+    Finished,
+    Joined,
+    Logged,
+    Reached,
+    Ready,
+    RoleEvent,
+    Signalled,
+    logger,
+)
 from sdr_node.interleaving.spec import InterleavedSpec
 from sdr_node.lifecycle import EVENT_MARK, GRACE_S, POLL_S, stop_on_signals
 from sdr_node.mac.spec import RadioSpec
@@ -40,12 +50,12 @@ _SILENCING_S = 15.0  # for a device that does not answer
 
 
 class Supervisor(threading.Thread):
-    """`file` is from `create_state`."""
+    """`interrupted` is set when the whole run is told to stop. `file` is from `create_state`."""
 
-    def __init__(self, role: Role, file: int | None = None) -> None:
+    def __init__(self, role: Role, interrupted: threading.Event, file: int | None = None) -> None:
         super().__init__(daemon=True)
         self.state = RoleState(role.name, alive=True, pid=os.getpid())
-        self._role, self._file = role, file
+        self._role, self._interrupted, self._file = role, interrupted, file
         self._label = role.name if role.host else role.name.replace("-", " ")
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()  # so that no order comes while a process is being started
@@ -123,7 +133,9 @@ class Supervisor(threading.Thread):
                 stdout=pipe,
                 stderr=subprocess.STDOUT,
                 env=environment,
-                start_new_session=True,  # Ctrl-C reaches the launcher, which stops them in order
+                # Ctrl-C reaches the launcher, which stops them in order. It is no new session, so
+                # that the kernel wakes a suspended process whose supervisor has died.
+                process_group=0,
             )
             assert process.stdin and process.stdout
             with contextlib.suppress(BrokenPipeError):
@@ -132,18 +144,22 @@ class Supervisor(threading.Thread):
         logger.debug("%s is process %d", self._label, process.pid)
         self._false_starts += 1
         self._save()
-        end: Finished | Failed | None = None
+        end: Finished | Failed | Signalled | None = None
         last_line = ""
         with contextlib.suppress(BrokenPipeError), process:
             for line in process.stdout:
                 if event := _event_in(line):
                     self._take(event)
-                    end = event if isinstance(event, Finished | Failed) else end
+                    end = event if isinstance(event, Finished | Failed | Signalled) else end
                 elif text := line.decode(errors="replace").rstrip():
                     logger.info("%s: %s", self._label, last_line := text)
         self._process, code = None, process.wait()
         if isinstance(end, Failed):
             return f"{self._label}: {end.reason}"
+        if isinstance(end, Signalled):
+            return self._after_signal(end.number)
+        if code == -signal.SIGTERM:  # before it could handle that or after, so with no radio open
+            return None if end else self._after_signal(-code)
         return None if end and not code else self._after_death(code, last_line)
 
     def _take(self, event: RoleEvent) -> None:
@@ -158,6 +174,8 @@ class Supervisor(threading.Thread):
             case Joined() | Reached():
                 state.joined, self._false_starts = True, 0
                 state.slot = event.slot if isinstance(event, Reached) else state.slot
+            case Logged(level, text) if level >= logging.ERROR:
+                self._trouble(f"{self._label}: {text}")
             case Logged(level, text):
                 logger.log(level, "%s: %s", self._label, text)
             case Finished(whole):
@@ -165,6 +183,13 @@ class Supervisor(threading.Thread):
             case Failed(_, hopeless):
                 state.hopeless = hopeless
         self._save()
+
+    def _after_signal(self, number: int) -> str | None:
+        """Somebody wants it gone. That is no fault if the whole run is, as in a shutdown."""
+        self._stopping.set()
+        if self._interrupted.wait(2 * POLL_S):
+            return None
+        return f"{self._label} was stopped by {signal.Signals(number).name}"
 
     def _after_death(self, code: int, last_line: str) -> str:
         """The process ended without saying why, so it may not have closed its radio."""
@@ -219,10 +244,11 @@ def _with(texts: list[str], text: str) -> list[str]:
 
 
 if __name__ == "__main__":  # as the agent starts it
-    alone = Supervisor(msgspec.json.decode(sys.stdin.buffer.read(), type=Role), int(sys.argv[1]))
-    events.Forwarder(alone.note)
-    signal.signal(signal.SIGUSR1, lambda *_: alone.begin())
     with stop_on_signals() as stopping:
+        given = msgspec.json.decode(sys.stdin.buffer.read(), type=Role)
+        alone = Supervisor(given, stopping, int(sys.argv[1]))
+        events.Forwarder(alone.note)
+        signal.signal(signal.SIGUSR1, lambda *_: alone.begin())
         alone.start()
         while alone.is_alive() and not stopping.wait(POLL_S):
             pass

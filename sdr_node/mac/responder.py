@@ -17,7 +17,7 @@ import msgspec
 
 from sdr_node import provenance
 from sdr_node.errors import HopelessRunError, RunError
-from sdr_node.events import Reached, Tell
+from sdr_node.events import Reached, Tell, logger
 from sdr_node.lifecycle import POLL_S
 from sdr_node.log import Event, LogWriter, RadioInfo
 from sdr_node.mac.duplex.base import Burst, TimingFault
@@ -243,5 +243,7 @@ class Responder(Task):
         return self.referee.rewards(self.slot, *packet)
 
     def _note(self, kind: str, **detail: object) -> None:
-        with contextlib.suppress(RunError):  # a full disk here must not silence every node
+        try:
             self._log.note(Event(kind, self.slot, detail))
+        except RunError as error:  # a full disk here must not silence every node
+            logger.error("it goes on without its log: %s", error)
