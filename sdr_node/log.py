@@ -30,7 +30,8 @@ _SLOTS = struct.Struct("<QI")  # first slot, count; then the records, compressed
 _HEADER, _RECORDS, _EVENT = b"H", b"R", b"E"
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how its frames begin
 _SEARCHED_BYTES = 1 << 22
-_FLUSH_S = 0.4
+# A crash must cost under a second, and each flush costs about 30 bytes.
+_FLUSH_S = 0.7
 _FLUSH_BYTES = 1 << 18
 
 Header = TypeVar("Header", bound=msgspec.Struct)
@@ -67,22 +68,21 @@ class LogWriter:
     """
 
     def __init__(
-        self,
-        path: Path,
-        header: msgspec.Struct,
-        record_bytes: int,
-        flush_s: float = _FLUSH_S,
-        resume: bool = False,
+        self, path: Path, header: msgspec.Struct, record_bytes: int, resume: bool = False
     ) -> None:
-        self._path, self._flush_s = path, flush_s
+        self._path = path
         self._record_bytes = record_bytes
         self._file = _reopen(path) if resume else path.open("xb", buffering=0)
         self._compressor = zstandard.ZstdCompressor(level=1)
         self._pending = bytearray()
         self._first_slot = 0
-        self._flush_at = time.monotonic() + flush_s
+        self._flush_at = time.monotonic() + _FLUSH_S
         if not self._file.tell():
-            self._write(_OPENING + _frame(_HEADER, msgspec.json.encode(header)))
+            try:
+                self._write(_OPENING + _frame(_HEADER, msgspec.json.encode(header)))
+            except RunError:
+                path.unlink()  # or a later start would take it for done
+                raise
 
     def __enter__(self) -> Self:
         return self
@@ -112,7 +112,7 @@ class LogWriter:
             self.flush()
 
     def flush(self) -> None:
-        self._flush_at = time.monotonic() + self._flush_s
+        self._flush_at = time.monotonic() + _FLUSH_S
         if count := len(self._pending) // self._record_bytes:
             span = _SLOTS.pack(self._first_slot, count)
             packed = self._compressor.compress(self._pending)

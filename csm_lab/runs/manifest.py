@@ -142,8 +142,12 @@ def _claim(run_dir: Path, manifest: Manifest) -> None:
         run_dir.mkdir(parents=True, exist_ok=True)
         if any(run_dir.iterdir()):
             raise taken
-        with (run_dir / MANIFEST_FILE).open("xb") as file:
-            file.write(_encode(manifest))
+        (path := run_dir / MANIFEST_FILE).touch(exist_ok=False)
+        try:
+            path.write_bytes(_encode(manifest))
+        except OSError:
+            path.unlink()  # a part of one would pass for damage
+            raise
     except FileExistsError:
         raise taken from None
     except OSError as error:

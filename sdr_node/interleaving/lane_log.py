@@ -5,8 +5,6 @@ from pathlib import Path
 from sdr_node.errors import PolicyError, RunError, os_errors_as
 from sdr_node.log import Event, LogReader, LogWriter, NodeHeader
 
-# A train adds only a record or so, and each flush costs about 30 bytes.
-_FLUSH_S = 2.0
 _RUNNERS_EVENTS = ("enter", "missed")
 
 
@@ -28,7 +26,7 @@ class LaneLog:
     def open(self, header: NodeHeader) -> LogWriter:
         with os_errors_as(RunError, f"cannot open {self._path}"):
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            writer = LogWriter(self._path, header, self._record_bytes, _FLUSH_S, resume=True)
+            writer = LogWriter(self._path, header, self._record_bytes, resume=True)
         for entry in self._held:
             writer.note(entry) if isinstance(entry, Event) else writer.append(*entry)
         self._writer, self._held = writer, []

@@ -22,8 +22,6 @@ from sdr_node.phy.frame import Frame
 from sdr_node.phy_log import PHY_FOLDER, TIMEBASE, UNKNOWN, PhyHeader, Timebase, encode_db
 from sdr_node.slots import Status
 
-# Each flush costs about 30 bytes, which a few lone slots would not bear.
-_FLUSH_S = 5.0
 _FLOOR_WINDOWS = 32
 
 
@@ -38,7 +36,7 @@ class _PhyWriter:
         with self._sparing_the_radio():
             folder.mkdir(parents=True, exist_ok=True)
             path = unused_path(folder, min(header.nodes) if header.nodes else "responder", ".log")
-            self._log = LogWriter(path, header, header.channels + header.links, _FLUSH_S)
+            self._log = LogWriter(path, header, header.channels + header.links)
 
     def write(self, train: Train, records: NDArray[np.uint8]) -> None:
         if not self._log:
@@ -76,7 +74,7 @@ class _PhyWriter:
             yield
         except (OSError, RunError) as error:
             self._log = None
-            logger.warning("the radio goes on without its log in %s/: %s", PHY_FOLDER, error)
+            logger.error("the radio goes on without its log in %s/: %s", PHY_FOLDER, error)
 
 
 class LevelRecorder:

@@ -3,8 +3,12 @@ import resource
 import signal
 import subprocess
 import sys
+import time
 
+import psutil
 import pytest
+
+import csm_lab
 
 from tests.support.processes import (
     alive,
@@ -93,16 +97,60 @@ def test_a_stopped_run_is_readable_and_leaves_no_process(
 
 
 @pytest.mark.parametrize("victim", ["node 1", "emulator"])
-def test_a_killed_child_is_reported(start, write_scenario, tmp_path, victim):
+@pytest.mark.parametrize(
+    ("how", "words"),
+    [(signal.SIGKILL, "killed by SIGKILL"), (signal.SIGTERM, "stopped by SIGTERM")],
+)
+def test_a_killed_child_is_reported(start, write_scenario, tmp_path, victim, how, words):
     out = tmp_path / "out"
-    launcher = start("run", write_scenario(slots=40_000), "--out", out)
+    launcher = start("run", write_scenario(slots=20_000), "--out", out)
     wait_for(lambda: logged_slots(out, 1))
     children = children_by_name(launcher)
-    children[victim].kill()
+    children[victim].send_signal(how)
     assert launcher.wait() == 1
-    assert f"{victim} was killed by SIGKILL" in launcher.stdout.read()
+    assert f"{victim} was {words}" in launcher.stdout.read()
     assert not any(map(alive, children.values()))
-    assert (summary_of(out)["slots"] == 40_000) == (victim != "emulator")
+    assert (summary_of(out)["slots"] == 20_000) == (victim != "emulator")
+
+
+@pytest.mark.parametrize("everyone", [True, False])
+def test_a_lockstep_run_sleeps_past_its_timeout_and_ends_as_if_it_had_not(
+    start, write_scenario, tmp_path, everyone
+):
+    out, scenario = tmp_path / "out", write_scenario("clock.timeout_s = 2", slots=20_000)
+    launcher = start("run", scenario, "--out", out)
+    wait_for(lambda: logged_slots(out, 1))
+    children = children_by_name(launcher)
+    sleepers = [children.pop("emulator")]
+    sleepers += [psutil.Process(launcher.pid), *children.values()] * everyone
+    for process in sleepers:
+        process.suspend()
+    time.sleep(3)
+    for process in sleepers:
+        process.resume()
+    assert (launcher.wait(), "it was suspended for" in launcher.stderr.read()) == (0, True)
+    calm = csm_lab.run(scenario, tmp_path / "calm", engine="local")
+    assert csm_lab.open_run(out).table() == calm.table()
+
+
+def test_a_suspended_child_does_not_outlive_a_killed_command(start, write_scenario, tmp_path):
+    launcher = start("run", write_scenario(slots=10**9), "--out", tmp_path / "out")
+    wait_for(lambda: logged_slots(tmp_path / "out", 1))
+    (node := children_by_name(launcher)["node 1"]).suspend()
+    wait_for(lambda: node.status() == psutil.STATUS_STOPPED)
+    launcher.kill()
+    assert wait_for(lambda: not alive(node))
+
+
+def test_a_disk_too_full_for_the_manifest_leaves_a_folder_that_can_be_used(
+    write_scenario, tmp_path
+):
+    arguments = ["run", write_scenario(), "--out", tmp_path / "out", "--engine", "local"]
+    done = csm_mab(
+        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))
+    )
+    assert (done.returncode, "cannot start a run" in done.stderr) == (2, True)
+    assert csm_mab(*arguments).returncode == 0
 
 
 @ENGINES
