@@ -30,6 +30,8 @@ _KERNEL_BUFFERS, _USUAL_KERNEL_BUFFERS = 16, 4
 _STATUS_REGISTER = 0x80000088
 _STATUS_FLAGS = {ADC: (0b100, StreamFault("overflow")), DAC: (0b001, StreamFault("underflow"))}
 _STATUS_PERIOD_S = 0.5
+# Over the network, libiio 0.24 gives a timeout as a broken pipe.
+_NO_ANSWER = (errno.ETIMEDOUT, errno.EPIPE)
 
 
 def mute_notice(address: str) -> str:
@@ -125,7 +127,7 @@ class Ad936x:
                 attribute.value = value
             except OSError as error:
                 failure = _reason(error)
-                if error.errno == errno.ETIMEDOUT:  # the rest would only wait as long again
+                if error.errno in _NO_ANSWER:  # the rest would only wait as long again
                     break
         if failure:
             raise _unsilenced(self._address, failure)
