@@ -1,8 +1,12 @@
 """Load the optional radio libraries, or say exactly how to get them."""
 
+import contextlib
 import importlib
 import importlib.metadata
+import io
 import subprocess
+import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +15,8 @@ from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
+#: With scipy and matplotlib named, pip also takes those back to versions that allow numpy 1.
+_TO_NUMPY_1 = "pip install 'numpy<2' 'pyarrow<26' scipy matplotlib"
 
 
 def load_iio() -> tuple[Any, Any]:
@@ -22,25 +28,40 @@ def load_iio() -> tuple[Any, Any]:
         problem, remedy = f"{error.name} is not installed", "pip install pyadi-iio 'pylibiio<1'"
     except (AttributeError, OSError, TypeError) as error:  # ctypes found no fitting library
         problem = f"pylibiio {_version('pylibiio')} finds no libiio to match ({error})"
-        remedy = "apt-get install libiio0 && pip install 'pylibiio<1'"
+        remedy = _install("libiio0 && pip install 'pylibiio<1'", conda="'pylibiio<1'")
     raise InputError(f"{problem}; run: {remedy}")
 
 
 def load_gnuradio(part: str) -> Any:
     """A module of GNU Radio, such as `gr` or `uhd`."""
+    package = "gnuradio-core" if part in ("gr", "blocks") else f"gnuradio-{part}"
+    remedy = _install("gnuradio", conda=package)
     try:
-        return importlib.import_module(f"gnuradio.{part}")
+        # numpy prints pages of tracebacks at a mismatch, and the error itself does not name it.
+        with contextlib.redirect_stderr(io.StringIO()) as printed:
+            module = importlib.import_module(f"gnuradio.{part}")
     except ModuleNotFoundError as error:
         if error.name != "gnuradio":
-            problem, remedy = f"GNU Radio lacks {error.name}", "apt-get install gnuradio"
-        elif _system_has_gnuradio():
+            problem = f"GNU Radio lacks {error.name}"
+        elif not _in_conda() and _system_has_gnuradio():
             problem = f"GNU Radio belongs to {_SYSTEM_PYTHON}, and this environment cannot see it"
             remedy = f"{_SYSTEM_PYTHON} -m venv --system-site-packages DIR, and install there"
         else:
-            problem, remedy = "GNU Radio is not installed", "apt-get install gnuradio"
+            problem = "GNU Radio is not installed"
+            remedy = _install("gnuradio", conda="gnuradio")
     except (ImportError, AttributeError) as error:
-        problem = f"GNU Radio does not load beside numpy {np.__version__} ({error})"
-        remedy = "pip install 'numpy<2' 'pyarrow<26'"
+        if "_ARRAY_API" in f"{printed.getvalue()}{error}":
+            problem = (
+                "this GNU Radio was built with numpy 1, and does not load beside "
+                f"numpy {np.__version__}"
+            )
+            remedy = _TO_NUMPY_1
+        else:
+            problem = f"GNU Radio does not load ({error})"
+            remedy = _install("--reinstall gnuradio", conda=f"--force-reinstall {package}")
+    else:
+        sys.stderr.write(printed.getvalue())
+        return module
     raise InputError(f"{problem}; run: {remedy}")
 
 
@@ -60,6 +81,15 @@ def check_libraries(device: Device) -> dict[str, str]:
         versions["gnuradio"] = load_gnuradio("gr").version()
         load_gnuradio(device.driver.partition("-")[2] or "iio")
     return versions
+
+
+def _in_conda() -> bool:
+    return Path(sys.base_prefix, "conda-meta").is_dir()
+
+
+def _install(debian: str, conda: str) -> str:
+    """The command that installs a library where this interpreter will find it."""
+    return f"conda install -c conda-forge {conda}" if _in_conda() else f"apt-get install {debian}"
 
 
 def _version(package: str) -> str:
