@@ -1,15 +1,24 @@
 # Each target sets up what it needs in a virtual environment of its own.
 
-# GNU Radio imports only in the system's interpreter, so prefer that one where it is installed.
-GNURADIO := $(shell /usr/bin/python3 -c 'import gnuradio, ensurepip' 2>/dev/null && echo yes)
-EXTRAS := $(if $(GNURADIO),gnuradio,pluto)
-PYTHON ?= $(if $(GNURADIO),/usr/bin/python3,python3)
+# GNU Radio imports only in the interpreter that it came with, so prefer the system's if that has it.
+has_gnuradio = $(shell $(1) -c 'import gnuradio, ensurepip' 2>/dev/null && echo yes)
+ifndef PYTHON
+PYTHON := $(if $(call has_gnuradio,/usr/bin/python3),/usr/bin/python3,python3)
+endif
+GNURADIO := $(call has_gnuradio,$(PYTHON))
+# A GNU Radio that came with numpy 1 may not load beside numpy 2. -I hides a numpy of the user's own.
+NUMPY := $(if $(GNURADIO),$(shell $(PYTHON) -I -c 'import numpy; print(numpy.__version__)'))
+NUMPY1 := $(if $(filter 1.%,$(NUMPY)),numpy1)
+EXTRAS := $(if $(GNURADIO),gnuradio,pluto)$(NUMPY1:%=,%)
 VENV ?= .venv
 BIN := $(VENV)/bin
 DECLARATIONS := $(shell find sdr_node channel_emulator -name '*.pxd')
 
-# These are the versions that CI passes with. Some have no wheel for another Python.
+# These are the versions that CI passes with. Some have no wheel for another Python, and their numpy 1
+# would hide the newer one of a GNU Radio.
+ifeq ($(filter-out 1.%,$(NUMPY)),)
 CONSTRAINTS := $(shell $(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' && echo constraints.txt)
+endif
 
 export OPENBLAS_NUM_THREADS ?= 1
 
