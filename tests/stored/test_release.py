@@ -127,6 +127,9 @@ def test_an_interrupted_sweep_goes_on_to_the_same_table(folder, tmp_path):
 def test_the_python_api_is_kept(folder):
     texts = (folder / "api.json").read_text(), json.dumps(release.api())
     pinned, today = (json.loads(re.sub(r" at 0x\w+", "", text)) for text in texts)
+    for entry in pinned.values():
+        if "Enum" in entry.get("bases", ()):
+            del entry["init"]  # the interpreter's own, which changed in Python 3.12
     assert not list(differences(pinned, today))
 
 

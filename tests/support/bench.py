@@ -3,6 +3,7 @@
 import ctypes.util
 import importlib.util
 import json
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -21,14 +22,16 @@ MEANS = [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]]
 _SHORT_SLOTS = "turnaround_s = 0.018"  # in virtual time no host is ever late
 
 _HAS_IIO = bool(importlib.util.find_spec("adi") and ctypes.util.find_library("iio"))
+_HAS_GNURADIO = bool(importlib.util.find_spec("gnuradio"))
+#: The virtual USRP, and the stand-ins for Soapy and USB, are built for the system's libraries.
+IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
+_HAS_SYSTEM_GNURADIO = _HAS_GNURADIO and not IN_CONDA
 needs_iio = pytest.mark.skipif(not _HAS_IIO, reason="needs libiio and pyadi-iio")
-needs_gnuradio = pytest.mark.skipif(
-    not (importlib.util.find_spec("gnuradio") and _HAS_IIO),
-    reason="needs GNU Radio",
-)
+needs_gnuradio = pytest.mark.skipif(not (_HAS_GNURADIO and _HAS_IIO), reason="needs GNU Radio")
+needs_soapy = pytest.mark.skipif(not _HAS_SYSTEM_GNURADIO, reason="needs the system's GNU Radio")
 needs_uhd = pytest.mark.skipif(
-    not (importlib.util.find_spec("gnuradio") and any(Path("/usr/lib").glob("*/uhd/modules/*"))),
-    reason="needs GNU Radio and uhd-soapysdr",
+    not (_HAS_SYSTEM_GNURADIO and any(Path("/usr/lib").glob("*/uhd/modules/*"))),
+    reason="needs the system's GNU Radio and uhd-soapysdr",
 )
 IIO_DRIVERS = [
     pytest.param("pluto", marks=needs_iio),

@@ -14,7 +14,7 @@ from sdr_node.mac.streams import open_stream
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
 
-from tests.support.bench import IIO_DRIVERS, Bench, events, needs_iio
+from tests.support.bench import IIO_DRIVERS, IN_CONDA, Bench, events, needs_iio
 from tests.support.processes import logged_slots, summary_of, wait_for
 
 pytestmark = [pytest.mark.slow, needs_iio]
@@ -76,6 +76,8 @@ def test_nothing_radiates_on_the_frequency_that_a_pluto_boots_with(tmp_path, sta
 @pytest.fixture(scope="module")
 def usb_library(tmp_path_factory):
     """A folder with the stand-in libiio.so.0, and the real one under another name."""
+    if IN_CONDA:
+        pytest.skip("conda's libiio is loaded by its path, so the stand-in cannot take its place")
     folder = tmp_path_factory.mktemp("libiio")
     real = next(Path("/usr/lib").glob("*/libiio.so.0")).read_bytes()
     (folder / "libiio.re.0").write_bytes(real.replace(b"libiio.so.0", b"libiio.re.0"))

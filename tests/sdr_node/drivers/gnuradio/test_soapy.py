@@ -3,11 +3,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.bench import needs_gnuradio, write_inventory
+from tests.support.bench import needs_soapy, write_inventory
 from tests.support.isolation import no_network
 from tests.support.processes import COMMAND, summary_of
 
-pytestmark = [pytest.mark.slow, needs_gnuradio]
+pytestmark = [pytest.mark.slow, needs_soapy]
 SOURCE = Path(__file__).parents[3] / "support" / "soapy_stand_in.cpp"
 
 
