@@ -86,7 +86,7 @@
       ansible.builtin.shell:
         cmd: >-
           rm -f installed-* &&
-          bin/pip install --quiet './source.tar[gnuradio]' &&
+          bin/pip install --quiet './source.tar[gnuradio,numpy1]' &&
           bin/pip install --quiet --force-reinstall --no-deps ./source.tar &&
           touch installed-{{ source.checksum }}
         chdir: "{{ prefix }}"
