@@ -38,17 +38,19 @@ from csm_lab.runs import manifest
 from csm_lab.runs.timeline import Timeline
 from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
-from sdr_node.errors import InputError, PolicyError, RunError
-from sdr_node.events import Reached, Tell, logger
+from sdr_node.errors import HopelessRunError, InputError, PolicyError, RunError
+from sdr_node.events import Joined, Reached, RoleEvent, Tell, logger
 from sdr_node.lifecycle import stop_on_signals
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.timing import measure_pause_s
 from sdr_node.node import NodeSpec, run_node
-from sdr_node.radios.routes import EmulatorRoute
+from sdr_node.radios.routes import EmulatorRoute, SharedRoute
 from sdr_node.transport.keys import read_keys, write_keys
 from sdr_node.transport.router import Router
 
 _ADDRESS = "tcp://127.0.0.1:5555"
+#: The exit status of a node that can rejoin once its shared radio is back: sysexits' EX_TEMPFAIL.
+START_AGAIN = 75
 
 KeysOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Encrypt, with keys from 'csm-mab keys'.")
@@ -130,18 +132,7 @@ def node(
         warn(f"node {node}: connecting to {connect}")
     spec = roles[node].spec
     assert isinstance(spec, NodeSpec)
-    with stop_on_signals() as stop:
-        try:
-            finished = run_node(spec, stop, _teller())
-        except PolicyError as error:
-            if error.trace:
-                warn(error.trace)
-            raise RunError(f"node {node}: {error}") from None
-    if stop.is_set():
-        raise typer.Exit(INTERRUPTED)
-    if not finished:
-        server = "its radio's process" if inventory else "the emulator"
-        raise RunError(f"{server} stopped before the run's end")
+    _play_node(spec)
     warn(f"node {node}: finished")
 
 
@@ -259,6 +250,34 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folde
     """Make keys for an emulator and its nodes on other hosts."""
     write_keys(folder)
     warn("The emulator needs emulator.key_secret and node.key; each node needs the other two.")
+
+
+def _play_node(spec: NodeSpec) -> None:
+    """Returns only if the run reached its end."""
+    shared, joined = isinstance(spec.radio, SharedRoute), False
+
+    def tell(event: RoleEvent) -> None:
+        nonlocal joined
+        joined |= isinstance(event, Joined)
+        logger.debug(event)
+
+    try:
+        with stop_on_signals() as stop:
+            finished = run_node(spec, stop, tell)
+        if stop.is_set():
+            raise typer.Exit(INTERRUPTED)
+        if not finished:
+            server = "its radio's process" if shared else "the emulator"
+            raise RunError(f"{server} stopped before the run's end")
+    except PolicyError as error:
+        if error.trace:
+            warn(error.trace)
+        raise RunError(f"node {spec.node}: {error}") from None
+    except RunError as error:
+        if not (shared and joined) or isinstance(error, HopelessRunError):
+            raise
+        warn(f"csm-mab: {error}")
+        raise typer.Exit(START_AGAIN) from None
 
 
 def _check_node(scenario: Scenario, node: int, name: str) -> None:

@@ -36,7 +36,7 @@ def test_a_node_that_is_killed_and_restarted_does_not_disturb_the_other(tmp_path
         )
     )
     responder.terminate()
-    assert [each.wait() for each in (responder, other, again)] == [130, 1, 1]
+    assert [each.wait() for each in (responder, other, again)] == [130, 75, 75]
     chunks = list(Timeline(bench.out).chunks())
     assert all(
         (each.ack[1] & (each.status[1] == Status.OK))[each.present[1]].all() for each in chunks
@@ -52,7 +52,7 @@ def test_if_the_radios_process_dies_the_radio_is_silenced_and_its_nodes_say_why(
     for number, node in enumerate(nodes):
         assert ("its radio's process has died" in node.communicate()[1], node.returncode) == (
             True,
-            1,
+            75,
         )
         assert "radio's process has died" in events(bench.out, number)[-1].detail["reason"]
     responder.terminate()
@@ -64,4 +64,4 @@ def test_if_the_radios_process_dies_the_radio_is_silenced_and_its_nodes_say_why(
 def test_a_node_with_another_scenario_than_the_responders_is_told_so(tmp_path, start, radios):
     bench = Bench(tmp_path, start, radios=radios)
     node, _ = bench.node(0, "--seed", 5), bench.responder()
-    assert "another scenario" in node.communicate()[1]
+    assert ("another scenario" in node.communicate()[1], node.returncode) == (True, 1)
