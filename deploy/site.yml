@@ -106,6 +106,12 @@
         mode: "0644"
       notify: Reload
 
+    - name: Install what silences a unit's radio
+      ansible.builtin.copy:
+        src: silence-after
+        dest: "{{ prefix }}/bin/"
+        mode: "0755"
+
     - name: Install the units, none of them enabled
       ansible.builtin.template:
         src: unit.j2
