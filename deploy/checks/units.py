@@ -123,7 +123,7 @@ def the_time_limit() -> None:
         systemctl("start", "responder")
         expect("it is 12 hours", show("responder", "RuntimeMaxUSec") == "12h")
         eventually("it transmits", lambda: transmitter(A) == "on")
-        with host.amended("RuntimeMaxSec=30"):
+        with host.amended("RuntimeMaxSec=60"):
             systemctl("restart", "responder")
             eventually("it transmits", lambda: transmitter(A) == "on")
             eventually("the limit ends it for good", lambda: are("failed", "responder"))
