@@ -17,6 +17,14 @@ class HopelessRunError(RunError):
     """Starting the process again would not help, so the whole run ends."""
 
 
+class RadioInUseError(RunError):
+    """Another process has the radio open, and it was left as it is."""
+
+
+class RadioGoneError(RunError):
+    """A node has lost the process of its shared radio, and could rejoin once that is back."""
+
+
 class PolicyError(HopelessRunError):
     """A policy failed. `trace` is the traceback, for whoever wrote it."""
 

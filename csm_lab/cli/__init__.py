@@ -1,6 +1,7 @@
 """The `csm-mab` command. Each module here holds the subcommands for one kind of work."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -11,8 +12,11 @@ from csm_lab.cli.options import VerboseOption
 from csm_lab.launcher.agent import answer_one
 from csm_lab.live.text import show_diagnostics, warn
 from sdr_node import compiled
-from sdr_node.errors import InputError, RunError
+from sdr_node.errors import InputError, RadioGoneError, RadioInUseError, RunError
 from sdr_node.provenance import VERSION
+
+#: With CSM_MAB_SERVICE set, these failures have statuses that systemd can tell from the others.
+_SERVICE_STATUSES: dict[type, int] = {RadioInUseError: 2, RadioGoneError: 75}
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -73,4 +77,5 @@ def main() -> None:
         app(prog_name="csm-mab")
     except (InputError, RunError) as error:
         warn(f"csm-mab: {error}")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        special = _SERVICE_STATUSES if os.environ.get("CSM_MAB_SERVICE") else {}
+        sys.exit(special.get(type(error), 2 if isinstance(error, InputError) else 1))

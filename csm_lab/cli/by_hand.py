@@ -38,7 +38,7 @@ from csm_lab.runs import manifest
 from csm_lab.runs.timeline import Timeline
 from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
-from sdr_node.errors import HopelessRunError, InputError, PolicyError, RunError
+from sdr_node.errors import HopelessRunError, InputError, PolicyError, RadioGoneError, RunError
 from sdr_node.events import Joined, Reached, RoleEvent, Tell, logger
 from sdr_node.lifecycle import stop_on_signals
 from sdr_node.mac.spec import RadioSpec
@@ -49,8 +49,6 @@ from sdr_node.transport.keys import read_keys, write_keys
 from sdr_node.transport.router import Router
 
 _ADDRESS = "tcp://127.0.0.1:5555"
-#: The exit status of a node that can rejoin once its shared radio is back: sysexits' EX_TEMPFAIL.
-START_AGAIN = 75
 
 KeysOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Encrypt, with keys from 'csm-mab keys'.")
@@ -276,8 +274,7 @@ def _play_node(spec: NodeSpec) -> None:
     except RunError as error:
         if not (shared and joined) or isinstance(error, HopelessRunError):
             raise
-        warn(f"csm-mab: {error}")
-        raise typer.Exit(START_AGAIN) from None
+        raise RadioGoneError(str(error)) from None
 
 
 def _check_node(scenario: Scenario, node: int, name: str) -> None:

@@ -8,7 +8,7 @@ import functools
 import time
 from threading import Event as Flag
 
-from sdr_node.errors import HopelessRunError, InputError, RunError
+from sdr_node.errors import HopelessRunError, InputError, RadioInUseError, RunError
 from sdr_node.events import Joined, Ready, Tell
 from sdr_node.lifecycle import POLL_S, run_launched
 from sdr_node.mac.node_port import NodePort
@@ -60,7 +60,9 @@ class _NodeServer:
         try:
             self._router = Router(spec.address)
         except InputError:
-            raise RunError(f"another process is serving {spec.device.address} already") from None
+            raise RadioInUseError(
+                f"another process is serving {spec.device.address} already"
+            ) from None
         self._hellos: dict[bytes, wire.Hello] = {}  # of all who are connected
         self._ports: dict[bytes, NodePort] = {}  # of those who have been welcomed
         self._check_at = 0.0

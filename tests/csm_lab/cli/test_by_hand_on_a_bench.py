@@ -85,7 +85,10 @@ def test_when_the_device_vanishes_the_node_says_what_may_be_left_on(tmp_path, st
 
 @needs_iio
 @pytest.mark.parametrize("radios", [[0, 1], [0, 0]], ids=["its own radio", "a shared one"])
-def test_a_failing_policy_leaves_the_air_silent_and_asks_for_no_restart(tmp_path, start, radios):
+def test_a_failing_policy_leaves_the_air_silent_and_asks_for_no_restart(
+    tmp_path, start, monkeypatch, radios
+):
+    monkeypatch.setenv("CSM_MAB_SERVICE", "1")
     bench = Bench(tmp_path, start, radios=radios)
     (tmp_path / "failing.py").write_text(FAILING)
     bench.scenario.write_text(bench.scenario.read_text().replace("d-csm-mab", "failing:Failing"))

@@ -36,7 +36,7 @@ def test_a_node_that_is_killed_and_restarted_does_not_disturb_the_other(tmp_path
         )
     )
     responder.terminate()
-    assert [each.wait() for each in (responder, other, again)] == [130, 75, 75]
+    assert [each.wait() for each in (responder, other, again)] == [130, 1, 1]
     chunks = list(Timeline(bench.out).chunks())
     assert all(
         (each.ack[1] & (each.status[1] == Status.OK))[each.present[1]].all() for each in chunks
@@ -44,10 +44,14 @@ def test_a_node_that_is_killed_and_restarted_does_not_disturb_the_other(tmp_path
     assert chunks[-1].ack[0, -16:].all()
 
 
-def test_if_the_radios_process_dies_the_radio_is_silenced_and_its_nodes_say_why(tmp_path, start):
+def test_if_the_radios_process_dies_the_radio_is_silenced_and_its_nodes_say_why(
+    tmp_path, start, monkeypatch
+):
+    monkeypatch.setenv("CSM_MAB_SERVICE", "1")
     bench = Bench(tmp_path, start, radios=[0, 0, 1], air="crystal_ppm = [20, 20, 0, 0]", **PAIR)
     nodes, radio, responder = [bench.node(0), bench.node(1)], bench.radio(), bench.responder()
     wait_for(lambda: logged_slots(bench.out, 0))
+    assert bench.radio(1).wait() == 2  # as a second unit for the same radio
     radio.kill()
     for number, node in enumerate(nodes):
         assert ("its radio's process has died" in node.communicate()[1], node.returncode) == (
