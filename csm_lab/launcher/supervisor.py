@@ -193,8 +193,10 @@ class Supervisor(threading.Thread):
 
     def _after_death(self, code: int, last_line: str) -> str:
         """The process ended without saying why, so it may not have closed its radio."""
-        if device := self._role.device:
-            silence_device(device)
+        device = self._role.device
+        killed = code == -signal.SIGKILL and not self._unanswering
+        if device and not silence_device(device) and not killed:  # its driver hung, or crashed
+            return f"{self._label}: lost the radio at {device.address}; check its cable and power"
         # gr-iio aborts when its device vanishes. Any other crash of a node would only recur.
         by_chance = code == -signal.SIGKILL or (device and code == -signal.SIGABRT)
         self.state.hopeless = self._role.is_node and not by_chance

@@ -11,7 +11,7 @@ from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import load_iio
 from sdr_node.drivers.profiles import PLUTO, Range, checked_profile
 from sdr_node.drivers.stream import TIMEOUT_S, StreamFault, Tuning
-from sdr_node.errors import RunError
+from sdr_node.errors import RadioInUseError, RunError
 from sdr_node.events import logger
 
 PHY = "ad9361-phy"
@@ -234,7 +234,7 @@ class Ad936x:
         return self._devices[PHY].find_channel(channel, True).attrs["powerdown"]
 
     def _in_use(self) -> RunError:
-        return RunError(
+        return RadioInUseError(
             f"cannot open {self._address}: another program is using it, so it was left as it is; "
             "wait for that program to end"
         )
@@ -247,15 +247,19 @@ class Ad936x:
             raise RunError(f"{self._address} would not {what}: {_reason(error)}") from None
 
 
-def release(address: str) -> None:
-    """Silence a board through a new connection, and say how it is left. This never raises."""
+def release(address: str) -> bool:
+    """Silence a board through a new connection, and say how it is left. This never raises.
+
+    Returns whether the board answered.
+    """
     try:
         board = Ad936x(address)
         board.silence()
     except RunError as error:
         logger.warning(_unsilenced(address, str(error).partition(";")[0]))
-    else:
-        board.release()
+        return False
+    board.release()
+    return True
 
 
 def _unsilenced(address: str, reason: str) -> RunError:

@@ -36,8 +36,11 @@ def open_device(device: Device, tuning: Tuning, transmit: bool) -> SampleStream:
     return stream
 
 
-def silence_device(device: Device) -> None:
-    """After its process was killed. Only an IIO device goes on radiating then. Never raises."""
-    if device.speaks_iio:
-        with contextlib.suppress(InputError):  # without its library, it was never opened
-            ad936x.release(device.address)
+def silence_device(device: Device) -> bool:
+    """After its process was killed. Only an IIO device goes on radiating then. Never raises.
+
+    Returns False for a device that is out of reach.
+    """
+    with contextlib.suppress(InputError):  # without its library, it was never opened
+        return not device.speaks_iio or ad936x.release(device.address)
+    return True
