@@ -5,6 +5,7 @@ import hashlib
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -28,6 +29,11 @@ def socket_of(device: Device) -> str | None:
 
 def usrp_environment() -> dict[str, str]:
     """The variables under which libuhd finds the virtual USRP, and Soapy no other module."""
+    if Path(sys.base_prefix, "conda-meta").is_dir():
+        raise InputError(
+            "the virtual USRP needs Debian's UHD, and this Python is conda's; use Debian's "
+            "GNU Radio, or a virtual Pluto"
+        )
     bridges = [
         path
         for pattern in ("lib*/uhd/modules", "lib/*/uhd/modules")
