@@ -23,6 +23,7 @@ from csm_lab.inputs.channel_model import (
     RogueEntry,
 )
 from csm_lab.inputs.document import EXAMPLE, Document, examples_folder
+from csm_lab.inputs.generator import RANDOM, generate, parse_seed
 from csm_lab.inputs.network import NetworkEntry, PlayedTrace, TraceEntry, resolve_network
 from csm_lab.inputs.policies import resolve_policies
 from sdr_node.errors import InputError, suggest
@@ -121,9 +122,11 @@ def examples() -> dict[str, Path]:
 
 
 def open_document(source: Source) -> Document:
-    """`source` is a path, `example:NAME`, or the keys themselves."""
+    """`source` is a path, `example:NAME`, `random:SEED`, or the keys themselves."""
     if isinstance(source, Mapping):
         return Document.of(source, "the scenario")
+    if isinstance(source, str) and source.startswith(RANDOM):
+        return Document.of(generate(parse_seed(source)).keys, source)
     if isinstance(source, str) and source.startswith(EXAMPLE):
         name = source.removeprefix(EXAMPLE)
         if name not in examples():
