@@ -16,7 +16,7 @@ from msgspec import inspect
 from csm_lab.inputs.frames import without_frames
 from csm_lab.inputs.labels import LabelError, Labels, find_order
 from csm_lab.inputs.text import UNREADABLE, read_text
-from csm_lab.inputs.toml_text import MAX_KEY_PARTS, parse_toml, too_many_parts
+from csm_lab.inputs.toml_text import MAX_KEY_PARTS, parse_toml, split_key, too_many_parts
 from sdr_node.errors import InputError, suggest
 
 Schema = TypeVar("Schema")
@@ -24,7 +24,7 @@ Cell = TypeVar("Cell")
 Place = tuple[str | int, ...]
 EXAMPLE = "example:"
 
-_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\-\"' ]+?)\s*\]\]?\s*(#.*)?$")
+_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.:/\-\"' ]+?)\s*\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"\s*([\w.\-\"' ]+?)\s*=")
 _TYPE_WORDS = {
     "int": "a whole number",
@@ -70,20 +70,20 @@ class Document:
         values, classes = copy.deepcopy(self.values), dict(self.classes)
         labels, unframed = dict(self.labels), {}
         for dotted, value in changes.items():
-            place = tuple(dotted.split("."))
+            place = split_key(dotted)
             labels = {at: each for at, each in labels.items() if at[: len(place)] != place}
             unframed[dotted] = without_frames(value, place, labels)
         for dotted, value in _to_plain(unframed, classes, self.name).items():
             if dotted.count(".") >= MAX_KEY_PARTS:
                 raise too_many_parts(f"{dotted[:40]}...")
-            *tables, key = dotted.split(".")
+            *tables, key = split_key(dotted)
             table = values
             for name in tables:
                 table = table.setdefault(name, {})
                 if not isinstance(table, dict):
                     raise self.error((name,), f"is no table, so '{dotted}' cannot be set")
             table[key] = value
-        overridden = self.overridden | {tuple(dotted.split(".")) for dotted in changes}
+        overridden = self.overridden | set(map(split_key, changes))
         return replace(self, values=values, overridden=overridden, classes=classes, labels=labels)
 
     def parse(self, schema: type[Schema]) -> Schema:
@@ -192,14 +192,14 @@ class Document:
         counts: dict[Place, int] = {}
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := _HEADER.match(line):
-                table = _split(header[2])
+                table = split_key(header[2])
                 lines.setdefault(table, number)
                 if header[1] == "[[":
                     counts[table] = counts.get(table, -1) + 1
                     table = (*table, counts[table])
                     lines[table] = number
             elif assignment := _ASSIGNMENT.match(line[:200]):
-                key = _split(assignment[1])
+                key = split_key(assignment[1])
                 for size in range(1, len(key) + 1):
                     lines.setdefault(table + key[:size], number)
         around = (place[:size] for size in range(len(place), 0, -1))
@@ -208,10 +208,6 @@ class Document:
 
 def examples_folder() -> Path:
     return Path(str(resources.files("csm_lab.examples")))
-
-
-def _split(dotted: str) -> Place:
-    return tuple(part.strip(" \"'") for part in dotted.split("."))
 
 
 def _to_plain(values: Mapping[str, Any], classes: dict[str, type], name: str) -> dict[str, Any]:

@@ -1,9 +1,10 @@
-"""A scenario's policies: find each by its name, file or class, and deal out the options."""
+"""A scenario's policies: find each by its name, file or class, and try it with its options."""
 
 import contextlib
 import functools
 import importlib.util
 import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import msgspec
 from msgspec.structs import replace
 
 from csm_lab.inputs.document import Document
-from sdr_node.errors import InputError, suggest
+from csm_lab.inputs.policy_options import OptionTaker, sort_options
+from sdr_node.errors import InputError
 from sdr_node.events import logger
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
@@ -25,31 +27,51 @@ _OWN_POLICIES = ROOT.resolve() / "sdr_node" / "policies"
 
 
 def resolve_policies(
-    document: Document, names: list[str], options: dict[str, Any], channels: int, limit_s: float
+    document: Document,
+    names: list[str],
+    options: dict[str, Any],
+    channels: int,
+    limit_s: float,
+    company: Sequence[OptionTaker] = (),
 ) -> dict[str, tuple[PolicySpec, Policy]]:
-    """By each distinct name: the policy, and an instance that shows what kind it is."""
+    """By each distinct name: the policy, and an instance that shows what kind it is.
+
+    `company` has the policies of a sweep's other runs, for which some options may be meant.
+    """
     with document.errors_at("policy"):
         specs = {name: _find(name, document) for name in dict.fromkeys(names)}
-        known = {name: spec.known_options() for name, spec in specs.items()}
+        takers = {name: _taker(name, spec) for name, spec in specs.items()}
     try:  # as a node process will get them
         options = msgspec.json.decode(msgspec.json.encode(options))
     except (TypeError, OverflowError) as error:
         raise document.error(("policy_options",), str(error)) from None
+    everyone = list(dict.fromkeys([*takers.values(), *company]))
+    dealt = sort_options(document, options, everyone)
+    for name in dealt.idle:
+        _warn_once(f"warning: {name} does not play, so its table in [policy_options] is unused")
     resolved = {}
     with document.errors_at("policy_options" if options else "policy"):
-        if len(specs) > 1 and None not in known.values():
-            anyones = {option for each in known.values() for option in each or []}
-            for option in options.keys() - anyones:
-                raise InputError(f"no policy has an option '{option}'; {suggest(option, anyones)}")
         for name, spec in specs.items():
-            takes = known[name] if len(specs) > 1 else None
-            own = replace(
-                spec, options={k: v for k, v in options.items() if takes is None or k in takes}
-            )
+            own = replace(spec, options=dealt.of(takers[name], is_alone=len(everyone) == 1))
             with time_limit(limit_s, lambda: True) if own.folder else contextlib.nullcontext():
                 resolved[name] = own, own.check(channels)
             _warn_if_untold(own, type(resolved[name][1]))
     return resolved
+
+
+def company_of(document: Document, choices: Iterable[Any]) -> list[OptionTaker]:
+    """The policies in these values of `policy`. A value of the wrong type is refused later."""
+    names = (name for each in choices for name in (each if isinstance(each, list) else [each]))
+    distinct = dict.fromkeys(name for name in names if isinstance(name, str))
+    try:
+        return [_taker(name, _find(name, document)) for name in distinct]
+    except InputError as error:
+        raise InputError(f"policy: {error}") from None
+
+
+def _taker(name: str, spec: PolicySpec) -> OptionTaker:
+    known = spec.known_options()
+    return OptionTaker((spec.name, name), None if known is None else tuple(known))
 
 
 def _warn_if_untold(spec: PolicySpec, kind: type) -> None:

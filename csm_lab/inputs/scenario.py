@@ -3,7 +3,7 @@
 import math
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +26,7 @@ from csm_lab.inputs.document import EXAMPLE, Document, examples_folder
 from csm_lab.inputs.generator import RANDOM, generate, parse_seed
 from csm_lab.inputs.network import NetworkEntry, PlayedTrace, TraceEntry, resolve_network
 from csm_lab.inputs.policies import resolve_policies
+from csm_lab.inputs.policy_options import OptionTaker
 from sdr_node.errors import InputError, suggest
 from sdr_node.outsiders import PrimaryUser
 from sdr_node.phy.settings import Band
@@ -163,7 +164,8 @@ def for_radios(document: Document) -> Document:
     return document
 
 
-def resolve(document: Document) -> Scenario:
+def resolve(document: Document, company: Sequence[OptionTaker] = ()) -> Scenario:
+    """`company` has the policies of a sweep, which share the scenario's options."""
     file = document.parse(ScenarioFile)
     if file.names and len(file.names) != file.nodes:
         raise document.error(("names",), f"has {len(file.names)} names for {file.nodes} nodes")
@@ -182,7 +184,7 @@ def resolve(document: Document) -> Scenario:
         size = file.nodes, file.channels, file.slots
         played, means, changes, reached = resolve_trace(document, file.trace, *size, file.seed)
         network = network or reached
-    policies, models = _policies(document, file, stays, network)
+    policies, models = _policies(document, file, stays, network, company)
     world = World(
         channels=file.channels,
         slots=file.slots,
@@ -233,6 +235,7 @@ def _policies(
     file: ScenarioFile,
     stays: list[list[tuple[int, int]]],
     network: Topology | None,
+    company: Sequence[OptionTaker],
 ) -> tuple[list[PolicySpec], list[Policy]]:
     """Each node's, and an instance of it."""
     names = [file.policy] * file.nodes if isinstance(file.policy, str) else file.policy
@@ -240,7 +243,7 @@ def _policies(
         problem = f"has {len(names)} entries, and needs one for each of {file.nodes} nodes"
         raise document.error(("policy",), problem)
     found = resolve_policies(
-        document, names, file.policy_options, file.channels, file.clock.policy_limit_s
+        document, names, file.policy_options, file.channels, file.clock.policy_limit_s, company
     )
     models = [found[name][1] for name in names]
     starters = [node for node, own in enumerate(stays) if own[0][0] == 0]

@@ -20,6 +20,7 @@ _STRING_OR_COMMENT = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_KEY_PARTS}}}")
+_KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)')\s*\.|([^.]*)\.""")
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
@@ -36,6 +37,16 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
 def too_many_parts(where: str) -> InputError:
     return InputError(f"{where}: a key has over {MAX_KEY_PARTS} dotted parts; shorten it")
+
+
+def split_key(dotted: str) -> tuple[str, ...]:
+    """A part in quotes may have dots. So may `file.py:Class`, whose quotes a shell takes off."""
+    parts = ["".join(forms).strip() for forms in _KEY_PART.findall(f"{dotted}.")]
+    if parts[0] == "policy_options" and not re.search("[\"']", dotted):
+        last = next((place for place, part in enumerate(parts[:-1]) if ":" in part), 0)
+        if last:
+            parts[1 : last + 1] = [".".join(parts[1 : last + 1])]
+    return tuple(parts)
 
 
 def parse_value(text: str, name: str) -> Any:

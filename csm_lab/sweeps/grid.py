@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from csm_lab.engines.local import check_local
 from csm_lab.engines.namesakes import check_namesakes
 from csm_lab.inputs.document import Document
+from csm_lab.inputs.policies import company_of
 from csm_lab.inputs.scenario import for_radios, resolve
 from csm_lab.inputs.toml_text import parse_toml, parse_value
 from csm_lab.sweeps.cell import Cell
@@ -89,18 +90,18 @@ def lay_out(
             f"that is {count:,} runs, over the limit of {MAX_CELLS:,}; split the sweep"
         )
     steps, other_steps = steps_for(count)
-    points, refused = [], []
+    points, refused, company = [], [], company_of(document, axes.get("policy", []))
     for combination in itertools.product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         try:
             changed = document.overriding(values)
-            first = resolve(changed := for_radios(changed) if radios else changed)
+            first = resolve(changed := for_radios(changed) if radios else changed, company)
             radios.bench(first) if radios else check_local(first)
         except InputError as error:
             refused.append((values, error))
             continue
         others = (changed.overriding({"seed": first.world.seed + n}) for n in range(1, seeds))
-        scenarios = [first, *map(resolve, others)]
+        scenarios = [first, *(resolve(other, company) for other in others)]
         cells = (Cell(each, steps, per_node=False, other_steps=other_steps) for each in scenarios)
         points.append(Point(values, [placed_on(radios, cell) for cell in cells]))
     for values, problem in refused:
