@@ -7,13 +7,13 @@ from msgspec import Meta, Struct
 
 from channel_emulator import world
 from csm_lab.inputs.document import Document, Place
-from csm_lab.inputs.table import read_means
+from csm_lab.inputs.table import for_each_node, read_means
 from sdr_node.outsiders import PrimaryUser, Rogue
 from sdr_node.policies.base import Policy
 
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0)]
-Means = str | list[list[Probability]] | None
+Means = str | list[list[Probability] | Probability] | None
 
 
 class ChangeEntry(Struct, frozen=True):
@@ -44,10 +44,25 @@ class ChannelModel:
             return [row.tolist() for row in drawn]
         if isinstance(given, str):
             return read_means(document.file_at(place, given), nodes, channels, self._names)
-        document.check_count(place, given, "rows", nodes, "nodes")
-        for node, row in enumerate(given):
+        rows = self._rows(given, place)
+        if len(rows) not in (1, nodes):
+            problem = (
+                f"has {len(rows)} rows, and needs one for each of {nodes} nodes, or one for all"
+            )
+            raise document.error(place, problem)
+        for node, row in enumerate(rows):
             document.check_count((*place, node), row, "means", channels, "channels")
-        return document.in_order(place, given, self._names, is_matrix=False)
+        return for_each_node(document.in_order(place, rows, self._names, is_matrix=False), nodes)
+
+    def _rows(self, given: list[list[float] | float], place: Place) -> list[list[float]]:
+        """A flat array is one row."""
+        rows = [each for each in given if isinstance(each, list)]
+        if not (flat := [each for each in given if not isinstance(each, list)]):
+            return rows
+        if rows:
+            raise self._document.error(place, "mixes numbers and rows; put each row in brackets")
+        self._document.check_count(place, flat, "means", self._channels, "channels")
+        return [flat]
 
     def changes(self, entries: list[ChangeEntry]) -> list[world.Change]:
         changes: list[world.Change] = []

@@ -14,8 +14,11 @@ def without_frames(value: Any, place: Place, labels: dict[Place, Labels]) -> Any
         return {key: without_frames(item, (*place, key), labels) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [without_frames(item, (*place, n), labels) for n, item in enumerate(value)]
-    if isinstance(value, type) or not (hasattr(value, "columns") and hasattr(value, "to_numpy")):
+    if isinstance(value, type) or not hasattr(value, "to_numpy"):
         return value
+    if not hasattr(value, "columns"):  # a series, which is one row
+        labels[place] = Labels([], list(map(str, getattr(value, "index", []))))
+        return value.to_numpy().tolist()
     rows, columns = value.to_numpy().tolist(), list(map(str, value.columns))
     index = list(map(str, getattr(value, "index", [])))
     if len(columns) > 1 and rows and all(_is_word(row[0]) for row in rows):

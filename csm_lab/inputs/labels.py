@@ -37,6 +37,11 @@ class Order(NamedTuple):
 
 def find_order(labels: Labels, names: Sequence[str], is_matrix: bool) -> Order:
     """By the nodes' `names` where the labels are those. A matrix has nodes across too."""
+    if len(labels.rows) == 1 < len(names) and _folded(labels.rows[0]) in map(_folded, names):
+        raise LabelError(
+            f"ambiguous: its one row is labelled '{labels.rows[0]}', as one of the nodes is; "
+            "add the others' rows, or drop the label if the row is for all"
+        )
     rows = _by_name(labels.rows, names, "rows")
     columns = _by_name(labels.columns, names, "columns") if is_matrix else None
     if not is_matrix and rows is None:

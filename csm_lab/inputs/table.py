@@ -40,6 +40,10 @@ class _Shape(NamedTuple):
     def across(self) -> str:
         return "node" if self.is_matrix else "channel"
 
+    def is_shared(self, rows: int) -> bool:
+        """Whether a table of so many rows is one row of means for several nodes."""
+        return rows == 1 < self.rows and not self.is_matrix
+
 
 class _Row(NamedTuple):
     line: int
@@ -57,7 +61,12 @@ class _UnfitError(Exception):
 def read_means(
     path: Path, nodes: int, channels: int, names: Sequence[str] = ()
 ) -> list[list[float]]:
-    return _read(path, _Shape(nodes, channels, "means", names))
+    return for_each_node(_read(path, _Shape(nodes, channels, "means", names)), nodes)
+
+
+def for_each_node(means: list[list[float]], nodes: int) -> list[list[float]]:
+    """One row stands for all the nodes."""
+    return [list(means[0]) for _ in range(nodes)] if len(means) == 1 else means
 
 
 def read_matrix(path: Path, nodes: int, key: str, names: Sequence[str] = ()) -> list[list[int]]:
@@ -82,7 +91,7 @@ def _read(path: Path, shape: _Shape) -> list[list[float]]:
             complaints.append((_plausibility(rows, delimiter), complaint))
     if not tables:
         raise InputError(f"{path}{max(complaints, key=lambda entry: entry[0])[1]}")
-    first, *others = tables.values()
+    first, *others = _fullest(tables).values()
     if any(other != first for other in others):
         raise InputError(
             f"{path} is ambiguous: its commas may be decimal marks or may part the cells; "
@@ -91,10 +100,16 @@ def _read(path: Path, shape: _Shape) -> list[list[float]]:
     return first
 
 
+def _fullest(tables: dict[str, list[list[float]]]) -> dict[str, list[list[float]]]:
+    """A table with a row for each node goes before one row for all."""
+    most = max(map(len, tables.values()))
+    return {name: table for name, table in tables.items() if len(table) == most}
+
+
 def _choose_sheet(path: Path, sheets: list[Sheet], shape: _Shape) -> list[list[float]]:
     """The one named as the scenario's key, or else the only one that fits."""
     named = [sheet for sheet in sheets if sheet.name.lower() == shape.key]
-    tables, complaints = {}, []
+    tables, complaints, has_bad_table = {}, [], False
     for name, cells, is_array in named or sheets:
         if is_array and shape.columns == len(cells) == 1:  # a flat array is one channel's column
             cells = [[cell] for cell in cells[0]]
@@ -104,11 +119,14 @@ def _choose_sheet(path: Path, sheets: list[Sheet], shape: _Shape) -> list[list[f
         except _UnfitError as complaint:
             where = f"{path}, '{name}'" if name else path
             numbers = sum(_count_numbers([cell for cell in row if cell]) for row in cells)
+            has_bad_table |= len(cells) > 1 and numbers >= shape.rows * shape.columns
             complaints.append(
                 (abs(numbers - shape.rows * shape.columns), f"{where}{complaint.in_sheet}")
             )
-    if not tables:
+    # A stray vector must not stand in for a whole table that has a mistake.
+    if not tables or (has_bad_table and shape.is_shared(max(map(len, tables.values())))):
         raise InputError(min(complaints)[1] if complaints else f"{path} holds no table of numbers")
+    tables = _fullest(tables)
     first, *others = tables.values()
     if any(other != first for other in others):
         raise InputError(
@@ -164,14 +182,20 @@ def _table(rows: list[_Row], shape: _Shape) -> list[list[float]]:
     header: list[str] = []
     while rows and is_prose(rows[0]):
         header, rows = rows[0].cells, rows[1:]
+    below = None
     while rows and is_prose(rows[-1]):
-        rows = rows[:-1]
+        below, rows = rows[-1], rows[:-1]
     if not rows:
         raise _UnfitError("there is no row of numbers in it")
     named = _column_of_names(rows, shape)
     header, rows = _without_remarks(header, rows, shape)
     if _is_numbered_header(rows, shape):
         header, rows = rows[0].cells, rows[1:]
+    if below and shape.is_shared(len(rows)) and len(below.cells) == len(rows[0].cells) > 1:
+        raise _UnfitError(
+            "ambiguous: this may be a remark, or a node's row with no means; remove it or mend it",
+            below.line,
+        )
     labels = _labels(rows, header, shape)
     if labels:
         rows = [_Row(line, cells[1:]) for line, cells in rows]
@@ -242,9 +266,10 @@ def _is_numbered_header(rows: list[_Row], shape: _Shape) -> bool:
         return False
     if not cells[0] or any((_number(cell) or 0) > 1 for cell in cells):
         return True
+    is_titled = corner and not re.search(r"\d", cells[0])
     if len(rows) != shape.rows + 1:
-        return False
-    if corner and not re.search(r"\d", cells[0]):
+        return is_titled and len(rows) != shape.rows and shape.is_shared(len(rows) - 1)
+    if is_titled:
         return True
     raise _UnfitError(
         f"ambiguous: this may be a header, or a row too many for {shape.rows} nodes; "
@@ -284,12 +309,14 @@ def _check_shape(rows: list[_Row], shape: _Shape) -> None:
             f"{len(cells)} cells, where there are {shape.columns} {shape.across}s", line
         )
     found, wanted = (len(rows), widths.pop()), (shape.rows, shape.columns)
-    if found != wanted:
-        remedy = "transpose it" if found == wanted[::-1] else "mend the table or the scenario"
+    if found != wanted and not (shape.is_shared(found[0]) and found[1] == shape.columns):
+        turned = found == wanted[::-1] or (found == (shape.columns, 1) and not shape.is_matrix)
+        remedy = "transpose it" if turned else "mend the table or the scenario"
         entries = "entries" if shape.is_matrix else "means"
+        shared = ", or one such row for all" * shape.is_shared(1)
         raise _UnfitError(
             f"it has {found[0]} rows of {found[1]} {entries}, and the scenario needs "
-            f"{shape.rows} rows (nodes) of {shape.columns} ({shape.across}s); {remedy}"
+            f"{shape.rows} rows (nodes) of {shape.columns} ({shape.across}s){shared}; {remedy}"
         )
 
 

@@ -2,9 +2,10 @@
 
 import pytest
 
-from csm_lab.inputs.scenario import load_scenario
+from csm_lab.inputs.scenario import load_scenario, open_document
 from csm_lab.runs.replay import Verdict, replay
 from csm_lab.runs.timeline import Timeline
+from csm_lab.sweeps.grid import lay_out
 from sdr_node import Action, Policy
 from sdr_node.errors import InputError
 
@@ -53,3 +54,66 @@ def test_the_name_of_star_args_is_no_option():
     kind = taking(lambda self, channels, rng, *args, least=0: None)
     with pytest.raises(InputError, match="has no option 'args'"):
         load_scenario(KEYS | {"policy": kind, "policy_options": {"args": 2}})
+
+
+THOMPSON = "selfish-thompson"
+MIXED = KEYS | {"nodes": 2, "policy": [THOMPSON, "selfish-ucb"]}
+
+
+def test_a_table_is_for_its_policy_alone_and_wins_over_a_common_option():
+    options = {THOMPSON: {"decision_slots": 4}, "decision_slots": 2, "memory": 9}
+    assert [
+        each.options for each in load_scenario(MIXED | {"policy_options": options}).policies
+    ] == [
+        {"decision_slots": 4, "memory": 9},
+        {"decision_slots": 2},
+    ]
+
+
+@pytest.mark.parametrize("name", ['"own.py:Own"', "'own.py:Own'", "own.py:Own", "own:Own"])
+def test_a_users_file_has_a_table_too(tmp_path, write_scenario, name):
+    (tmp_path / "own.py").write_text(
+        "from sdr_node.policies.thompson import SelfishThompson\nclass Own(SelfishThompson): pass"
+    )
+    path = write_scenario('[policy_options."own.py:Own"]\nmemory = 5', policy="own.py:Own")
+    scenario = load_scenario(path, changes={f"policy_options.{name}.decision_slots": 2})
+    assert scenario.policy.options == {"memory": 5, "decision_slots": 2}
+
+
+@pytest.mark.parametrize(
+    "constructor", [lambda self, *_, oracle, table: None, lambda self, *_, **options: None]
+)
+def test_a_policys_own_option_may_be_a_table_of_any_name(constructor):
+    options = {"oracle": {"a": 1}, "table": {"b": 2}}
+    keys = KEYS | {"policy": taking(constructor), "policy_options": options}
+    assert load_scenario(keys).policy.options == options
+
+
+@pytest.mark.parametrize(
+    ("key", "complaint"),
+    [
+        ("selfish-thomson.memory", "neither a policy nor an option.*'selfish-thompson'"),
+        ("selfish-ucb.memory", "selfish-ucb has no option 'memory'"),
+        ("csm-plus.window", "csm-plus: that policy does not play"),
+    ],
+)
+def test_a_table_that_reaches_no_policy_is_refused(key, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load_scenario(MIXED, changes={f"policy_options.{key}": 5})
+
+
+def test_a_files_table_for_a_policy_that_does_not_play_is_warned_of(caplog):
+    load_scenario(MIXED | {"policy_options": {"ducb4-long": {"bits": 32}}})
+    assert "ducb4-long does not play" in caplog.text
+
+
+def test_in_a_sweep_an_option_goes_to_the_policies_that_know_it():
+    document = open_document(KEYS | {"policy_options": {"selfish-ucb": {"decision_slots": 2}}})
+    axes = {"policy": MIXED["policy"]}
+    points = lay_out(document, axes | {"policy_options.memory": [7]}, 2)
+    assert [point.cells[1].scenario.policy.options for point in points] == [
+        {"memory": 7},
+        {"decision_slots": 2},
+    ]
+    with pytest.raises(InputError, match="no policy has an option 'memroy'"):
+        lay_out(document, axes | {"policy_options.memroy": [7]}, 2)
