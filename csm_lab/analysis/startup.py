@@ -8,6 +8,7 @@ from sdr_node.events import logger
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
 
 _AMPLE = 10  # start-ups, for a run in which that one is a small part
+_MOST_WARNINGS = 3
 
 
 def startup_warning(policies: Iterable[PolicySpec], channels: int, slots: int) -> str | None:
@@ -29,7 +30,10 @@ def warn_if_too_short(scenarios: Iterable[Scenario]) -> None:
         (_distinct(each.policies), each.world.channels, each.world.slots) for each in scenarios
     )
     distinct = {repr(case): case for case in cases}.values()
-    for text in dict.fromkeys(filter(None, (startup_warning(*case) for case in distinct))):
+    texts = list(dict.fromkeys(filter(None, (startup_warning(*case) for case in distinct))))
+    if len(texts) > _MOST_WARNINGS:
+        texts = [f"{texts[0]} {len(texts) - 1:,} other cases end inside a start-up too."]
+    for text in texts:
         logger.warning("warning: %s", text)
 
 

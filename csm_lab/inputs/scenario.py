@@ -40,6 +40,10 @@ BENCH_POLICY = "csm-plus"
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
+class UnplayableError(InputError):
+    """The scenario is sound, and its policy cannot play such a one."""
+
+
 class Faults(Struct, frozen=True):
     miss: Probability = 0.0
     false_alarm: Probability = 0.0
@@ -254,19 +258,19 @@ def _policies(
             problem = (
                 f"{name} needs every node to hear every other, and in this network some do not"
             )
-            raise document.error(("policy",), problem)
+            raise UnplayableError(document.error(("policy",), problem))
     for node in starters if all_hear and len(starters) > file.channels else []:
         if not models[node].starts_crowded:
-            raise document.error(
-                ("nodes",),
+            problem = (
                 f"{len(starters)} nodes start on {file.channels} channels, and {names[node]} "
                 "needs a channel for each; add channels, or use csm-plus, "
-                "under which the surplus waits",
+                "under which the surplus waits"
             )
+            raise UnplayableError(document.error(("nodes",), problem))
     for index, entry in enumerate(file.presence):
         if entry.join > 0 and not models[entry.node].joins_late:
             problem = (
                 f'{names[entry.node]} takes no arrivals after slot 0; use policy = "d-csm-mab"'
             )
-            raise document.error(("presence", index, "join"), problem)
+            raise UnplayableError(document.error(("presence", index, "join"), problem))
     return [found[name][0] for name in names], models

@@ -1,5 +1,6 @@
 """Parse TOML, in a file or on the command line, without letting it exhaust the memory."""
 
+import json
 import os
 import re
 import tomllib
@@ -56,6 +57,20 @@ def parse_value(text: str, name: str) -> Any:
     except ValueError:
         return text
     return found["value"] if len(found) == 1 else text
+
+
+def format_value(value: Any) -> str:
+    """As TOML, on one line."""
+    if isinstance(value, dict):
+        pairs = (f"{_format_key(key)} = {format_value(each)}" for key, each in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(format_value, value))}]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+
+
+def _format_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else format_value(key)
 
 
 def parse_settings(texts: list[str] | None) -> dict[str, Any]:

@@ -53,4 +53,4 @@ def _pairs(
 
 def _by_point(points: list[Point], runs: list[Row]) -> list[list[Row]]:
     queue = iter(runs)
-    return [list(itertools.islice(queue, len(point.cells))) for point in points]
+    return [list(itertools.islice(queue, point.runs)) for point in points]

@@ -4,13 +4,15 @@ import itertools
 import math
 import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 from csm_lab.engines.local import check_local
 from csm_lab.engines.namesakes import check_namesakes
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.policies import company_of
-from csm_lab.inputs.scenario import for_radios, resolve
+from csm_lab.inputs.policy_options import OptionTaker
+from csm_lab.inputs.scenario import Scenario, for_radios, resolve
 from csm_lab.inputs.toml_text import parse_toml, parse_value
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.detail import steps_for
@@ -22,9 +24,17 @@ MAX_CELLS = 200_000
 _EMULATOR_IGNORES: tuple[str, ...] = ("air", "band")
 
 
-class Point(NamedTuple):
+@dataclass(frozen=True)
+class Point:
     values: dict[str, Any]
-    cells: list[Cell]  # one for each seed
+    cells: list[Cell]  # one for each seed that is played
+    #: In a sweep over generated scenarios, why each of the other seeds is not.
+    refusals: dict[int, str] = field(default_factory=dict)
+    is_generated: bool = False
+
+    @property
+    def runs(self) -> int:
+        return len(self.cells) + len(self.refusals)
 
 
 def parse_axes(texts: list[str]) -> dict[str, list[Any]]:
@@ -77,6 +87,18 @@ def check_effect(document: Document, chosen: Iterable[str], radios: Radios | Non
             )
 
 
+def check_size(runs: int) -> None:
+    if runs > MAX_CELLS:
+        raise InputError(f"that is {runs:,} runs, over the limit of {MAX_CELLS:,}; split the sweep")
+
+
+def playable(document: Document, company: list[OptionTaker], radios: Radios | None) -> Scenario:
+    """Raises InputError unless these radios, or else the emulator, can play it."""
+    scenario = resolve(for_radios(document) if radios else document, company)
+    radios.bench(scenario) if radios else check_local(scenario)
+    return scenario
+
+
 def lay_out(
     document: Document, axes: dict[str, list[Any]], seeds: int, radios: Radios | None = None
 ) -> list[Point]:
@@ -85,21 +107,17 @@ def lay_out(
     A combination that cannot be, such as more nodes than channels, is left out. A value that fits
     in no combination is a mistake.
     """
-    if (count := seeds * math.prod(map(len, axes.values()))) > MAX_CELLS:
-        raise InputError(
-            f"that is {count:,} runs, over the limit of {MAX_CELLS:,}; split the sweep"
-        )
+    check_size(count := seeds * math.prod(map(len, axes.values())))
     steps, other_steps = steps_for(count)
     points, refused, company = [], [], company_of(document, axes.get("policy", []))
     for combination in itertools.product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         try:
-            changed = document.overriding(values)
-            first = resolve(changed := for_radios(changed) if radios else changed, company)
-            radios.bench(first) if radios else check_local(first)
+            first = playable(changed := document.overriding(values), company, radios)
         except InputError as error:
             refused.append((values, error))
             continue
+        changed = for_radios(changed) if radios else changed
         others = (changed.overriding({"seed": first.world.seed + n}) for n in range(1, seeds))
         scenarios = [first, *(resolve(other, company) for other in others)]
         cells = (Cell(each, steps, per_node=False, other_steps=other_steps) for each in scenarios)

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from csm_lab.analysis.estimate import Estimate, half_width
+from csm_lab.inputs.generator import RANDOM
 from csm_lab.runs.files import replacing
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.grid import Point
@@ -19,9 +20,10 @@ Row = dict[str, Any]
 
 
 def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], list[Row]]:
-    """A row for each point and metric, and a row for each run."""
+    """A row for each point and metric, and a row for each run, even one that was refused."""
     metrics = next((list(outcome.figures) for outcome in outcomes if not outcome.error), [])
     table, runs, queue = [], [], iter(outcomes)
+    on_radios = any(cell.radios for point in points for cell in point.cells)
     for point in points:
         own: list[Row] = [
             point.values
@@ -35,6 +37,14 @@ def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], l
             )
             for cell, outcome in zip(point.cells, queue, strict=False)
         ]
+        if point.is_generated:
+            blank = dict.fromkeys([*metrics, "error", *["folder", "warnings"] * on_radios])
+            own += [point.values | {"seed": seed} | blank for seed in point.refusals]
+            own = [
+                row
+                | {"scenario": f"{RANDOM}{row['seed']}", "refused": point.refusals.get(row["seed"])}
+                for row in sorted(own, key=lambda row: row["seed"])
+            ]
         runs += own
         table += [
             point.values | {"metric": metric} | Estimate.of(row[metric] for row in own)._asdict()

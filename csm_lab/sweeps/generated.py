@@ -1,0 +1,94 @@
+"""A sweep over generated scenarios, each of which takes the place of a seed."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import replace
+
+from csm_lab.engines.namesakes import check_namesakes
+from csm_lab.inputs.generator import RANDOM, parse_seed
+from csm_lab.inputs.policies import company_of
+from csm_lab.inputs.scenario import UnplayableError, open_document
+from csm_lab.sweeps.cell import LOADED_VERSION, Cell
+from csm_lab.sweeps.grid import Point, check_effect, check_size, describe, playable
+from csm_lab.sweeps.radios import Radios, placed_on
+from sdr_node.errors import InputError
+
+
+def parse_range(source: str) -> range:
+    """The seeds of `random:0..49`, with both ends, or of `random:7`."""
+    first, dots, last = source.removeprefix(RANDOM).partition("..")
+    try:
+        seeds = range(parse_seed(first), parse_seed(last if dots else first) + 1)
+    except InputError:
+        seeds = range(0)
+    if not (seeds and source.startswith(RANDOM)):
+        raise InputError(f"{source[:60]}: write it like random:0..49, with the lower seed first")
+    check_size(seeds.stop - seeds.start)
+    return seeds
+
+
+def name_range(seeds: range) -> str:
+    return f"{RANDOM}{seeds[0]}" + f"..{seeds[-1]}" * (len(seeds) > 1)
+
+
+def lay_out_generated(
+    seeds: range,
+    settings: Mapping[str, Any],
+    axes: dict[str, list[Any]],
+    radios: Radios | None = None,
+) -> list[Point]:
+    """Each point has a cell or a refusal for every seed.
+
+    The cells have no curves: a mean at one slot would be over other scenarios than at the next.
+    """
+    if "seed" in settings:
+        raise InputError("a generated scenario has its own seed; drop --set seed")
+    check_size(len(seeds) * math.prod(map(len, axes.values())))
+    sample = open_document(f"{RANDOM}{seeds[0]}").overriding(settings)
+    check_effect(sample, [*settings, *axes], radios)
+    company = company_of(sample, axes.get("policy", []))
+    combinations = itertools.product(*axes.values())
+    points = [
+        Point(dict(zip(axes, each, strict=True)), [], is_generated=True) for each in combinations
+    ]
+    # Of the points that have shown no sign of being well formed.
+    doubts: dict[int, InputError | None] = dict.fromkeys(range(len(points)))
+    for seed in seeds:
+        document, world = open_document(f"{RANDOM}{seed}").overriding(settings), None
+        for number, point in enumerate(points):
+            try:
+                scenario = playable(document.overriding(point.values), company, radios)
+            except InputError as error:
+                point.refusals[seed] = _reason(error, document.name)
+                if isinstance(error, UnplayableError):
+                    doubts.pop(number, None)
+                elif number in doubts:
+                    doubts[number] = doubts[number] or error
+                continue
+            doubts.pop(number, None)
+            world = world if scenario.world == world else scenario.world  # one copy in memory
+            assert world
+            point.cells.append(placed_on(radios, Cell(replace(scenario, world=world))))
+    for number, doubt in doubts.items():  # what fits no scenario is a mistake, as a bad option is
+        values = points[number].values
+        raise InputError(f"with {describe(values)}: {doubt}" if values else str(doubt))
+    if radios:  # where one process plays a node of every run in a train
+        firsts = (cell for point in points for cell in point.cells[:1])
+        check_namesakes(each for cell in firsts for each in cell.scenario.policies)
+    return points
+
+
+def describe_generated(seeds: range, radios: Radios | None = None) -> str:
+    return (
+        f"The scenarios are {name_range(seeds)}. "
+        f"Played by csm-mab {LOADED_VERSION}{f' on {radios.name}' if radios else ''}."
+    )
+
+
+def _reason(error: InputError, source: str) -> str:
+    """Without the scenario's name, which its row has."""
+    text = str(error)
+    return text.partition(": ")[2] if text.startswith(source) else text
