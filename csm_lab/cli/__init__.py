@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from csm_lab.cli import bench, by_hand, lab, results, run, sense, sweep
+from csm_lab.cli import bench, by_hand, lab, results, run, score, sense, sweep
 from csm_lab.cli.options import VerboseOption
 from csm_lab.launcher.agent import answer_one
 from csm_lab.live.text import show_diagnostics, warn
@@ -34,6 +34,7 @@ for command in (
     results.replay,
     results.trace,
     sweep.sweep,
+    score.score,
     sweep.paper,
     by_hand.emulator,
     by_hand.node,

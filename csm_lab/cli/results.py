@@ -51,7 +51,7 @@ def export(
 def report(
     context: typer.Context,
     run_dirs: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or a sweep's.")
+        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or a sweep's or a score's.")
     ],
     out: Annotated[
         Path | None,
@@ -66,8 +66,9 @@ def report(
         Literal["png", "pdf", "svg"], typer.Option("--format", help="Of those files.")
     ] = "png",
 ) -> None:
-    """Write one self-contained page about a run, several side by side, or a sweep."""
+    """Write one self-contained page about a run, several side by side, a sweep or a score."""
     from csm_lab.reports.runs import write_report
+    from csm_lab.reports.score import SCORES_FILE, write_score_report
     from csm_lab.reports.sweep import write_sweep_report
     from csm_lab.sweeps.journal import JOURNAL_FILE
 
@@ -77,7 +78,8 @@ def report(
     if not any((folder / JOURNAL_FILE).exists() for folder in run_dirs):
         write_report(run_dirs, page, figures, form)
     elif len(run_dirs) == 1:
-        write_sweep_report(run_dirs[0], page, figures, form)
+        write = write_score_report if (run_dirs[0] / SCORES_FILE).exists() else write_sweep_report
+        write(run_dirs[0], page, figures, form)
     else:
         raise InputError("a sweep has a report to itself; name only its folder")
     print(printable(f"The report is {page}"))

@@ -77,7 +77,7 @@ def sweep(
     grid.check_effect(document, [*settings, *axes], radios)
     points = grid.lay_out(document, axes, seeds, radios)
     cells = [cell for point in points for cell in point.cells]
-    outcomes, emulated = _run(cells, out, radios, workers, scheduler)
+    outcomes, emulated = run_cells(cells, out, radios, workers, scheduler)
     table, runs = tables.tabulate(points, outcomes)
     pairs = differences.pair_policies(points, runs)
     gaps = (
@@ -122,7 +122,7 @@ def paper(
     effort = experiments.QUICK if quick else experiments.FULL
     plan = experiments.plan(effort, radios)
     cells = [cell for own in plan.values() for cell in own]
-    outcomes, emulated = _run(cells, out, radios, workers, scheduler)
+    outcomes, emulated = run_cells(cells, out, radios, workers, scheduler)
     _check(outcomes + emulated)
     results = experiments.results_of(plan, outcomes)
     for name, figure in figures.draw_all(results):
@@ -152,7 +152,7 @@ def paper(
     print(printable(f"{basis}. The figures and these tables are in {out}"))
 
 
-def _run(
+def run_cells(
     cells: "list[Cell]",
     out: Path,
     radios: "Radios | None",

@@ -20,7 +20,10 @@ _COMPARED = ["throughput", "final_value"]
 
 
 def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: str) -> None:
-    table, runs = _read(folder / "table.parquet"), _read(folder / "runs.parquet").to_pylist()
+    table, runs = (
+        read_table(folder / "table.parquet"),
+        read_table(folder / "runs.parquet").to_pylist(),
+    )
     if not table.num_rows:
         raise InputError(f"no run of {folder} succeeded, so there is nothing to report")
     keys, rows = table.column_names[: table.column_names.index("metric")], table.to_pylist()
@@ -91,7 +94,7 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
         )
 
 
-def _read(path: Path) -> Any:
+def read_table(path: Path) -> Any:
     try:
         return parquet.read_table(path)
     except FileNotFoundError:
@@ -103,7 +106,7 @@ def _read(path: Path) -> Any:
 def _rows_of(folder: Path, name: str) -> Rows:
     """Of a table that an earlier release may not have written."""
     path = folder / f"{name}.parquet"
-    rows: Rows = _read(path).to_pylist() if path.exists() else []
+    rows: Rows = read_table(path).to_pylist() if path.exists() else []
     return rows
 
 

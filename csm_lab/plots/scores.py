@@ -1,0 +1,51 @@
+"""The figures of a score's report, from the rows of its tables."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from csm_lab.plots.canvas import new_axes, shorten
+from csm_lab.plots.sweeps import Rows
+
+_COLOURS = {"scored": "#d55e00", "rival": "#0072b2", "ceiling": "0.5"}
+_SIZE = 5.5, 4.6
+
+
+def spread(scores: Rows, scenarios: Rows) -> Figure:
+    """A dot for each policy and scenario, and a bar at each policy's mean."""
+    figure, axes = new_axes(*_SIZE)
+    for place, policy in enumerate(scores):
+        own = [row for row in scenarios if row["policy"] == policy["policy"]]
+        values = np.array([row["score"] for row in own])
+        heights = place + np.linspace(-0.3, 0.3, len(own) + 2)[1:-1]
+        lost = np.array([bool(row["refused"] or row["error"]) for row in own])
+        colour = _COLOURS[policy["role"]]
+        axes.plot(values[~lost], heights[~lost], ".", color=colour, alpha=0.5, markeredgewidth=0)
+        axes.plot(values[lost], heights[lost], "x", color=colour, markersize=4)
+        axes.vlines(policy["mean"], place - 0.38, place + 0.38, color="black")
+    _name_rows(axes, [row["policy"] for row in scores])
+    axes.set(title="Every scenario", xlabel="throughput (bar: the mean; x: refused or failed)")
+    return figure
+
+
+def by_kind(kinds: Rows) -> Figure:
+    """One policy less the best rival of each scenario, with 95% intervals. The worst is on top."""
+    figure, axes = new_axes(*_SIZE)
+    rows = sorted(kinds, key=lambda row: row["less_best"])
+    keys = "less_best", "less_best_ci_high"
+    mean, high = np.array([[row[key] for key in keys] for row in rows], float).T
+    axes.axvline(0, color="0.5", linewidth=1)
+    axes.errorbar(mean, range(len(rows)), xerr=high - mean, fmt="o", color=_COLOURS["scored"])
+    _name_rows(axes, [f"{row['kind']} ({row['scenarios']:,})" for row in rows])
+    axes.set(
+        title=f"{shorten(rows[0]['policy'], 30)} by kind of scenario",
+        xlabel="throughput less the best rival's",
+    )
+    return figure
+
+
+def _name_rows(axes: Axes, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), [shorten(name, 30) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)

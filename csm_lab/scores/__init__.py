@@ -1,0 +1,1 @@
+"""Score a policy against others on generated scenarios. It is a sweep, with other tables."""
