@@ -21,6 +21,11 @@ from sdr_node.policy_loader.importing import user_modules
 from sdr_node.policy_loader.sources import Sources, digest_of, find_sources
 
 
+def stay_rng(seed: int, slot: int) -> random.Random:
+    """The generator of a node with its own `seed`, for a stay that begins at `slot`."""
+    return random.Random(f"{seed}/{slot}")
+
+
 class PolicySpec(msgspec.Struct, frozen=True):
     """`name` is a built-in name or `module:Class`; `folder` is where that module may be found."""
 
@@ -117,7 +122,7 @@ class PolicySpec(msgspec.Struct, frozen=True):
                     f"{self.name} cannot join a running network (it is at slot {slot}); "
                     "use a dynamic policy such as d-csm-mab"
                 )
-            return kind(channels, random.Random(f"{seed}/{slot}"), **copy.deepcopy(self.options))
+            return kind(channels, stay_rng(seed, slot), **copy.deepcopy(self.options))
 
         return start
 
