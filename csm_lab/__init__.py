@@ -4,7 +4,7 @@ from csm_lab import systems
 
 systems.check_system()  # before any module that needs Unix is imported
 
-from csm_lab.api import Result, open_run, run  # noqa: E402
+from csm_lab.api import Result, open_run, parallel_env, run  # noqa: E402
 from sdr_node.errors import InputError, RunError  # noqa: E402
 
-__all__ = ["InputError", "Result", "RunError", "open_run", "run"]
+__all__ = ["InputError", "Result", "RunError", "open_run", "parallel_env", "run"]

@@ -17,6 +17,8 @@ from sdr_node.policies.base import Policy
 if TYPE_CHECKING:
     import pyarrow
 
+    from csm_lab.environment import SpectrumEnv
+
 PolicyChoice = str | type[Policy]
 
 # scipy and pyarrow are imported where they are used: `csm-mab node` loads this package too.
@@ -88,3 +90,23 @@ def run(
 
 def open_run(path: str | os.PathLike[str]) -> Result:
     return Result(Path(path))
+
+
+def parallel_env(scenario: Source, *, decision_slots: int | None = None) -> "SpectrumEnv":
+    """A scenario, given as for `run`, as a PettingZoo `ParallelEnv`. Its `policy` is ignored.
+
+    A step lasts `decision_slots` slots: by default that of `[policy_options]`, or else one.
+
+    Raises InputError for a mistake in the scenario, and ImportError without the `pettingzoo` extra.
+    """
+    try:
+        from csm_lab.environment import SpectrumEnv
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in ("pettingzoo", "gymnasium"):
+            raise
+        raise ModuleNotFoundError(
+            "parallel_env needs PettingZoo; install csm-mab with its pettingzoo extra, "
+            "or run: pip install pettingzoo",
+            name=error.name,
+        ) from None
+    return SpectrumEnv(scenario, decision_slots)
