@@ -197,6 +197,9 @@ def _table(rows: list[_Row], shape: _Shape) -> list[list[float]]:
             below.line,
         )
     labels = _labels(rows, header, shape)
+    if labels and len(rows) == 1 and len(rows[0].cells) == shape.columns > 1:
+        problem = f"'{labels[0][:40]}' is no number; if it is a label, the row is a cell short"
+        raise _UnfitError(problem, rows[0].line)
     if labels:
         rows = [_Row(line, cells[1:]) for line, cells in rows]
     _check_shape(rows, shape)
