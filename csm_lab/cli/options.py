@@ -14,7 +14,7 @@ from sdr_node.errors import InputError
 from sdr_node.phy.settings import Band
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or example:NAME.")
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, example:NAME or random:SEED.")
 ]
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 SeedOption = Annotated[int | None, typer.Option(help="In place of the scenario's seed.")]

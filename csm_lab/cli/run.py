@@ -22,6 +22,8 @@ from csm_lab.cli.options import (
 from csm_lab.engines.launch import Engine, choose_engine, launch
 from csm_lab.inputs import scenario as scenarios
 from csm_lab.inputs.document import EXAMPLE
+from csm_lab.inputs.generator import RANDOM
+from csm_lab.inputs.toml_text import format_toml
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.manifest import Manifest
 from sdr_node.errors import InputError
@@ -64,11 +66,14 @@ def run(
 
 
 def examples(
-    name: Annotated[str | None, typer.Argument(help="Print this one, to start from.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Print this one, or random:SEED, to start from.")
+    ] = None,
 ) -> None:
     """List the bundled scenarios."""
     if name:
-        print(scenarios.open_document(EXAMPLE + name).text, end="")
+        document = scenarios.open_document(name if name.startswith(RANDOM) else EXAMPLE + name)
+        print(document.text or format_toml(document.values), end="")
         return
     for known, path in scenarios.examples().items():
         print(f"{EXAMPLE}{known:<12}{path.read_text().splitlines()[0].lstrip('# ')}")
@@ -107,6 +112,7 @@ def conclude(
 
 
 def fresh_folder(scenario: str) -> Path:
-    stem = f"{Path(scenario.removeprefix(EXAMPLE)).stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    label = Path(scenario.removeprefix(EXAMPLE)).stem.replace(RANDOM, "random-")
+    stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
     return next(path for name in names if not (path := Path("runs", name)).exists())

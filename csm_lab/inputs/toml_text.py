@@ -1,4 +1,4 @@
-"""Parse TOML, in a file or on the command line, without letting it exhaust the memory."""
+"""TOML as text, in a file or on the command line. Parsing it cannot exhaust the memory."""
 
 import json
 import os
@@ -57,6 +57,27 @@ def parse_value(text: str, name: str) -> Any:
     except ValueError:
         return text
     return found["value"] if len(found) == 1 else text
+
+
+def format_toml(values: dict[str, Any]) -> str:
+    """A file's text. An array of rows has a line for each."""
+
+    def entry(key: str, value: Any) -> str:
+        text = format_value(value)
+        if value and isinstance(value, list) and isinstance(value[0], list):
+            text = "[\n" + "".join(f"    {format_value(each)},\n" for each in value) + "]"
+        return f"{_format_key(key)} = {text}\n"
+
+    plain, tables = "", ""
+    for key, value in values.items():
+        if isinstance(value, dict):
+            tables += f"\n[{_format_key(key)}]\n" + "".join(map(entry, value, value.values()))
+        elif value and isinstance(value, list) and all(isinstance(each, dict) for each in value):
+            for each in value:
+                tables += f"\n[[{_format_key(key)}]]\n" + "".join(map(entry, each, each.values()))
+        else:
+            plain += entry(key, value)
+    return plain + tables
 
 
 def format_value(value: Any) -> str:
