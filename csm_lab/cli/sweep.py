@@ -7,16 +7,17 @@ import typer
 
 from csm_lab.cli.options import (
     RadioOption,
-    ScenarioArgument,
     SetOption,
     TransmitOption,
     VerboseOption,
+    given,
 )
 from csm_lab.cli.run import INTERRUPTED
+from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.scenario import open_document
 from csm_lab.inputs.toml_text import parse_settings
 from csm_lab.live.text import printable, warn
-from sdr_node.errors import RunError
+from sdr_node.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from csm_lab.sweeps.cell import Cell, Outcome
@@ -48,7 +49,15 @@ RadiosOption = Annotated[
 
 
 def sweep(
-    scenario: ScenarioArgument,
+    context: typer.Context,
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="A TOML file, example:NAME or random:SEED; "
+            "or random:0..49, where each scenario takes the place of a seed.",
+        ),
+    ],
     out: OutOption,
     vary: Annotated[
         list[str] | None,
@@ -68,14 +77,25 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios, times seeds, into tables and a report with confidence intervals."""
     from csm_lab.reports.sweep import write_sweep_report
-    from csm_lab.sweeps import differences, grid, tables
+    from csm_lab.sweeps import differences, generated, grid, tables
     from csm_lab.sweeps.radios import choose_radios
 
     radios = choose_radios(engine, radio, inventory, transmit)
     settings, axes = parse_settings(changes), grid.parse_axes(vary or [])
-    document = open_document(scenario).overriding(settings)
-    grid.check_effect(document, [*settings, *axes], radios)
-    points = grid.lay_out(document, axes, seeds, radios)
+    if scenario.startswith(RANDOM) and ".." in scenario:
+        span = generated.parse_range(scenario)
+        if given(context, "seeds") and seeds != len(span):
+            raise InputError(f"each of {scenario} takes the place of a seed, so drop --seeds")
+        points = generated.lay_out_generated(span, settings, axes, radios)
+        if not any(point.cells for point in points):
+            reason = points[0].refusals[span[0]]
+            raise InputError(f"all of {scenario} are refused, the first with: {reason}")
+        about = generated.describe_generated(span, radios)
+    else:
+        document = open_document(scenario).overriding(settings)
+        grid.check_effect(document, [*settings, *axes], radios)
+        points = grid.lay_out(document, axes, seeds, radios)
+        about = grid.describe_common(points, radios)
     cells = [cell for point in points for cell in point.cells]
     outcomes, emulated = run_cells(cells, out, radios, workers, scheduler)
     table, runs = tables.tabulate(points, outcomes)
@@ -85,14 +105,15 @@ def sweep(
         if emulated
         else []
     )
-    tables.write_table(table, out / "table", grid.describe_common(points, radios))
+    tables.write_table(table, out / "table", about)
     curves = tables.tabulate_curves(points, outcomes)
     for name, rows in {"curves": curves, "runs": runs, "pairs": pairs, "gaps": gaps}.items():
         tables.write_table(rows, out / name)
-    _print_results(points, runs, pairs, gaps)
+    _print_results(points, runs, pairs, gaps, bool(radios))
+    _print_refusals(points, runs)
     _warn_of(outcomes)
     print(printable(f"The table is {out / 'table.csv'}, and each run is in {out / 'runs.csv'}"))
-    if omissions := tables.describe_omissions(table):
+    if omissions := tables.describe_omissions(points, table):
         warn(omissions)
     if table:
         write_sweep_report(out, out / "report.html", None, "png")
@@ -192,7 +213,7 @@ def run_cells(
 
 
 def _print_results(
-    points: "list[Point]", runs: "list[Row]", pairs: "list[Row]", gaps: "list[Row]"
+    points: "list[Point]", runs: "list[Row]", pairs: "list[Row]", gaps: "list[Row]", on_radios: bool
 ) -> None:
     from csm_lab.analysis.estimate import Estimate
     from csm_lab.cli.display import print_rows
@@ -200,8 +221,8 @@ def _print_results(
     def text(row: "Row") -> str:
         return Estimate(*(row[field] for field in Estimate._fields)).text("+.3f")
 
-    seeds, shown = len(points[0].cells), []
-    metrics = _SHOWN_ON_RADIOS if points[0].cells[0].radios else _SHOWN
+    seeds, shown = points[0].runs, []
+    metrics = _SHOWN_ON_RADIOS if on_radios else _SHOWN
     if metrics is _SHOWN_ON_RADIOS and not gaps:
         metrics = _SHOWN_WITH_NO_MEANS
     gaps, pairs = ([row for row in rows if row["metric"] == metrics[0]] for rows in (gaps, pairs))
@@ -219,6 +240,18 @@ def _print_results(
                 {key: row[key] for key in keys} | {title: text(row)}
                 for row in pairs[:_MAX_POINTS_SHOWN]
             ]
+        )
+
+
+def _print_refusals(points: "list[Point]", runs: "list[Row]") -> None:
+    from csm_lab.analysis.reasons import count_reasons
+    from csm_lab.cli.display import print_rows
+
+    if refused := sum(len(point.refusals) for point in points):
+        print_rows(count_reasons(runs, list(points[0].values))[:_MAX_POINTS_SHOWN])
+        print(
+            f"{refused:,} of {len(runs):,} runs were refused. Each mean is over the scenarios that "
+            "were played, so compare by the differences, or with 'csm-mab score'."
         )
 
 

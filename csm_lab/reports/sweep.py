@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from csm_lab.analysis.estimate import Estimate
+from csm_lab.analysis.reasons import count_reasons
 from csm_lab.plots import sweeps as plots
 from csm_lab.plots.sweeps import Rows
 from csm_lab.reports.page import embed, write_page
@@ -80,6 +81,9 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
             about=table.schema.metadata.get(b"about", b"").decode(),
             runs=len(runs),
             errors=[run["error"] for run in runs if run["error"]],
+            generated="scenario" in runs[0],
+            refused=sum(bool(run.get("refused")) for run in runs),
+            reasons=count_reasons((run for run in runs if run.get("refused")), keys)[:_MOST_ROWS],
             warned=[run for run in runs if run.get("warnings")],
             trains=len({run["folder"].partition("/")[0] for run in runs if run.get("folder")}),
             compared=compared,

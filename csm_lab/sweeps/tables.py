@@ -84,9 +84,11 @@ def tabulate_curves(points: list[Point], outcomes: list[Outcome]) -> list[Row]:
     return rows
 
 
-def describe_omissions(table: list[Row]) -> str | None:
-    """A line if any mean is over fewer runs than were made."""
-    if not (metrics := dict.fromkeys(row["metric"] for row in table if row["left_out"])):
+def describe_omissions(points: list[Point], table: list[Row]) -> str | None:
+    """A line if any mean is over fewer runs than were made. A refused run is never made."""
+    made = [len(point.cells) for point in points for _ in range(len(table) // len(points))]
+    short = (row["metric"] for row, runs in zip(table, made, strict=True) if row["runs"] < runs)
+    if not (metrics := dict.fromkeys(short)):
         return None
     return (
         f"Some runs have no value for {', '.join(metrics)}, and the means leave those out; "
