@@ -1,0 +1,81 @@
+"""A score's figures, from outcomes that are made up."""
+
+import pytest
+
+from csm_lab import InputError
+from csm_lab.reports.score_sections import sections
+from csm_lab.scores.rivals import BEST_OPTIONS, choose_policies, with_best_options
+from csm_lab.scores.tables import tabulate_scores
+from csm_lab.sweeps.cell import Outcome
+from csm_lab.sweeps.generated import lay_out_generated
+from csm_lab.sweeps.tables import tabulate
+from sdr_node.policy_loader import BUILT_IN, PolicySpec
+
+# csm-mab refuses the last two of these four scenarios. None stands for a failure.
+THROUGHPUTS = {
+    "csm-mab": [0.8, None],
+    "selfish-ucb": [0.82, 0.5, 0.5, 0.01],
+    "csm-plus": [0.4, 0.9, 0.7, 0.0],
+    "oracle": [1, 1, 1, 1],
+}
+
+
+def scored(name):
+    points = lay_out_generated(range(4), {}, {"policy": list(THROUGHPUTS)})
+    outcomes = [
+        Outcome(error="broke")
+        if value is None
+        else Outcome({"throughput": value, "least_share": 0.5})
+        for values in THROUGHPUTS.values()
+        for value in values
+    ]
+    return tabulate_scores(points, tabulate(points, outcomes)[1], name, {})
+
+
+def test_refusals_and_failures_count_as_zero_and_the_oracle_is_no_rival():
+    tables = scored("csm-mab")
+    expected = {
+        "role": "scored",
+        "played": 1,
+        "refused": 2,
+        "failed": 1,
+        "mean": 0.2,
+        "mean_played": 0.8,
+        "worst_tenth": 0,
+        "top_rival": "csm-plus",
+        "less_top": 0.2 - 0.5,
+        "less_best": 0.2 - (0.82 + 0.9 + 0.7 + 0.01) / 4,
+        "near_best_share": 0.25,  # not the last scenario, which it refused
+        "least_share": 0.5,
+    }
+    assert {key: tables.scores[-1][key] for key in expected} == pytest.approx(expected)
+    (short,) = [
+        row for row in tables.kinds if (row["policy"], row["kind"]) == ("csm-mab", "short run")
+    ]
+    assert (short["scenarios"], short["mean"], short["top_rival"]) == (2, 0.4, "selfish-ucb")
+    *_, worst, reasons = sections(*tables)
+    assert [row["scenario"] for row in worst.rows] == ["random:1", "random:0"]
+    assert [row["outcome"] for row in reasons.rows] == ["failed", "refused", "refused"]
+
+
+def test_with_no_policy_named_the_leader_is_scored():
+    assert [(row["policy"], row["role"]) for row in scored(None).scores[:2]] == [
+        ("oracle", "ceiling"),
+        ("csm-plus", "scored"),
+    ]
+
+
+def test_the_rivals_are_the_built_in_policies_and_each_takes_its_best_options():
+    assert sorted(choose_policies("cfl", None)) == sorted(BUILT_IN.keys() - {"sounding"})
+    for name, options in BEST_OPTIONS.items():
+        PolicySpec(name, options).check(4)
+    with pytest.raises(InputError, match="no rival"):
+        choose_policies("cfl", "cfl,oracle")
+
+
+@pytest.mark.parametrize("key", ["memory", "selfish-thompson.memory", '"selfish-thompson".memory'])
+def test_a_users_option_goes_before_the_best(key):
+    policies = ["selfish-thompson", "selfish-ucb"]
+    settings = with_best_options({f"policy_options.{key}": 5}, policies)
+    point, _ = lay_out_generated(range(1), settings, {"policy": policies})
+    assert point.cells[0].scenario.policy.options["memory"] == 5
