@@ -9,7 +9,8 @@ from channel_emulator.iq.spec import RESPONDER
 from csm_lab.inputs.inventory import Inventory
 from csm_lab.launcher.remote import Remote
 from csm_lab.launcher.roles import EMULATOR
-from sdr_node.errors import InputError, RunError, os_errors_as
+from csm_lab.runs.files import replacing
+from sdr_node.errors import InputError
 
 LAYOUT_FILE = "lab.json"
 LAYOUT_VERSION = 1
@@ -60,8 +61,8 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
         return list(filter(None, lines))
 
     def save(self, run_dir: Path) -> None:
-        with os_errors_as(RunError, f"cannot write in {run_dir}"):
-            (run_dir / LAYOUT_FILE).write_bytes(msgspec.json.format(msgspec.json.encode(self)))
+        with replacing(run_dir / LAYOUT_FILE, ".json") as draft:
+            draft.write_bytes(msgspec.json.format(msgspec.json.encode(self)))
 
     def _describe(self, role: str) -> str:
         lab = self.inventory

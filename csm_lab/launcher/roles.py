@@ -94,7 +94,12 @@ def create_state(run_dir: Path, name: str) -> int:
     (folder := run_dir / STATES_FOLDER).mkdir(parents=True, exist_ok=True)
     file = os.open(folder / name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o644)
     fcntl.flock(file, fcntl.LOCK_EX)
-    os.write(file, msgspec.json.encode(RoleState(name, alive=True)).ljust(STATE_BYTES))
+    try:
+        os.write(file, msgspec.json.encode(RoleState(name, alive=True)).ljust(STATE_BYTES))
+    except OSError:  # leave nothing in the way of another start
+        os.close(file)
+        (folder / name).unlink()
+        raise
     (folder / name).rename(folder / f"{name}.json")
     return file
 
