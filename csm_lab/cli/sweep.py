@@ -207,7 +207,7 @@ def run_cells(
     outcomes = whole(run_batch(cells, out, Trains(radios, out), lambda done: None))
     if any(outcome.figures.get("throughput") is not None for outcome in outcomes):
         return outcomes, emulate([placed_on(None, cell) for cell in cells])
-    if count or scheduler:
+    if (count or scheduler) and not all(outcome.error for outcome in outcomes):
         warn("no run has known means, so the emulator played none and had no use for workers")
     return outcomes, []
 
