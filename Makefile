@@ -22,7 +22,7 @@ endif
 
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo install test quick bytecode lint constraints clean
+.PHONY: demo install test quick soak bytecode lint constraints clean
 
 demo: install
 	$(BIN)/csm-mab run example:light
@@ -34,6 +34,10 @@ test: bytecode build/iiod
 
 quick: bytecode
 	$(BIN)/pytest -n 2 -m 'not slow' $(PYTEST_ARGS)
+
+# More at once than there are cores, since many of these mostly wait.
+soak: bytecode
+	$(BIN)/pytest -n 4 --dist=load --maxschedchunk=1 tests/soak --soak 0..299
 
 # Tests start hundreds of processes, each of which would compile the source if Python may not cache it.
 bytecode: $(VENV)/.dev

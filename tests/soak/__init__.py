@@ -1,0 +1,1 @@
+"""Random faults, played on whole runs."""

@@ -1,0 +1,177 @@
+"""Whatever goes wrong, logs open, nothing is left running or radiating, and the verdict is true.
+
+`make soak` plays 300 schedules. `pytest tests/soak --soak 17` plays the one with that seed.
+"""
+
+import re
+import signal
+
+import pytest
+
+import csm_lab
+from csm_lab.runs.manifest import read_manifest
+from sdr_node.log import LogReader
+
+from tests.soak.host import Host
+from tests.soak.schedules import AGENT, ALL, COMMAND, SLEEP_S, draw, owner
+from tests.soak.trial import Trial
+from tests.support.bench import needs_gnuradio
+
+pytestmark = [pytest.mark.slow, needs_gnuradio, pytest.mark.timeout(600)]
+MOST_LOST_S = 1.0
+#: What a problem may say that a process died of, and the faults that would make that true.
+ACCUSATIONS = {
+    "was killed by SIGKILL": {"kill"},
+    "was (killed|stopped) by SIGTERM": {"term"},
+    "was not answering": {"stop"},
+}
+
+
+def pytest_generate_tests(metafunc):
+    spans = [each.partition("..") for each in metafunc.config.getoption("soak").split(",")]
+    seeds = [seed for first, _, last in spans for seed in range(int(first), int(last or first) + 1)]
+    metafunc.parametrize("seed", seeds)
+
+
+def test_a_schedule_of_faults(seed, tmp_path):
+    schedule = draw(seed)
+    print(f"To play it again: pytest tests/soak --soak {seed}\n{schedule}")
+    with Host(tmp_path) as host:
+        trial = Trial(schedule, host, tmp_path)
+        try:
+            status = trial.play()
+            assert trial.stragglers == []
+            assert "Traceback" not in trial.output.read_text()
+            check_transmitters(trial)
+            check_logs(trial)
+            check_status(trial, status)
+            (check_run if schedule.command == "run" else check_sweep)(trial, status)
+        finally:
+            print(trial.struck, trial.output.read_text(), sep="\n")
+            trial.keep_files()
+
+
+def victims(trial, *kinds):
+    return {name for fault, names in trial.struck if fault.kind in kinds for name in names}
+
+
+def run_folders(trial):
+    folders = [trial.out] if trial.schedule.command == "run" else trial.out.glob("train-*/runs/*")
+    return [folder for folder in folders if (folder / "manifest.json").exists()]
+
+
+def check_transmitters(trial):
+    dead, said = victims(trial, "kill"), trial.output.read_text()
+    for number in trial.transmitting():
+        name, address = owner(trial.schedule.radios[number]), trial.addresses[number]
+        if name in victims(trial, "unplug"):  # out of reach, so the operator must be told
+            assert COMMAND in dead or f"{address} could not be silenced" in said
+        else:
+            assert {name, COMMAND} <= dead, f"{address} is left on"
+
+
+def check_logs(trial):
+    for path in trial.out.rglob("*.log"):
+        (reader := LogReader(path)).index()
+        assert not reader.damaged, path
+    full, in_sweep = victims(trial, "fill"), trial.schedule.command == "sweep"
+    for node in range(trial.schedule.nodes):
+        for life in trial.lives(node):
+            # Its last note may have come after a stop, and just before it would have flushed.
+            due = [slot for at, slot in life if len(life) > 1 and at < life[-2][0] - MOST_LOST_S]
+            for folder in run_folders(trial):
+                assert not unlogged(due, folder.glob(f"nodes/node-{node:03}-*.log")), (folder, node)
+    # Node 0's notes speak for the logs of those that serve it. With no disk, a radio goes on.
+    others = ["phy/node-000-*.log", "phy/responder-*.log"] * (not full)
+    for pattern in others if trial.schedule.radios else ["truth.log"]:
+        logs = [*trial.out.glob(f"train-*/{pattern}" if in_sweep else pattern)]
+        for life in trial.lives(0):
+            due = [slot for at, slot in life if len(life) > 2 and at < life[-3][0] - MOST_LOST_S]
+            if due:
+                stop = max(span.stop for log in logs for span in LogReader(log).index()[0])
+                assert stop > due[-1] * (2 if in_sweep else 1), pattern
+
+
+def unlogged(slots, logs):
+    spans = [span for log in logs for span in LogReader(log).index()[0]]
+    return [slot for slot in slots if not any(slot in span for span in spans)]
+
+
+def check_status(trial, status):
+    allowed = {0} | ({1} if not is_harmless(trial) else set())
+    allowed |= {-signal.SIGKILL} if COMMAND in victims(trial, "kill") else set()
+    allowed |= {130, -signal.SIGTERM} if COMMAND in victims(trial, "term") else set()
+    allowed |= {2} if victims(trial, "fill") and "No space" in trial.output.read_text() else set()
+    assert status in allowed
+
+
+def is_harmless(trial):
+    """Whether the command has no reason to fail, although it may have been told to stop."""
+
+    def harmless(fault):
+        if fault.kind == "stop":
+            asleep = fault.target in (COMMAND, ALL, "emulator") and not trial.schedule.radios
+            return fault.lasts_s <= (SLEEP_S if asleep else 1)
+        return fault.kind == "term" and fault.target in (COMMAND, ALL)
+
+    return all(harmless(fault) for fault, _ in trial.struck)
+
+
+def check_run(trial, status):
+    if not (manifest := read_manifest(trial.out)):
+        assert status != 0
+        assert not [*trial.out.glob("nodes/*")]
+        return
+    run, schedule = csm_lab.open_run(trial.out), trial.schedule
+    summary = run.summary
+    if status >= 0:  # or it was ended after its verdict, or before
+        assert summary["complete"] == (status == 0) or (status == 2 and summary["complete"])
+    if summary["complete"]:
+        assert (summary["slots"], summary["gaps"]) == (schedule.slots, [])
+    else:
+        assert summary["problems"]
+    if status == 130:
+        assert summary["problems"][0] == "it was interrupted"
+    if status == 1 and not victims(trial, "fill"):
+        assert manifest.status == "failed"
+        check_blame(trial, manifest.problems)
+    if summary["complete"] and schedule.engine == "zmq":
+        calm = csm_lab.run(trial.scenario, trial.scenario.parent / "calm", engine="local")
+        assert run.table().equals(calm.table())
+
+
+def check_blame(trial, problems):
+    """Every problem points at something that was struck, and none accuses the innocent."""
+    causes = set()
+    for fault, names in trial.struck:
+        causes |= {name for name in names if fault.kind != "stop" or fault.lasts_s > 1}
+    if causes & {"air", "responder", "radio 0", ALL}:
+        causes |= {"its radio", "the radio", "beacon", "no samples"}
+    assert problems
+    for problem in problems:
+        assert any(cause in problem for cause in causes), problem
+        for words, kinds in ACCUSATIONS.items():
+            if found := re.match(rf"([a-z]+(?: \d+)?)\b.*{words}", problem):
+                assert found[1] in victims(trial, *kinds), problem
+    for name in victims(trial, "kill", "term") - {COMMAND, AGENT}:
+        assert any(problem.startswith(name) for problem in problems), name
+
+
+def check_sweep(trial, status):
+    """It claims no run that is not whole, and the same command then finishes them all."""
+    if status == 1 and not victims(trial, "fill"):
+        for train in trial.out.glob("train-*"):
+            if (carrier := read_manifest(train)) and carrier.status == "failed":
+                check_blame(trial, carrier.problems)
+    for folder in run_folders(trial):
+        summary = csm_lab.open_run(folder).summary
+        assert summary["complete"] or summary["problems"]
+    if status != 0:
+        assert trial.play_again() == 0
+        assert trial.stragglers == []
+        assert trial.transmitting() == []
+    summaries = [csm_lab.open_run(folder).summary for folder in run_folders(trial)]
+    whole = [each for each in summaries if each["complete"]]
+    assert [(each["slots"], each["gaps"]) for each in whole] == [(trial.schedule.slots, [])] * 2
+    assert len((trial.out / "runs.csv").read_text().splitlines()) == 3
+    assert all(each["throughput"] is not None for each in whole)  # so the means were kept
