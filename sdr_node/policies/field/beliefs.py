@@ -11,7 +11,6 @@ _BLOCKS = (32, 256, 768)
 _CHANGE_EVIDENCE = 12  # a log-likelihood ratio
 LEAST_SAMPLES = 8
 _GREAT_CHANGE, _GREAT_CHANGE_SPREAD = 0.25, 3
-_CHANGES_TO_BELIEVE = 3  # fewer may be false alarms
 _MOST_VOLATILITY, _DRIFT, _REVERSION = 0.05, 4, 0.3
 _OPTIMISM = 0.1
 
@@ -19,16 +18,19 @@ _OPTIMISM = 0.1
 class Beliefs:
     """A Beta posterior for each channel, from samples that no neighbour is known to spoil."""
 
+    #: Fewer may be false alarms.
+    changes_to_believe = 3
+
     def __init__(self, channels: int, rng: Random) -> None:
         self.posterior = Posterior(channels, rng)
         self._good, self._bad = self.posterior.successes, self.posterior.failures
-        self._ever = [[0, 0] for _ in range(channels)]  # samples and ACKs, as in each block
-        self._blocks = [[[0, 0] for _ in _BLOCKS] for _ in range(channels)]
+        self._ever = [[0.0, 0.0] for _ in range(channels)]  # samples and ACKs, as in each block
+        self._blocks = [[[0.0, 0.0] for _ in _BLOCKS] for _ in range(channels)]
         self._changes, self._volatility = 0, 0.0
 
     @property
     def is_changing(self) -> bool:
-        return self._changes >= _CHANGES_TO_BELIEVE
+        return self._changes >= self.changes_to_believe
 
     def samples(self, channel: int) -> float:
         return self._good[channel] + self._bad[channel]
@@ -47,13 +49,13 @@ class Beliefs:
             return 0.0
         return samples * _divergence(acks / samples, mean)
 
-    def add(self, channel: int, samples: int, acks: int) -> None:
+    def add(self, channel: int, samples: float, acks: float) -> None:
         self._good[channel] += acks
         self._bad[channel] += samples - acks
         self._ever[channel][0] += samples
         self._ever[channel][1] += acks
 
-    def track(self, channel: int, samples: int, acks: int) -> float:
+    def track(self, channel: int, samples: float, acks: float) -> float:
         """Add, and look for a change in the channel's mean. Returns its size, or 0."""
         self.add(channel, samples, acks)
         for length, block in zip(_BLOCKS, self._blocks[channel], strict=True):
@@ -77,7 +79,7 @@ class Beliefs:
                 mean += pull * (acks / ever - mean)
                 self._set(channel, mean, samples, _DRIFT * self._volatility * share_of_age)
 
-    def _change(self, channel: int, samples: int, acks: int) -> float:
+    def _change(self, channel: int, samples: float, acks: float) -> float:
         """A generalised likelihood ratio test of the latest block against all before it."""
         total, good = self.samples(channel), self._good[channel]
         earlier = total - samples
@@ -87,15 +89,26 @@ class Beliefs:
         evidence = samples * _divergence(now, pooled) + earlier * _divergence(before, pooled)
         return abs(now - before) if evidence > _CHANGE_EVIDENCE else 0.0
 
-    def _restart(self, channel: int, samples: int, acks: int, size: float) -> None:
-        """After a great change in one channel, the others have probably changed too."""
-        self._changes += 1
-        self._volatility += min(size**2, _MOST_VOLATILITY)
-        for other, blocks in enumerate(self._blocks):
+    def _restart(self, channel: int, samples: float, acks: float, size: float) -> None:
+        self._note_change(channel, samples, size)
+        for blocks in self._blocks:
             blocks[:] = [[0, 0] for _ in _BLOCKS]
-            if size > _GREAT_CHANGE and (known := self.samples(other)):
-                self._set(other, self._good[other] / known, known, _GREAT_CHANGE_SPREAD * size**2)
         self._good[channel], self._bad[channel] = acks, samples - acks
+
+    def _note_change(self, channel: int, samples: float, size: float) -> None:
+        self._count_change(size, _GREAT_CHANGE, 1)
+
+    def _count_change(self, size: float, great: float, scale: float) -> None:
+        """After a great change in one channel, the others have probably changed too.
+
+        The sizes are shares of `scale`.
+        """
+        self._changes += 1
+        self._volatility += min(size**2, _MOST_VOLATILITY) * scale
+        for other in range(len(self._good)) if size > great else ():
+            if known := self.samples(other):
+                spread = _GREAT_CHANGE_SPREAD * size**2 * scale
+                self._set(other, self._good[other] / known, known, spread)
 
     def _set(self, channel: int, mean: float, samples: float, spread: float) -> None:
         """`spread` is added to 1 / samples, which the posterior's variance goes by."""

@@ -17,21 +17,21 @@ from sdr_node.policies.field.beliefs import LEAST_SAMPLES, Beliefs
 from sdr_node.policies.field.opening import Opening
 from sdr_node.policies.field.rivals import LOOKS, BackOff, Doubt, Rival
 from sdr_node.policies.field.step import WORD_SLOTS, Step
-from sdr_node.policies.field.trading import CALL, VACATE, Round, Trader
+from sdr_node.policies.field.trading import CALL, VACATE, Round, Terms, Trader
 from sdr_node.policies.options import check_option, checked_decision_slots
 from sdr_node.slots import NO_CHANNEL, Action, Observation
 
-_TAKEN, _QUIET = 0.4, 0.2  # shares of a step in which a channel read busy
+TAKEN, _QUIET = 0.4, 0.2  # shares of a step in which a channel read busy
 _TRIAL_MARGIN, _MOVE_MARGIN = 0.045, 0.005
 _FEWEST_SURVEY_SAMPLES, _MOST_SURVEY_SAMPLES = 25, 64
-_PARTS, _DRIFT_STEPS = 8, 16
-_ODD, _VERY_ODD = 5, 10  # log-likelihood ratios
-_LONGEST_DROUGHT, _HOPELESS_PACKETS = 64, 400
+_PARTS, DRIFT_STEPS = 8, 16
+ODD, VERY_ODD = 5, 10  # log-likelihood ratios
+LONGEST_DROUGHT, HOPELESS_PACKETS = 64, 400
 _NEW_STEPS = 4
 _GAIN_TO_PUSH, _SLOTS_PER_PUSH, _PUSH_REST_SLOTS = 0.15, 500, 4000
 _SHUN_SLOTS = 500
 _NOTABLE_CHANGE = 0.1
-_SCATTER = 0.15
+SCATTER = 0.15
 
 
 class CsmField(Policy):
@@ -63,9 +63,10 @@ class CsmField(Policy):
         samples = min(max(5 * channels // 2, _FEWEST_SURVEY_SAMPLES), _MOST_SURVEY_SAMPLES)
         first = self._in_steps(max(survey_at, opening))
         self._survey = range(first, first + self._in_steps(samples * (channels - 1) * survey))
+        self._trades_from = self._survey.stop
 
         self.beliefs, self._opening = Beliefs(channels, rng), Opening(channels, rng)
-        self._trader = Trader(self.beliefs, channels, self.frame_slots, rng)
+        self._trader = Trader(self.beliefs, channels, self.frame_slots, rng, Terms())
         self.channel = self._lost = NO_CHANNEL  # the node's own, and the last that it yielded
         self._crowding = [1.0] * channels  # in the last step; a newcomer listens first
         self._shunned, self._spared = (
@@ -117,8 +118,8 @@ class CsmField(Policy):
             return self._survey_step(slot - self._survey.start)
         if self.channel == NO_CHANNEL and not self._find_channel():
             return Step(slots, NO_CHANNEL)
-        if slot // slots % _DRIFT_STEPS == 0:
-            self.beliefs.drift(self.channel, _DRIFT_STEPS * slots / (slot - self._born + slots))
+        if slot // slots % DRIFT_STEPS == 0:
+            self.beliefs.drift(self.channel, DRIFT_STEPS * slots / (slot - self._born + slots))
         if self._doubt:
             return Step(slots, self.channel, self._doubt.gaps(slots))
         if self._round:
@@ -127,11 +128,13 @@ class CsmField(Policy):
             wanted = [k for k in self._usable() if not self._is_free(k)]
             self._calls = self._trader.calls(slot, self.channel, wanted)
             return Step(slots, self.channel, CALL * self._calls)
-        if self._push():
-            return Step(slots, self.channel)
-        free = self._free()
-        hops = self._trial_hops(free) if free and not self._move(free) and self._trials else []
+        hops = [] if self._push() else self._explore()
         return Step(slots, self.channel, hops=hops)
+
+    def _explore(self) -> list[int]:
+        """Move to a better channel, or return the hops that try some."""
+        free = self._free()
+        return self._trial_hops(free) if free and not self._move(free) and self._trials else []
 
     def _survey_step(self, done: int) -> Step:
         self._round = None
@@ -148,12 +151,16 @@ class CsmField(Policy):
             if self.rng.random() < 0.7:  # others may be after it too
                 self._take(max(free, key=draw))
         elif self._slot > self._waits_until:
-            # Nodes that like one channel best would otherwise only ever evict each other.
-            worth = [draw(k) + _SCATTER * self.rng.random() for k in range(self.channels)]
-            worth[self._lost] -= _SCATTER * (self._lost != NO_CHANNEL)
-            self._take(worth.index(max(worth)))
+            self._force(SCATTER)
         self._doubt = None if self.channel == NO_CHANNEL else Doubt(self.rng, forces=not free)
         return self.channel != NO_CHANNEL
+
+    def _force(self, scatter: float) -> None:
+        """With no scatter, nodes that like one channel best would only ever evict each other."""
+        draw = self.beliefs.posterior.draw
+        worth = [draw(k) + scatter * self.rng.random() for k in range(self.channels)]
+        worth[self._lost] -= scatter * (self._lost != NO_CHANNEL)
+        self._take(worth.index(max(worth)))
 
     def _move(self, free: list[int]) -> bool:
         beliefs = self.beliefs
@@ -166,16 +173,20 @@ class CsmField(Policy):
             self._take(best)
         return moves
 
+    def _gain_to_push(self) -> float | None:
+        """None in a steady world, where one push could set off another for ever."""
+        stuck = self.beliefs.is_changing and not self._trader.takes_part(self._slot)
+        return _GAIN_TO_PUSH if stuck else None
+
     def _push(self) -> bool:
-        """Not in a steady world, where one push could set off another for ever."""
         slot, mean = self._slot, self.beliefs.mean
-        if self._trader.takes_part(slot) or not self.beliefs.is_changing:
+        if (gain := self._gain_to_push()) is None:
             return False
         if self.rng.random() * _SLOTS_PER_PUSH > self._slots:
             return False
         fair_game = [k for k in self._usable() if self._spared.until[k] <= slot]
         best = max(fair_game, key=mean, default=self.channel)
-        if not self._is_free(best) and mean(best) > mean(self.channel) + _GAIN_TO_PUSH:
+        if not self._is_free(best) and mean(best) > mean(self.channel) + gain:
             self._take(best)
             self._doubt = Doubt(self.rng, pushes=True)
         return self._doubt is not None
@@ -210,7 +221,7 @@ class CsmField(Policy):
         self._unpaid = 0 if acks else self._unpaid + samples
         if self._doubt:
             # A channel that never pays hides a neighbour, even if the node has come to expect it.
-            odd = shortfall > _ODD or self._unpaid > _HOPELESS_PACKETS
+            odd = shortfall > ODD or self._unpaid > HOPELESS_PACKETS
             rival = self._doubt.judge(samples, acks, step.crowding[own], odd)
             if rival is Rival.NONE:
                 self._doubt = None
@@ -220,25 +231,29 @@ class CsmField(Policy):
                 self._meet_rival(self._doubt, hidden=rival is Rival.HIDDEN)
             return
         self._drought = 0 if acks else self._drought + samples
-        if self._round or (self._slot + self._slots) % self.frame_slots <= self._slots:
-            doubts = shortfall > _VERY_ODD  # dropping out of a round spoils it for others
+        if self._must_not_drop_out():
+            doubts = shortfall > VERY_ODD
         else:
             untried = not acks and beliefs.samples(own) < LEAST_SAMPLES
-            dry = self._drought * beliefs.mean(own) > 4 or self._drought > _LONGEST_DROUGHT
-            doubts = shortfall > _ODD or untried or dry
+            dry = self._drought * beliefs.mean(own) > 4 or self._drought > LONGEST_DROUGHT
+            doubts = shortfall > ODD or untried or dry
         if doubts:
             self._doubt, self._round, self._drought = Doubt(self.rng), None, 0
             return
-        if shortfall <= _ODD:
+        if shortfall <= ODD:
             self._track(own, samples, acks)
         if step.whole:
             self._follow_round(step)
+
+    def _must_not_drop_out(self) -> bool:
+        """Of a round that is under way or may be called, which would spoil it for the others."""
+        return bool(self._round) or (self._slot + self._slots) % self.frame_slots <= self._slots
 
     def _meet_rival(self, doubt: Doubt, hidden: bool) -> None:
         slot, own, mean = self._slot, self.channel, self.beliefs.mean
         if hidden or (self._came_by_trade and slot - self._held_since < _NEW_STEPS * self._slots):
             self._trader.sit_out(slot)
-        if doubt.gives_way(mean(own) - max(map(mean, self._free()), default=0.0)):
+        if self._gives_way(doubt, mean(own) - max(map(mean, self._free()), default=0.0), hidden):
             if hidden:
                 self._shunned.begin(own, slot)
             if doubt.pushes:
@@ -246,6 +261,9 @@ class CsmField(Policy):
             self._doubt, self._crowding[own] = None, 1.0
             self.channel, self._lost = NO_CHANNEL, own
             self._waits_until = slot + round(self._patience * (0.5 + self.rng.random()))
+
+    def _gives_way(self, doubt: Doubt, stake: float, hidden: bool) -> bool:
+        return doubt.gives_way(stake)
 
     def _follow_round(self, step: Step) -> None:
         slot, own, trader = self._slot, self.channel, self._trader
@@ -271,7 +289,7 @@ class CsmField(Policy):
         if not by_trade:
             self._trader.note_news()
 
-    def _track(self, channel: int, samples: int, acks: int) -> None:
+    def _track(self, channel: int, samples: float, acks: float) -> None:
         if not self._tracking:
             self.beliefs.add(channel, samples, acks)
         elif self.beliefs.track(channel, samples, acks) > _NOTABLE_CHANGE:
@@ -279,7 +297,7 @@ class CsmField(Policy):
 
     def _is_call_step(self) -> bool:
         slot = self._slot
-        due = slot % self.frame_slots == 0 and slot >= self._survey.stop
+        due = slot % self.frame_slots == 0 and slot >= self._trades_from
         return due and self._trades and self._trader.takes_part(slot)
 
     def _usable(self) -> list[int]:
@@ -287,11 +305,11 @@ class CsmField(Policy):
         return [k for k, until in shunned if until <= self._slot and k != self.channel]
 
     def _is_free(self, channel: int) -> bool:
-        return self._crowding[channel] < _TAKEN
+        return self._crowding[channel] < TAKEN
 
     def _free(self) -> list[int]:
         slot, own, shunned = self._slot, self.channel, self._shunned.until
-        quiet = (k for k, crowding in enumerate(self._crowding) if crowding < _TAKEN)
+        quiet = (k for k, crowding in enumerate(self._crowding) if crowding < TAKEN)
         return [k for k in quiet if k != own and shunned[k] <= slot]
 
     def _in_steps(self, slots: int) -> int:

@@ -5,9 +5,9 @@ from random import Random
 
 #: The slots of a step in which a node in doubt listens.
 LOOKS = 3
-_HEARD_SHARE = 0.3
+HEARD_SHARE = 0.3
 _FORCING_STEPS = 8
-_STAKE_PER_STEP, _MOST_STAKE = 0.05, 0.35
+_STAKE_PER_STEP, MOST_STAKE = 0.05, 0.35
 _LONGEST_BACK_OFF_SLOTS = 64_000
 
 
@@ -30,7 +30,7 @@ class Doubt:
 
     def judge(self, samples: int, acks: int, crowding: float, odd: bool) -> Rival:
         """A rival that listens too leaves a few ACKs. A hidden one shows only by their loss."""
-        if crowding > _HEARD_SHARE:
+        if crowding > HEARD_SHARE:
             return Rival.HEARD if odd or 4 * acks <= samples else Rival.NONE
         if not odd or acks > LOOKS:
             return Rival.NONE
@@ -41,7 +41,7 @@ class Doubt:
         """Each holds out for a time that grows with `stake`, what it would lose by leaving."""
         self._contested_steps += 1
         held_out = self._contested_steps + 2 * self._rng.random() - 1.5
-        return self._contested_steps > 0 and held_out * _STAKE_PER_STEP > min(stake, _MOST_STAKE)
+        return self._contested_steps > 0 and held_out * _STAKE_PER_STEP > min(stake, MOST_STAKE)
 
 
 class BackOff:

@@ -14,17 +14,18 @@ class Step:
 
     def __init__(self, slots: int, held: int, gaps: int = 0, hops: Sequence[int] = ()) -> None:
         """It sends data on `held`, or on `hops` slot by slot, and listens in `gaps`."""
+        self.held = held
         self._all = (1 << slots) - 1
         self._sent: dict[int, int] = {}  # by channel
+        pattern = "".join("d-"[gaps >> n & 1] for n in range(slots)) if gaps else "d"
         if hops:
             for index, channel in enumerate(hops):
-                self._sent[channel] = self._sent.get(channel, 0) | 1 << index
-            self.action = Action("d", list(hops), slots, held)
+                self._sent[channel] = self._sent.get(channel, 0) | 1 << index & ~gaps
+            self.action = Action(pattern, list(hops), slots, held)
         elif held == NO_CHANNEL:
             self.action = Action("-", slots=slots)
         else:
             self._sent[held] = self._all & ~gaps
-            pattern = "".join("d-"[gaps >> n & 1] for n in range(slots)) if gaps else "d"
             self.action = Action(pattern, held, slots)
         self.whole = True
         #: By each channel that it sent on: the packets, and their ACKs.
@@ -33,6 +34,17 @@ class Step:
         self.traces: list[int] = []
         #: For each channel: the share of the slots spent elsewhere in which it read busy.
         self.crowding: list[float] = []
+
+    @classmethod
+    def probing(cls, slots: int, channel: int, packets: int) -> "Step":
+        """A few packets on a channel, from a node that holds none."""
+        step = cls(slots, channel, gaps=(1 << slots) - (1 << packets))
+        step.action = Action(step.action.pattern, channel, slots, NO_CHANNEL)
+        return step
+
+    def looks(self, channel: int) -> int:
+        """The slots that it planned not to send in on this channel."""
+        return (self._all & ~self._sent.get(channel, 0)).bit_count()
 
     def take(self, seen: Observation, channels: int, in_trains: bool) -> None:
         self.whole, good = not seen.missed, self._all

@@ -6,6 +6,7 @@ is how they do no harm where neighbours hear different things.
 
 from collections.abc import Callable
 from random import Random
+from typing import NamedTuple
 
 from sdr_node.policies import offers
 from sdr_node.policies.field.beliefs import Beliefs
@@ -17,11 +18,17 @@ CALL, VACATE = 0x07E0, 0x03C0
 _BEFORE_CALL, _AFTER_CALL = 0x001F, 0xF800
 _GAPS = [int(pattern[::-1].replace("d", "0").replace("-", "1"), 2) for pattern in CODE.patterns]
 
-_LEAST_GAIN, _GAIN_TO_CALL, _GREATEST_LOSS = 0.004, 0.02, 0.3
+_LEAST_GAIN, _GAIN_TO_CALL = 0.004, 0.02
 _FEWEST_OFFERS, _SLOTS_PER_OFFER = 5, 67
 _LOSSY, _LOSSY_PASSES = 0.03, 3
 _LEAST_REST_FRAMES, _WORTHWHILE_GAIN = 3, 0.008
 _FIRST_PENALTY_SLOTS, _MOST_PENALTY_SLOTS = 4000, 1_000_000
+
+
+class Terms(NamedTuple):
+    greatest_loss: float = 0.3  # for which a node still makes an offer
+    least_rest_slots: int = 0
+    age_per_rest: int = 4  # a rest grows to no more than its age over this
 
 
 class Round:
@@ -60,9 +67,14 @@ class Round:
 class Trader:
     """When a node calls a round or joins one, and what it offers."""
 
-    def __init__(self, beliefs: Beliefs, channels: int, frame_slots: int, rng: Random) -> None:
+    def __init__(
+        self, beliefs: Beliefs, channels: int, frame_slots: int, rng: Random, terms: Terms
+    ) -> None:
+        self._terms = terms
         self._beliefs, self._channels, self._rng = beliefs, channels, rng
-        self._rest = self._least_rest = _LEAST_REST_FRAMES * frame_slots
+        self._rest = self._least_rest = max(
+            terms.least_rest_slots, _LEAST_REST_FRAMES * frame_slots
+        )
         self._offered_at, self._offered_with = 0, [0.0] * channels
         self._has_news, self._news_since = True, 0
         self._out_until, self._penalty = 0, _FIRST_PENALTY_SLOTS
@@ -114,7 +126,7 @@ class Trader:
         for gain, _, channel in gains[
             : max(_FEWEST_OFFERS, (slot - self._offered_at) // _SLOTS_PER_OFFER)
         ]:
-            if gain > -_GREATEST_LOSS:
+            if gain > -self._terms.greatest_loss:
                 made[channel] = offers.level_of(gain, CODE)
             if is_free(channel):
                 break
@@ -124,5 +136,9 @@ class Trader:
         return Round(own, made, self._channels, _LOSSY_PASSES if lossy else 1)
 
     def pace(self, gain: float, age: int) -> None:
-        rest = self._rest // 2 if gain >= _WORTHWHILE_GAIN else min(2 * self._rest, age // 4)
+        rest = (
+            self._rest // 2
+            if gain >= _WORTHWHILE_GAIN
+            else min(2 * self._rest, age // self._terms.age_per_rest)
+        )
         self._rest = max(self._least_rest, rest)
