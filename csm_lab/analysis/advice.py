@@ -23,6 +23,7 @@ TOLERANCES = {
     "cfl": Tolerance(0.04, 0.15),
     "csm-plus": Tolerance(0.06, 0.03),
     "csm-field": Tolerance(0.35, 0.35),
+    "csm-field-v2": Tolerance(0.35, 0.35),
     "ducb4": Tolerance(0, 0),
     "ducb4-long": Tolerance(0, 0),
     # These never act on what they sense.

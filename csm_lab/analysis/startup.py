@@ -20,7 +20,7 @@ def startup_warning(policies: Iterable[PolicySpec], channels: int, slots: int) -
     return (
         f"The run's {slots:,} slots end inside the start-up of {name}, which takes {length:,} on "
         f"{channels} channels, so the figures say nothing of the policy. Run it for "
-        f"{_AMPLE * length:,} slots or more, or take csm-field, which earns from its first slot."
+        f"{_AMPLE * length:,} slots or more, or take csm-field-v2, which earns from the start."
     )
 
 

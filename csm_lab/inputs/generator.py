@@ -97,7 +97,7 @@ class _Draft:
         dice = _Dice(seed, "means")
         self._best_of_poor = dice.scale(0.05, 0.3)
         self.keys: Keys = {"channels": channels, "nodes": nodes, "slots": slots, "seed": seed}
-        self.keys |= {"policy": "csm-field", "means": self._means(dice)}
+        self.keys |= {"policy": "csm-field-v2", "means": self._means(dice)}
 
     def add_changes(self, dice: _Dice) -> None:
         count = 1 + dice.below(min(8, self._slots // 1000))

@@ -7,6 +7,7 @@ BUILT_IN = {
     "d-csm-mab": "sdr_node.policies.d_csm_mab:DynamicCsmMab",
     "csm-plus": "sdr_node.policies.csm_plus:CsmPlus",
     "csm-field": "sdr_node.policies.field:CsmField",
+    "csm-field-v2": "sdr_node.policies.field:CsmFieldV2",
     "ducb4": "sdr_node.policies.ducb4:Ducb4",
     "ducb4-long": "sdr_node.policies.ducb4:Ducb4Long",
     "selfish-ucb": "sdr_node.policies.baselines:SelfishUcb",

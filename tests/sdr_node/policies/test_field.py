@@ -12,7 +12,7 @@ from csm_lab.analysis.metrics import Metrics
 from csm_lab.inputs.scenario import load_scenario
 from sdr_node.outsiders import PrimaryUser
 from sdr_node.policies import offers
-from sdr_node.policies.field import CsmField
+from sdr_node.policies.field import CsmField, CsmFieldV2
 from sdr_node.policies.field.beliefs import Beliefs
 from sdr_node.policies.field.trading import CODE
 from sdr_node.slots import DATA, HEAD, LISTEN, Observation, Program, Status
@@ -153,11 +153,15 @@ def test_a_newcomer_in_mid_train_disturbs_nobody_and_a_freed_channel_is_taken():
     assert run.held[1:, -1].tolist() == [1, 0]
 
 
+@pytest.mark.parametrize("kind", [CsmField, CsmFieldV2])
 @settings(max_examples=25)
-@given(st.integers(1, 5), st.sampled_from([1, 3, 8, 16, 40]), st.integers(0, 10**6))
-def test_whatever_it_hears_or_misses_its_actions_are_valid(channels, train, seed):
+@given(
+    channels=st.integers(1, 5), train=st.sampled_from([1, 3, 8, 16, 40]), seed=st.integers(0, 10**6)
+)
+def test_whatever_it_hears_or_misses_its_actions_are_valid(kind, channels, train, seed):
     rng, program = Random(seed), Program(channels, train)
-    policy = CsmField(channels, Random(seed), train, opening=100, survey_at=300, patience=200)
+    early = {"opening": 100, "survey_at": 300} if kind is CsmField else {}
+    policy = kind(channels, Random(seed), train, patience=200, **early)
     slot, sent, busy, luck = rng.randrange(20) * train, 0, 0, 0.5
     while slot < 4000:
         program.load(policy.act(slot))
@@ -165,8 +169,8 @@ def test_whatever_it_hears_or_misses_its_actions_are_valid(channels, train, seed
         if rng.random() < 0.1:
             busy, luck = rng.getrandbits(channels), rng.choice([0, 0.5, 1])
         while program.running():
-            kind, lost = program.kind(), losing and rng.random() < 0.5
-            head = kind, kind == DATA and rng.random() < luck, 0, program.channel, program.held
+            letter, lost = program.kind(), losing and rng.random() < 0.5
+            head = letter, letter == DATA and rng.random() < luck, 0, program.channel, program.held
             head = (LISTEN, 0, Status.LATE, -1, -1) if lost else head
             sensed = 0 if lost else busy ^ rng.getrandbits(channels) * (rng.random() < 0.3)
             records.append(HEAD.pack(*head) + bytes([sensed]))
@@ -191,7 +195,8 @@ def test_a_bad_option_is_named():
 
 
 @pytest.mark.slow
-def test_it_runs_alike_as_processes_and_replays_through_a_restart(run_scenario):
+@pytest.mark.parametrize(("policy", "options"), [("csm-field", EARLY), ("csm-field-v2", {})])
+def test_it_runs_alike_as_processes_and_replays_through_a_restart(run_scenario, policy, options):
     presence = [{"node": 0, "leave": 1501}, {"node": 0, "join": 1777}]
     keys = {
         "channels": 4,
@@ -200,7 +205,7 @@ def test_it_runs_alike_as_processes_and_replays_through_a_restart(run_scenario):
         "presence": presence,
         "faults": {"miss": 0.05},
     }
-    keys |= {"policy": "csm-field", "policy_options": EARLY}
+    keys |= {"policy": policy, "policy_options": options}
     result = run_scenario(**keys)
     assert result.table() == run_scenario(engine="local", **keys).table()
     assert csm_mab("replay", result.path).returncode == 0
