@@ -1,16 +1,19 @@
 """Every built-in policy in the easy cases and the hard ones, as docs/choosing.md has them.
 
-Usage: policies.py DIR TRACES [TABLE ...]
+Usage: policies.py DIR TRACES [TABLE ...] [POLICY ...]
 
 It can resume in DIR. TRACES is a folder with tutornet.k7.gz and grenoble.k7.gz, and a TABLE is
-`cases`, `settling` or `parts`. csm-field was tuned on seeds from 1,000 on, and never on Grenoble.
+`cases`, `hard`, `settling`, `parts` or `selfish`. Naming policies leaves the others out.
+Both csm-field policies were tuned on seeds from 1,000 on, and never on Grenoble.
 """
 
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
+import csm_lab
 from csm_lab import InputError
 from csm_lab.analysis.estimate import Estimate
 from csm_lab.inputs.scenario import load_scenario
@@ -23,8 +26,10 @@ from csm_lab.sweeps.workers import Workers
 FOLDER, TRACES = map(Path, sys.argv[1:3])
 SEEDS = range(10)
 FULL = {"channels": 25, "nodes": 25}
+V2 = "csm-field-v2"
 DUCB4 = {"bid_step": 0.02, "play_factor": 3}
 POLICIES = {
+    V2: {},
     "csm-field": {},
     "csm-plus": {},
     "selfish-thompson": {"decision_slots": 16},
@@ -36,6 +41,9 @@ POLICIES = {
     "ducb4-long": DUCB4,
     "oracle": {},
 }
+CHOSEN = [name for name in POLICIES if name in sys.argv[3:]] or list(POLICIES)
+#: Thompson sampling's, where the channels change.
+MEMORY = {"redrawn": 1500, "primary users": 4000, "Tutornet": 4000, "Grenoble": 4000}
 
 
 def alike(seed):
@@ -64,29 +72,78 @@ CASES = {
     "Tutornet, 8 x 16, reach": traced("tutornet", 16, 8, reach=0.1),
     "Grenoble, 8 x 16, reach": traced("grenoble", 16, 8, reach=0.1),
 }
-#: What is turned off, how, and the case that it is there for.
+
+
+def short_stays(seed):
+    rng, presence = np.random.default_rng(seed), []
+    for node in range(7):
+        edges = np.cumsum(50 + rng.exponential([750, 1500] * 40).astype(int))
+        stays = edges[edges < 30_000].tolist()
+        presence += [
+            {"node": node, "join": a, "leave": b}
+            for a, b in zip(stays[::2], [*stays[1::2], 30_000], strict=False)
+        ]
+    return {"presence": presence}
+
+
+def exposed(seed):
+    harms = np.triu(np.random.default_rng([seed, 1]).random((9, 9)) < 0.2, 1)
+    return {"channels": 6, "nodes": 9, "network": {"harms": harms | harms.T}}
+
+
+def one_good(seed):
+    means = 0.1 + 0.3 * np.random.default_rng(seed).random((15, 20))
+    return {"channels": 20, "nodes": 15, "slots": 5000, "means": means + 0.6 * (np.arange(20) == 0)}
+
+
+#: Of 30,000 slots, unless they say otherwise.
+HARD = {
+    "short stays": short_stays,
+    "false alarms": lambda seed: short_stays(seed) | {"faults": {"false_alarm": 0.3}},
+    "wide band": {"channels": 64, "nodes": 4},
+    "poor links": lambda seed: {"means": 0.1 * np.random.default_rng(seed).random((7, 10))},
+    "exposed": exposed,
+    "short bursts": {
+        "primary_users": [each | {"busy_slots": 10, "idle_slots": 10} for each in USERS]
+    },
+    "long bursts": {"primary_users": USERS},
+    "one good channel": one_good,
+}
+#: What is taken out of which policy, how, and the case that it is there for.
 PARTS = [
-    ("the opening", {"opening": 0}, "5,000 slots"),
-    ("the survey", {"survey": False}, "20,000 slots"),
-    ("trades", {"trades": False}, "200,000 slots"),
-    ("trials", {"trials": False}, "redrawn"),
-    ("tracking", {"tracking": False}, "redrawn"),
-    ("taking turns", {"patience": 10**9}, "14 nodes"),
+    ("csm-field", "the opening", {"opening": 0}, "5,000 slots"),
+    ("csm-field", "the survey", {"survey": False}, "20,000 slots"),
+    ("csm-field", "trades", {"trades": False}, "200,000 slots"),
+    ("csm-field", "trials", {"trials": False}, "redrawn"),
+    ("csm-field", "tracking", {"tracking": False}, "redrawn"),
+    ("csm-field", "taking turns", {"patience": 10**9}, "14 nodes"),
+    (V2, "hearing", "NoHearing", "false alarms"),
+    (V2, "harm", "NoHarm", "exposed"),
+    (V2, "pushes", "NoPushes", "exposed"),
+    (V2, "scale", "NoScale", "poor links"),
+    (V2, "dispersion", "NoDispersion", "short bursts"),
+    (V2, "the record of contests", "NoRecord", "long bursts"),
+    (V2, "the rising price", "NoPrice", "one good channel"),
 ]
+VARIANTS = Path(__file__).with_name("field_parts.py")
 
 
 def cells(case, policy, options=None):
-    """None where the policy refuses the case. Those of csm-field have curves, of two halves."""
-    keys, steps = CASES[case], 2 * (policy == "csm-field")
-    common = {"channels": 10, "nodes": 7, "slots": 200_000, "policy": policy}
-    common["policy_options"] = options or POLICIES[policy]
+    """Empty where the policy refuses the case. Those of ours have curves, of two halves."""
+    keys, steps = (CASES | HARD)[case], 2 * policy.startswith("csm-field")
+    common = {"channels": 10, "nodes": 7, "slots": 30_000 if case in HARD else 200_000}
+    common |= {"policy": policy, "policy_options": options or POLICIES.get(policy, {})}
+    if policy == "selfish-thompson" and case in HARD:
+        common["policy_options"] = {"memory": 4000} if case == "long bursts" else {}
+    elif policy == "selfish-thompson" and (memory := MEMORY.get(case.partition(",")[0])):
+        common["policy_options"] = POLICIES[policy] | {"memory": memory}
     try:
         return [
             Cell(load_scenario(common | (keys(seed) if callable(keys) else keys), seed), steps)
             for seed in SEEDS
         ]
     except InputError:
-        if policy == "csm-field":
+        if steps or policy not in POLICIES:
             raise
         return []
 
@@ -104,39 +161,81 @@ def text(outcomes, key="throughput"):
     return Estimate.of(each.figures.get(key) for each in outcomes).text()
 
 
+def compare(names, policies):
+    found = run({(case, name): cells(case, name) for case in names for name in policies})
+    return found, [
+        {"case": case} | {name: text(found[case, name]) for name in policies} for case in names
+    ]
+
+
 def cases():
-    found = run({(case, name): cells(case, name) for case in CASES for name in POLICIES})
-    rows = [{"case": case} | {name: text(found[case, name]) for name in POLICIES} for case in CASES]
-    shares = {name: text(found["14 nodes", name], "least_share") for name in POLICIES}
+    found, rows = compare(CASES, CHOSEN)
+    shares = {name: text(found["14 nodes", name], "least_share") for name in CHOSEN}
     return [*rows, {"case": "14 nodes: `least_share`"} | shares]
+
+
+def hard():
+    rivals = V2, "csm-field", "selfish-thompson", "selfish-ucb"
+    return compare(HARD, [name for name in CHOSEN if name in rivals])[1]
 
 
 def settling():
     """The worst runs. Collisions are after the first tenth, and moves in the second half."""
     steady = "200,000 slots", "25 x 25", "25 x 25, alike"
+    ours = [name for name in CHOSEN if name.startswith("csm-field")]
+    batches = {(name, case): cells(case, name) for name in ours for case in steady}
     return [
         {
+            "policy": name,
             "case": case,
             "data that collided": f"{max(each.figures['collided_share'] for each in runs):.3%}",
             "most moves of a node": max(b - a for each in runs for a, b in each.curves.switches),
         }
-        for case, runs in run({case: cells(case, "csm-field") for case in steady}).items()
+        for (name, case), runs in run(batches).items()
     ]
 
 
 def parts():
     rows = []
-    for part, options, case in PARTS:
-        found = run(
-            {"with": cells(case, "csm-field"), "without": cells(case, "csm-field", options)}
+    for policy, part, how, case in (each for each in PARTS if each[0] in CHOSEN):
+        without = (
+            cells(case, f"{VARIANTS}:{how}") if isinstance(how, str) else cells(case, policy, how)
         )
-        key = "least_share" if "patience" in options else "throughput"
+        found = run({"with": cells(case, policy), "without": without})
+        key = "least_share" if part == "taking turns" else "throughput"
         figures = {name: text(outcomes, key) for name, outcomes in found.items()}
-        rows.append({"part": part, "case": case, "figure": key} | figures)
+        gain = Estimate.of(
+            a.figures[key] - b.figures[key] for a, b in zip(*found.values(), strict=True)
+        )
+        rows.append(
+            {"policy": policy, "part": part, "case": case} | figures | {"gain": gain.text("+.3f")}
+        )
+    return rows
+
+
+def selfish():
+    """One node's ACKs over the mean node's, beside seven selfish ones on four channels."""
+    rows = []
+    for ours in V2, f"{VARIANTS}:NoSilence", "csm-field":
+        row = {"policy": ours.rpartition(":")[2]}
+        for rival in "selfish-ucb", "selfish-thompson":
+            keys = {"channels": 4, "nodes": 8, "slots": 30_000, "policy": [ours] + [rival] * 7}
+            with tempfile.TemporaryDirectory() as folder:
+                runs = [
+                    csm_lab.run(keys, Path(folder, str(n)), engine="local", seed=n) for n in SEEDS
+                ]
+                acks = [[node["acks"] for node in each.summary["per_node"]] for each in runs]
+            shares = [each[0] / np.mean(each) for each in acks]
+            row[rival] = (
+                f"{Estimate.of(shares).text()}, under 0.25 in {sum(x < 0.25 for x in shares)}"
+            )
+        rows.append(row)
     return rows
 
 
 if __name__ == "__main__":
-    for table in cases, settling, parts:
-        if table.__name__ in (sys.argv[3:] or [table.__name__]):
-            print(markdown(table()), flush=True)
+    tables = {each.__name__: each for each in (cases, hard, settling, parts, selfish)}
+    if unknown := set(sys.argv[3:]) - {*tables, *POLICIES}:
+        sys.exit(f"there is no table or policy {unknown.pop()}")
+    for name in [name for name in tables if name in sys.argv[3:]] or tables:
+        print(markdown(tables[name]()), flush=True)

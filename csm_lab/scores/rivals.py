@@ -7,9 +7,9 @@ from csm_lab.inputs.toml_text import split_key
 from sdr_node.errors import InputError
 from sdr_node.policy_loader import BUILT_IN
 
-#: Each built-in policy's best single setting. One that is not here plays on its defaults.
+#: Each built-in policy's best single setting. One that is not here plays on its defaults,
+#: which for the selfish ones are best: docs/choosing.md has what else was tried.
 BEST_OPTIONS: dict[str, dict[str, Any]] = {
-    "selfish-thompson": {"memory": 10_000},
     "ducb4": {"bid_step": 0.02, "play_factor": 3},
     "ducb4-long": {"bid_step": 0.02, "play_factor": 3},
 }
