@@ -15,7 +15,7 @@ _LATEST_SLOT, _PART_AGE = 6000, 8
 _HIGH_LOAD = 0.55
 
 
-class Survey(NamedTuple):
+class PlannedSurvey(NamedTuple):
     slots: range
     if_high_load: bool
     if_low_load: bool
@@ -29,12 +29,14 @@ def first_survey_slot(channels: int) -> int:
     return min(_FIRST_AGE * _FEWEST_SAMPLES * (channels - 1), _LATEST_SLOT)
 
 
-def surveys(whole: range, step_slots: int) -> Iterator[Survey]:
+def surveys(whole: range, step_slots: int) -> Iterator[PlannedSurvey]:
     """One for each doubling of the age, which may have no slots. `whole` is csm-field's."""
     start, length, left = whole.start, len(whole), len(whole)
     while True:
         part = min(left, (start // _PART_AGE // step_slots + 1) * step_slots)
         again = start >= _REPEAT_AGE * length
         light = again or _LIGHT_AGE * length <= start < 2 * _LIGHT_AGE * length
-        yield Survey(range(start, start + (part or length * light)), part > 0 or again, light)
+        yield PlannedSurvey(
+            range(start, start + (part or length * light)), part > 0 or again, light
+        )
         start, left = max(2 * start, step_slots), left - part

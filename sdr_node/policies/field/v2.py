@@ -28,7 +28,7 @@ from sdr_node.policies.field.policy import (
 from sdr_node.policies.field.rivals import HEARD_SHARE, LOOKS, MOST_STAKE, Doubt, Rival
 from sdr_node.policies.field.scaled import ScaledBeliefs
 from sdr_node.policies.field.step import Step
-from sdr_node.policies.field.surveys import Survey, first_survey_slot, surveys
+from sdr_node.policies.field.surveys import PlannedSurvey, first_survey_slot, surveys
 from sdr_node.policies.field.tenure import Dispersion, Record, Tenure, drought_evidence
 from sdr_node.policies.field.trading import Terms, Trader
 from sdr_node.slots import NO_CHANNEL, Observation
@@ -63,7 +63,7 @@ class CsmFieldV2(CsmField):
         super().__init__(channels, rng, decision_slots, *slots, survey, trades, patience=patience)
         self._surveys = surveys(self._survey, self._slots)
         self._coming, self._survey = next(self._surveys), range(0)
-        self._decided: Survey | None = None
+        self._decided: PlannedSurvey | None = None
         self._trades_from, self._least_patience = self._coming.slots.stop, patience
         self.beliefs = ScaledBeliefs(channels, rng)
         self._trader = Trader(self.beliefs, channels, self.frame_slots, rng, _TERMS)
