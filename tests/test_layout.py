@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -41,6 +42,14 @@ def test_no_member_shadows_a_name_in_its_classs_annotations():
     """From Python 3.14 an annotation is evaluated late, and finds the member."""
     assert shadowed_in(ast.parse("class A:\n time: time.struct_time").body[0]) == {"time"}
     assert [(kind.name, name) for kind in classes() for name in shadowed_in(kind)] == []
+
+
+def test_every_package_goes_into_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    tops = {name for name in listed if "." not in name}
+    folders = (path.parent for top in tops for path in (ROOT / top).rglob("__init__.py"))
+    found = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
+    assert found == set(listed) - {"csm_lab.examples"}
 
 
 def test_no_two_classes_share_a_name():
