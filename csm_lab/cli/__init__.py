@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from csm_lab.cli import bench, by_hand, lab, results, run, score, sense, sweep
+from csm_lab.cli.catalogue import ByTask, add_commands
 from csm_lab.cli.options import VerboseOption
 from csm_lab.launcher.agent import answer_one
 from csm_lab.live.text import show_diagnostics, warn
@@ -19,36 +19,13 @@ from sdr_node.provenance import VERSION
 _SERVICE_STATUSES: dict[type, int] = {RadioInUseError: 2, RadioGoneError: 75}
 
 app = typer.Typer(
+    cls=ByTask,
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    run.run,
-    run.examples,
-    results.summary,
-    results.export,
-    results.report,
-    results.replay,
-    results.trace,
-    sweep.sweep,
-    score.score,
-    sweep.paper,
-    by_hand.emulator,
-    by_hand.node,
-    by_hand.responder,
-    by_hand.radio,
-    by_hand.air,
-    by_hand.keys,
-    bench.doctor,
-    bench.selftest,
-    bench.silence,
-    sense.sense,
-):
-    app.command()(command)
-app.add_typer(lab.app, name="lab")
+add_commands(app)
 app.command("agent", hidden=True)(answer_one)
 
 

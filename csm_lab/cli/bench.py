@@ -20,8 +20,15 @@ from sdr_node.phy.band import MAX_CHANNELS, Plan
 from sdr_node.phy.settings import Band
 
 InventoryOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The band and radios.")]
-RadioOption = Annotated[
-    str | None, typer.Option(help="In the inventory: a node's number, or responder. [default: all]")
+RoleOption = Annotated[
+    str | None,
+    typer.Option(
+        "--role",
+        "--radio",
+        metavar="WHO",
+        help="Only the inventory's radio that carries this node's number, or responder. "
+        "--radio is the older spelling. [default: every radio]",
+    ),
 ]
 AddressOption = Annotated[str | None, typer.Option(help="A device, in place of an inventory.")]
 HereOption = Annotated[
@@ -44,7 +51,7 @@ _THIN = "thin = true  # the responder withholds ACKs, so that channels pay the s
 def doctor(
     context: typer.Context,
     inventory: InventoryOption = None,
-    radio: RadioOption = None,
+    role: RoleOption = None,
     address: AddressOption = None,
     here: HereOption = False,
     driver: DriverOption = "pluto",
@@ -59,7 +66,7 @@ def doctor(
 ) -> None:
     """Check libraries, device, settings, sample rate, noise and beacon. Nothing radiates."""
     settings = {"driver": driver if given(context, "driver") else None, "rx_gain_db": rx_gain}
-    lab, devices = _choose(inventory, radio, address, here, settings)
+    lab, devices = _choose(inventory, role, address, here, settings)
     band = _band(lab, frequency, rate, channels)
     requests = {who: Doctor(each, band, channels, seconds, beacon) for who, each in devices.items()}
     _present({who: _ask(lab, devices[who], each) for who, each in requests.items()}, as_json)
@@ -68,7 +75,7 @@ def doctor(
 def selftest(
     context: typer.Context,
     inventory: InventoryOption = None,
-    radio: RadioOption = None,
+    role: RoleOption = None,
     address: AddressOption = None,
     here: HereOption = False,
     driver: DriverOption = "pluto",
@@ -88,7 +95,7 @@ def selftest(
         "driver": driver if given(context, "driver") else None,
         "max_tx_gain_db": max_tx_gain,
     }
-    lab, devices = _choose(inventory, radio, address, here, settings)
+    lab, devices = _choose(inventory, role, address, here, settings)
     band = _band(lab, frequency, rate, channels)
     if save:
         _check_new(save, inventory)
@@ -107,7 +114,7 @@ def selftest(
 
 def silence(
     inventory: InventoryOption = None,
-    radio: RadioOption = None,
+    role: RoleOption = None,
     address: AddressOption = None,
     here: HereOption = False,
     unless_shared: Annotated[
@@ -117,7 +124,7 @@ def silence(
     verbose: VerboseOption = False,
 ) -> None:
     """Turn off the carrier and the tone that a killed program left on a Pluto or AD936x."""
-    lab, devices = _choose(inventory, radio, address, here, {})
+    lab, devices = _choose(inventory, role, address, here, {})
     if unless_shared and address:
         raise InputError("only an inventory says what is shared; drop --unless-shared")
     failures, roles = [], list(lab.radios.values())
@@ -170,7 +177,7 @@ def _present(results: dict[Who, list[Check]], as_json: bool) -> None:
 
 def _choose(
     inventory: Path | None,
-    radio: str | None,
+    role: str | None,
     address: str | None,
     here: bool,
     settings: dict[str, Any],
@@ -180,13 +187,15 @@ def _choose(
         raise InputError("give either --inventory or --address; no device is ever searched for")
     settings = {key: value for key, value in settings.items() if value is not None}
     if not inventory:
-        if radio is not None:
-            raise InputError("--radio chooses among an inventory's; with --address, drop it")
+        if role is not None:
+            raise InputError(
+                "--role, or --radio, chooses among an inventory's; with --address, drop it"
+            )
         (lone := HostedDevice(address=address or "", **settings)).check(transmit=False)
         return Inventory(), {lone.address: lone}
     lab, devices = load_inventory(inventory), {}
     chosen = [group[0] for group in lab.groups(len(lab.nodes))] or [0]
-    for who in chosen if radio is None else [int(radio) if radio.isdecimal() else radio]:
+    for who in chosen if role is None else [int(role) if role.isdecimal() else role]:
         device = replace(lab.device(who), **settings)
         gain, cap = device.tx_gain_db, device.max_tx_gain_db
         if gain is not None and cap is not None:

@@ -33,10 +33,7 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.diagnostics.checks import describe_checks, passed
 from sdr_node.errors import InputError, RunError
 
-app = typer.Typer(no_args_is_help=True, help="Run experiments across hosts, over your own ssh.")
 
-
-@app.command()
 def check(
     scenario: ScenarioArgument,
     inventory: InventoryOption,
@@ -67,7 +64,6 @@ def check(
         raise typer.Exit(not passed(results))
 
 
-@app.command()
 def run(
     scenario: ScenarioArgument,
     inventory: InventoryOption,
@@ -97,7 +93,6 @@ def run(
     conclude(run_dir, run_and_watch(engine, run_dir), report=True)
 
 
-@app.command()
 def status(run_dir: RunArgument) -> None:
     """Say what each host is doing for a run."""
     from csm_lab.live.view import advice, plain_line
@@ -119,7 +114,6 @@ def status(run_dir: RunArgument) -> None:
         raise typer.Exit(1)
 
 
-@app.command()
 def stop(run_dir: RunArgument) -> None:
     """End a run on every host. The logs stay there, for collect."""
     layout = _reopen(run_dir)[0]
@@ -129,7 +123,6 @@ def stop(run_dir: RunArgument) -> None:
     warn("every host has stopped")
 
 
-@app.command()
 def collect(run_dir: RunArgument) -> None:
     """Fetch the logs, verify them and write the report. It may be repeated, even during a run."""
     layout, manifest = _reopen(run_dir)

@@ -70,7 +70,7 @@ def examples(
         str | None, typer.Argument(help="Print this one, or random:SEED, to start from.")
     ] = None,
 ) -> None:
-    """List the bundled scenarios."""
+    """List the bundled scenarios, or print one as a file to start from."""
     if name:
         document = scenarios.open_document(name if name.startswith(RANDOM) else EXAMPLE + name)
         print(document.text or format_toml(document.values), end="")

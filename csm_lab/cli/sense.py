@@ -32,7 +32,13 @@ def sense(
         ),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(min=1, max=1e12, metavar="HZ", help="If the file has none.")
+        float | None,
+        typer.Option(
+            min=1,
+            max=1e12,
+            metavar="HZ",
+            help="The sample rate. [default: by the file's header or name]",
+        ),
     ] = None,
     channels: Annotated[
         int | None,

@@ -27,7 +27,7 @@ LONE = "--address ip:127.0.0.1:1"
         (f"node {ROLE} --node 0 --keys keys", "--connect and --keys are for"),
         (f"responder {ROLE} --capture 1", "carries no node"),
         ("lab run example:bench --inventory emulator.toml --capture 1", "--capture needs radios"),
-        (f"doctor {LONE} --frequency 915e6 --radio 0", "--radio chooses among"),
+        (f"doctor {LONE} --frequency 915e6 --radio 0", "--radio, chooses among"),
         (f"silence {LONE} --unless-shared", "drop --unless-shared"),
         ("selftest --inventory lab.toml --save new.toml --transmit", "name that with --address"),
         (f"selftest {LONE} --frequency 915e6 --save lab.toml --transmit", "never overwritten"),
