@@ -1,5 +1,6 @@
 """Tables for the terminal."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from rich import box
@@ -22,42 +23,53 @@ def print_rows(rows: list[dict[str, Any]]) -> None:
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    from csm_lab.runs.summary import MEANINGS, remarks
+    from csm_lab.runs.summary import MEANINGS, headlines, remarks, verdict
 
     out = console()
+    out.print(f"This run {verdict(summary)}{':' if _faults(summary) else '.'}", style="bold")
+    for line in _faults(summary):
+        out.print(printable(f"  {line}"))
     for warning in summary["warnings"]:
-        out.print(printable(f"Warning: {warning}\n"), style="yellow")
+        out.print(printable(f"\nWarning: {warning}"), style="yellow")
+    first = headlines([summary])
+    out.print()
+    out.print(_figure_table((e.label, number(summary[e.key], ".3f"), e.text) for e in first))
     title = (
-        f"{summary['policy']}: {summary['nodes']} nodes, {summary['channels']} channels, "
+        f"\n{summary['policy']}: {summary['nodes']} nodes, {summary['channels']} channels, "
         f"{summary['slots']:,} slots"
     )
     out.print(printable(title + ("" if summary["seed"] is None else f", seed {summary['seed']}")))
     if summary["notes"]:
         out.print(printable(summary["notes"]))
     out.print(_node_table(summary))
-    figures = Table(box=None, show_header=False)
-    figures.add_column()
-    figures.add_column(justify="right")
-    figures.add_column(style="dim")
-    for key, meaning in MEANINGS.items():
-        figures.add_row(key, number(summary[key], meaning.form), meaning.text)
-    out.print(figures)
+    # By their keys, as in --json and in a sweep's tables.
+    out.print(
+        _figure_table((key, number(summary[key], e.form), e.text) for key, e in MEANINGS.items())
+    )
     if lines := remarks(summary):
         out.print(printable("\n".join(["", *lines])))
-    if summary["problems"] or not summary["complete"]:
-        out.print(
-            f"\nThis run {'has problems' if summary['complete'] else 'is incomplete'}:",
-            style="bold",
-        )
-        gaps = [
-            f"node {gap['node']} has no log of slots {gap['start']:,} to {gap['stop'] - 1:,}"
-            for gap in summary["gaps"]
-        ]
-        for lines in summary["problems"], gaps:
-            for line in lines[:_MAX_LISTED]:
-                out.print(printable(f"  {line}"))
-            if len(lines) > _MAX_LISTED:
-                out.print(f"  and {len(lines) - _MAX_LISTED} more; see summary --json")
+
+
+def _faults(summary: dict[str, Any]) -> list[str]:
+    gaps = [
+        f"node {gap['node']} has no log of slots {gap['start']:,} to {gap['stop'] - 1:,}"
+        for gap in summary["gaps"]
+    ]
+    faults = []
+    for lines in summary["problems"], gaps:
+        more = len(lines) - _MAX_LISTED
+        faults += lines[:_MAX_LISTED] + [f"and {more} more; see summary --json"] * (more > 0)
+    return faults
+
+
+def _figure_table(rows: Iterable[tuple[str, str, str]]) -> Table:
+    table = Table(box=None, show_header=False)
+    table.add_column()
+    table.add_column(justify="right")
+    table.add_column(style="dim")
+    for row in rows:
+        table.add_row(*row)
+    return table
 
 
 def _node_table(summary: dict[str, Any]) -> Table:

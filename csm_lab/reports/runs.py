@@ -1,21 +1,19 @@
 """The report of one run, or of several side by side."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from csm_lab.analysis.bounds import DELTA
 from csm_lab.plots import networks, spectrum
 from csm_lab.plots import runs as plots
+from csm_lab.plots.empty import Draw, explained
 from csm_lab.reports.page import embed, write_page
 from csm_lab.runs.files import replacing
-from csm_lab.runs.overview import Overview, overview
-from csm_lab.runs.summary import remarks
+from csm_lab.runs.overview import overview
+from csm_lab.runs.summary import headlines, remarks, verdict
 from csm_lab.runs.timeline import Timeline
 
-_SECTIONS: list[tuple[str, str, Callable[[Overview], Figure | None]]] = [
+_SECTIONS: list[tuple[str, str, Draw]] = [
     (
         "The network",
         "In a hidden pair one harms the other, and they do not both hear each other. "
@@ -60,6 +58,13 @@ _SECTIONS: list[tuple[str, str, Callable[[Overview], Figure | None]]] = [
     ),
     ("Radio health", "Each node's view of the beacon.", plots.health),
 ]
+#: Why a run lacks a plot that another beside it has.
+_LACKING: dict[Draw, str] = {
+    networks.network: "In this run every node hears and harms every other.",
+    networks.quality: "This run's means are steady, or unknown.",
+    plots.swap: "No node of this run moved to another channel.",
+}
+_OFF_RADIOS = "This run was not on radios, or they logged nothing of this."
 
 
 def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix: str) -> None:
@@ -70,11 +75,11 @@ def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix:
         runs = list(map(overview, _labels(run_dirs), timelines))
         prefixes = [f"run{n + 1}-" if len(runs) > 1 else "" for n in range(len(runs))]
         sections = [
-            (title, caption, pictures)
+            (title, caption, pictures, _LACKING.get(draw, _OFF_RADIOS))
             for title, caption, draw in _SECTIONS
             if any(
                 pictures := [
-                    embed(draw(run), figures, f"{prefix}{draw.__name__}.{suffix}")
+                    embed(explained(draw, run), figures, f"{prefix}{draw.__name__}.{suffix}")
                     for run, prefix in zip(runs, prefixes, strict=True)
                 ]
             )
@@ -90,6 +95,8 @@ def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix:
             comparison=embed(compared, figures, f"comparison.{suffix}"),
             delta=DELTA,
             remarks=remarks,
+            verdict=verdict,
+            headlines=headlines([run.summary for run in runs]),
         )
 
 

@@ -23,22 +23,52 @@ class Meaning(NamedTuple):
 
 #: The figures that people are shown.
 MEANINGS = {
-    "throughput": Meaning("ACKs over the optimum"),
-    "regret": Meaning("the optimum less the ACKs", ",.0f"),
-    "final_value": Meaning("worth of the last tenth's channels over the optimum"),
-    "least_share": Meaning("ACKs of the node that earned least, over the mean node's"),
-    "first_stable": Meaning("slots until stable, in the first stage only", ",.0f"),
-    "unsettled_stages": Meaning("stages between changes that never became stable", ".3g"),
-    "final_potential": Meaning("channels that nodes would rather have, in the last tenth", ".1f"),
-    "stable_share": Meaning("of the last tenth, in a stable configuration"),
-    "shared_share": Meaning("of slots after the first tenth, two nodes on a channel"),
-    "collided_share": Meaning("of data after the first tenth, met another's"),
-    "missed_share": Meaning("of the nodes' slots, late or lost"),
-    "unexplained_busy_share": Meaning("of idle channels, read busy", ".4f"),
-    "unheard_share": Meaning("of other nodes' bursts, read idle", ".4f"),
-    "switches_per_node": Meaning("in the whole run", ".1f"),
-    "late_switches_per_node": Meaning("after the first tenth", ".1f"),
+    "throughput": Meaning("ACKs earned, as a share of what the best assignment would earn"),
+    "regret": Meaning("ACKs that the best assignment would have earned on top", ",.0f"),
+    "final_value": Meaning("how good the channels held at the end are; 1 is the best possible"),
+    "least_share": Meaning("ACKs of the node that earned least, as a share of the mean node's"),
+    "first_stable": Meaning("slots until no node would move or swap, the first time", ",.0f"),
+    "unsettled_stages": Meaning("periods between changes in which that never happened", ".3g"),
+    "final_potential": Meaning("channels that nodes would rather have, at the end", ".1f"),
+    "stable_share": Meaning("share of the last tenth in which no node would move or swap"),
+    "shared_share": Meaning("share of slots with two nodes on a channel, after the first tenth"),
+    "collided_share": Meaning("share of data that collided, after the first tenth"),
+    "missed_share": Meaning("share of the nodes' slots that were late or lost"),
+    "unexplained_busy_share": Meaning("share of idle channels that were sensed busy", ".4f"),
+    "unheard_share": Meaning("share of other nodes' bursts that were not sensed", ".4f"),
+    "switches_per_node": Meaning("moves to another channel, in the whole run", ".1f"),
+    "late_switches_per_node": Meaning("such moves after the first tenth", ".1f"),
 }
+_LABELS = {
+    "throughput": "Throughput",
+    "final_value": "Final value",
+    "least_share": "Fairness",
+    "ack_rate": "ACK rate",
+    "missed_share": "Missed slots",
+}
+
+
+class Headline(NamedTuple):
+    key: str
+    label: str
+    text: str
+
+
+def headlines(summaries: list[dict[str, Any]]) -> list[Headline]:
+    """The three figures that matter most. Without the true means, two others take their place."""
+    known = any(each["throughput"] is not None for each in summaries)
+    keys = ["throughput", "final_value"] if known else ["ack_rate", "missed_share"]
+    meanings = MEANINGS | {"ack_rate": Meaning("share of data that was acknowledged")}
+    return [Headline(key, _LABELS[key], meanings[key].text) for key in [*keys, "least_share"]]
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """It goes on from "This run"."""
+    if not summary["complete"]:
+        return "is incomplete"
+    if summary["problems"]:
+        return "is complete, but has problems"
+    return "is complete, but may mislead" if summary["warnings"] else "is complete"
 
 
 def summarise(timeline: Timeline) -> dict[str, Any]:

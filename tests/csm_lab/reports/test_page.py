@@ -6,6 +6,8 @@ import shutil
 import pytest
 
 import csm_lab
+from csm_lab.plots import runs as plots
+from csm_lab.plots.empty import explained
 from csm_lab.runs.overview import overview
 from csm_lab.runs.timeline import Timeline
 
@@ -75,6 +77,18 @@ def test_node_logs_alone_give_estimates_close_to_the_truth(runs):
     assert (true.usage.slots.sum(axis=0) == 20_000).all()
     before, after = true.zoom.held[:, -7], true.zoom.held[:, -6]
     assert (sorted(before), (before != after).sum()) == (sorted(after), 2)
+
+
+def test_an_empty_plot_says_why_and_no_other_does(runs, run_scenario):
+    def reasons(path):
+        run = overview("", Timeline(path))
+        drawn = [plots.occupancy, plots.switches, plots.means, plots.throughput]
+        return [" ".join(text.get_text() for text in explained(each, run).texts) for each in drawn]
+
+    too_short = reasons(run_scenario(engine="local", channels=4, nodes=2, slots=50).path)
+    expected = ["ever held", "ever held", "No data", "No packet"]
+    assert all(words in reason for words, reason in zip(expected, too_short, strict=True))
+    assert reasons(runs[0].path) == [""] * 4
 
 
 @pytest.mark.parametrize("slots", [1, 300])

@@ -82,7 +82,20 @@ def test_logs_with_no_manifest_are_not_blamed_on_the_radio(run_scenario):
 def test_the_terminal_and_the_report_put_warnings_first(run_scenario, tmp_path, capsys):
     result = run_scenario(engine="local", **KEYS | {"slots": 100})
     print_summary(result.summary)
-    assert capsys.readouterr().out.startswith("Warning: The run's 100 slots end inside")
+    text = capsys.readouterr().out
+    assert text.startswith("This run is complete, but may mislead.\n\nWarning: The run's 100 slots")
+    order = [text.index(each) for each in ("Throughput", "Final value", "Fairness", "3 nodes, 4")]
+    assert order == sorted(order)
     write_report([result.path], tmp_path / "page.html", None, "png")
     page = (tmp_path / "page.html").read_text()
-    assert page.index("100 slots end inside") < page.index("3 nodes on 4 channels")
+    order = ["is complete, but may mislead", "100 slots end inside", "Fairness", "3 nodes on 4"]
+    assert sorted(order, key=page.index) == order
+
+
+def test_a_run_with_no_true_means_opens_with_figures_that_it_has(run_scenario, capsys):
+    path = run_scenario(engine="local", **KEYS | {"policy": "selfish-ucb"}).path
+    for name in "manifest.json", "truth.log":
+        (path / name).unlink()
+    print_summary(summary := csm_lab.open_run(path).summary)
+    first = capsys.readouterr().out.partition("selfish-ucb:")[0]
+    assert (f"{summary['ack_rate']:.3f}" in first, "Throughput" in first) == (True, False)
