@@ -22,7 +22,7 @@ endif
 
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo install test quick soak bytecode lint constraints clean
+.PHONY: demo install test quick soak bytecode lint docs constraints clean
 
 demo: install
 	$(BIN)/csm-mab run example:light
@@ -48,6 +48,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
+	@echo 'Open build/site/index.html. Its search needs a server: $(BIN)/mkdocs serve'
 
 constraints: | $(BIN)/pip
 	$(BIN)/python .ci/constraints.py >constraints.new && mv constraints.new constraints.txt
