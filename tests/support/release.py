@@ -103,7 +103,7 @@ def commands(command=None):
     command = command or typer.main.get_command(app)
     found = {name: commands(each) for name, each in getattr(command, "commands", {}).items()}
     arguments = [each for each in command.params if each.param_type_name == "argument"]
-    for each in command.params:
+    for each in (each for each in command.params if each.expose_value):  # not Typer's own
         for name in [f"argument {arguments.index(each)}"] if each in arguments else each.opts:
             found[name] = {
                 "type": _type_name(typing.get_type_hints(command.callback)[each.name]),
