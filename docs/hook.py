@@ -87,7 +87,7 @@ def _commands() -> Iterator[str]:
 
 
 def _help(command, name: str, parent) -> Iterator[str]:
-    settings = command.context_settings | {"terminal_width": 100, "max_content_width": 100}
+    settings = command.context_settings | {"terminal_width": 84, "max_content_width": 84}
     context = command.context_class(command, info_name=name, parent=parent, **settings)
     yield f"## {context.command_path}"
     yield _code(command.get_help(context), "text")
