@@ -89,6 +89,7 @@ def run(
 
 
 def open_run(path: str | os.PathLike[str]) -> Result:
+    """Open the folder of an earlier run, whole or not."""
     return Result(Path(path))
 
 
