@@ -55,7 +55,7 @@ def _faults(summary: dict[str, Any]) -> list[str]:
         f"node {gap['node']} has no log of slots {gap['start']:,} to {gap['stop'] - 1:,}"
         for gap in summary["gaps"]
     ]
-    faults = []
+    faults: list[str] = []
     for lines in summary["problems"], gaps:
         more = len(lines) - _MAX_LISTED
         faults += lines[:_MAX_LISTED] + [f"and {more} more; see summary --json"] * (more > 0)
