@@ -102,11 +102,14 @@ class CsmField(Policy):
             for channel, result in step.results.items():
                 self.beliefs.add(channel, *result)
         elif 2 * observation.slots >= self._slots:  # less says too little of who is where
-            self._crowding = step.crowding
-            if self._slot < self._opening_until:
-                self._learn_in_opening(step)
-            elif self.channel in step.results:
-                self._learn_as_holder(step)
+            self._learn(step)
+
+    def _learn(self, step: Step) -> None:
+        self._crowding = step.crowding
+        if self._slot < self._opening_until:
+            self._learn_in_opening(step)
+        elif self.channel in step.results:
+            self._learn_as_holder(step)
 
     def _choose(self, slot: int) -> Step:
         slots = self._slots

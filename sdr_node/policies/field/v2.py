@@ -31,7 +31,7 @@ from sdr_node.policies.field.step import Step
 from sdr_node.policies.field.surveys import PlannedSurvey, first_survey_slot, surveys
 from sdr_node.policies.field.tenure import Dispersion, Record, Tenure, drought_evidence
 from sdr_node.policies.field.trading import Terms, Trader
-from sdr_node.slots import NO_CHANNEL, Observation
+from sdr_node.slots import NO_CHANNEL
 
 _OPENING_PER_CHANNEL, _SHORTEST_OPENING, _LONGEST_OPENING = 60, 200, 2000  # slots
 _TERMS = Terms(greatest_loss=0.6, least_rest_slots=600, age_per_rest=2)
@@ -74,24 +74,15 @@ class CsmFieldV2(CsmField):
         self._boldness = 1.0  # the chance that it goes for a free channel, when it has none
         self._crowding = [0.0] * channels  # here the forecast, times the chance of harm
 
-    def observe(self, observation: Observation) -> None:
-        if not (step := self._step):
-            return
-        step.take(observation, self.channels, self.decision_slots > 1)
-        if not step.whole:
-            self._round = None
-        if self._slot in self._survey:
-            for channel, result in step.results.items():
-                self.beliefs.add(channel, *result)
-        elif 2 * observation.slots >= self._slots:
-            self._listen(step)
-            if self._auction:
-                self._auction.learn(step, self.harm.harmless)
-                self._tenure.settled = step.results.get(self.channel, (0, 0))[1] > 0
-            else:
-                self._learn_from_trials(step)
-                if self.channel in step.results:
-                    self._learn_as_holder(step)
+    def _learn(self, step: Step) -> None:
+        self._listen(step)
+        if self._auction:
+            self._auction.learn(step, self.harm.harmless)
+            self._tenure.settled = step.results.get(self.channel, (0, 0))[1] > 0
+        else:
+            self._learn_from_trials(step)
+            if self.channel in step.results:
+                self._learn_as_holder(step)
 
     def _choose(self, slot: int) -> Step:
         slots, age = self._slots, slot - self._born + self._slots
