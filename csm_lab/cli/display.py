@@ -25,9 +25,9 @@ def print_rows(rows: list[dict[str, Any]]) -> None:
 def print_summary(summary: dict[str, Any]) -> None:
     from csm_lab.runs.summary import MEANINGS, headlines, remarks, verdict
 
-    out = console()
-    out.print(f"This run {verdict(summary)}{':' if _faults(summary) else '.'}", style="bold")
-    for line in _faults(summary):
+    out, faults = console(), _faults(summary)
+    out.print(f"This run {verdict(summary)}{':' if faults else '.'}", style="bold")
+    for line in faults:
         out.print(printable(f"  {line}"))
     for warning in summary["warnings"]:
         out.print(printable(f"\nWarning: {warning}"), style="yellow")
