@@ -96,7 +96,7 @@ def conclude(
     # A full disk may have kept these out of the manifest's file.
     summary["problems"] = list(dict.fromkeys(manifest.problems + summary["problems"]))
     print_summary(summary)
-    print(printable(f"\nThe run is in {run_dir}"))
+    print(printable(f"\nThe run is in {run_dir}"), flush=True)
     if report:
         from csm_lab.reports.runs import write_report
 
@@ -105,6 +105,8 @@ def conclude(
             print(printable(f"The report is {run_dir / 'report.html'}"))
         except InputError as error:
             warn(str(error))
+    if manifest.status == "failed" and manifest.problems:  # which the tables have scrolled away
+        warn(f"The run failed: {manifest.problems[0]}")
     if failed is not None:
         raise typer.Exit(failed)
     if manifest.status != "complete":

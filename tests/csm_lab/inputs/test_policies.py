@@ -112,6 +112,7 @@ def test_a_failing_policy_is_named_with_its_node_slot_and_line_and_the_logs_are_
     assert (done.returncode, summary["complete"], summary["acks"]) == (1, False, 20)
     expected = f"node 0: slot 20: the policy {words} at {tmp_path}/mine.py, line 6"
     assert any(problem.startswith(expected) for problem in summary["problems"]), summary["problems"]
+    assert done.stderr.splitlines()[-1].startswith(f"The run failed: {expected}")
 
 
 def test_a_node_that_ends_its_own_process_with_status_0_fails_the_run(run_scenario, tmp_path):
