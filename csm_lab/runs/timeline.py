@@ -59,6 +59,8 @@ class Timeline:
         elif self.logs:
             self.nodes = max(log.header.node for log in self.logs) + 1
             self.channels = self.logs[0].header.channels
+        elif not run_dir.exists():
+            raise InputError(f"there is no folder {run_dir}")
         else:
             raise InputError(f"{run_dir} is not a run folder: it has no manifest and no node log")
         self.measurements = Measurements(run_dir)

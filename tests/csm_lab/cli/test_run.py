@@ -70,6 +70,11 @@ def test_bad_input_exits_2_and_starts_nothing(write_scenario, tmp_path):
     )
 
 
+def test_a_mistyped_folder_is_told_from_one_that_holds_no_run(tmp_path):
+    assert "there is no folder" in csm_mab("summary", tmp_path / "mistyped").stderr
+    assert "is not a run folder" in csm_mab("summary", tmp_path).stderr
+
+
 def test_a_folder_with_anything_in_it_is_left_alone(write_scenario, tmp_path):
     done = csm_mab("run", write_scenario(), "--out", tmp_path)
     assert (done.returncode, os.listdir(tmp_path)) == (2, ["scenario.toml"])
