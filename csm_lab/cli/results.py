@@ -37,6 +37,7 @@ def export(
 
     timeline = Timeline(run_dir)
     export.export(timeline, file)
+    print(printable(f"The table is {file}"))
     for path, what in timeline.damage().items():
         warn(f"{path} {what}")
     gaps = timeline.gaps()
