@@ -30,7 +30,7 @@ _COLUMNS = {
     "state": (1, 11),
     "channel": (2, 7),
     "ACK rate": (3, 8),
-    "last swap": (4, 13),
+    "last move": (4, 13),
     "late or lost": (5, 12),
 }
 _NARROW_COLUMNS = {"node": (0, 8), "state": (1, 9), "ch": (2, 3), "ACKs": (3, 4), "missed": (5, 9)}
@@ -130,7 +130,7 @@ def advice(views: list[NodeView]) -> list[str]:
 
 
 def plain_line(scenario: Scenario, view: NodeView) -> str:
-    return "  node {}: {}, channel {}, ACK rate {}, last swap {}, {} late or lost".format(
+    return "  node {}: {}, channel {}, ACK rate {}, last move {}, {} late or lost".format(
         *_cells(scenario, view)
     )
 

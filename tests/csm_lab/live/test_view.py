@@ -35,7 +35,7 @@ def test_the_tail_follows_a_log_as_it_grows(run_scenario, tmp_path):
         log.note(Event("lost lock", 5))
     (view,) = tail.poll()
     scenario = load_scenario({"channels": 4, "nodes": 1, "slots": 9, "names": ["roof"]})
-    expected = "  node 0 roof: no lock, channel -, ACK rate 0.75, last swap 3, 1 late or lost"
+    expected = "  node 0 roof: no lock, channel -, ACK rate 0.75, last move 3, 1 late or lost"
     assert plain_line(scenario, view) == expected
 
 
@@ -51,7 +51,7 @@ def test_on_a_terminal_a_run_shows_who_holds_what(tmp_path, write_scenario):
         run.kill()
     os.close(reader)
     os.close(terminal)
-    assert all(words in screen for words in (b"who holds each channel: [", b"[red]x", b"last swap"))
+    assert all(words in screen for words in (b"who holds each channel: [", b"[red]x", b"last move"))
     assert b"\x1b]0;" not in screen
 
 
