@@ -27,10 +27,14 @@ MEANINGS = {
     "regret": Meaning("ACKs that the best assignment would have earned on top", ",.0f"),
     "final_value": Meaning("how good the channels held at the end are; 1 is the best possible"),
     "least_share": Meaning("ACKs of the node that earned least, as a share of the mean node's"),
-    "first_stable": Meaning("slots until no node would move or swap, the first time", ",.0f"),
-    "unsettled_stages": Meaning("periods between changes in which that never happened", ".3g"),
+    "first_stable": Meaning(
+        "slots until first stable: no node could gain by a move or agreed swap", ",.0f"
+    ),
+    "unsettled_stages": Meaning(
+        "periods between changes of nodes or means that were never stable", ".3g"
+    ),
     "final_potential": Meaning("channels that nodes would rather have, at the end", ".1f"),
-    "stable_share": Meaning("share of the last tenth in which no node would move or swap"),
+    "stable_share": Meaning("share of the run's last tenth that was stable"),
     "shared_share": Meaning("share of slots with two nodes on a channel, after the first tenth"),
     "collided_share": Meaning("share of data that collided, after the first tenth"),
     "missed_share": Meaning("share of the nodes' slots that were late or lost"),
