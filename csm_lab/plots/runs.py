@@ -116,8 +116,8 @@ def means(run: Overview) -> Figure:
     axes.plot([0, 1], [0, 1], color="black", linewidth=0.8)
     dots = axes.scatter(true[tried], learned[tried], 16, np.log10(samples[tried]))
     figure.colorbar(dots, label="samples, as a power of ten", pad=0.01)
-    untried = f"; {(~tried).sum():,} pairs were never tried" if not tried.all() else ""
-    axes.set(xlabel=f"true mean{averaged}{untried}", ylabel="learned mean")
+    untried = f"; untried node-channel pairs: {(~tried).sum():,}" if not tried.all() else ""
+    axes.set(xlabel=f"true mean{averaged}{untried}", ylabel="measured mean")
     return figure
 
 
@@ -184,7 +184,7 @@ def comparison(runs: list[Overview]) -> Figure:
     for run in runs:
         middle.plot(*_regret(run))
         right.plot(run.curves.ends, run.curves.potential)
-    slot_axis(left, ylabel="ACKs over the optimum", ylim=(0, None))
+    slot_axis(left, ylabel="ACKs, as a share of the optimum", ylim=(0, None))
     slot_axis(middle, ylabel="regret so far, in ACKs")
     slot_axis(right, ylabel="potential", ylim=(0, None))
     right.legend(lines, [_marked(shorten(run.label, 40), run) for run in runs])

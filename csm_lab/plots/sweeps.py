@@ -20,7 +20,7 @@ _DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
 _MARKERS = "osD^vP"
 _CURVES = {
     "regret": "regret so far, in ACKs",
-    "throughput": "ACKs over the optimum",
+    "throughput": "ACKs, as a share of the optimum",
     "value": "value of the held channels",
     "potential": "potential",
 }

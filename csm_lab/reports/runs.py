@@ -22,7 +22,7 @@ _SECTIONS: list[tuple[str, str, Draw]] = [
     ),
     (
         "Who held which channel",
-        "Numbers are nodes. White is free, and black shared to someone's harm.",
+        "Numbers are nodes. White is a free channel, and black is where its holders collide.",
         plots.occupancy,
     ),
     (
@@ -30,7 +30,11 @@ _SECTIONS: list[tuple[str, str, Draw]] = [
         "Each node's true means, with the channel that it held in black.",
         networks.quality,
     ),
-    ("Throughput", "The gap between the two curves is what the protocol costs.", plots.throughput),
+    (
+        "Throughput",
+        "ACKs fall below the value of the held channels when slots go to listening or signalling.",
+        plots.throughput,
+    ),
     (
         "Regret",
         "The ACKs that the best assignment would have earned on average, less those earned.",
@@ -38,8 +42,16 @@ _SECTIONS: list[tuple[str, str, Draw]] = [
     ),
     ("Potential", "The channels that nodes would rather have, summed over nodes.", plots.potential),
     ("Switches", "Moves to a channel other than the last one held.", plots.switches),
-    ("Learned means", "From data that no other node harmed.", plots.means),
-    ("Where the slots went", "Collided data met a transmission that harms it.", plots.usage),
+    (
+        "Measured means",
+        "Each node's ACK rate on each channel, without the packets that collided.",
+        plots.means,
+    ),
+    (
+        "Where the slots went",
+        "Collided data shared its channel with another node that interferes with it.",
+        plots.usage,
+    ),
     (
         "The last swap",
         "Slot by slot; the lines are the held channels of those who move.",
