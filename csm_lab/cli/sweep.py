@@ -234,7 +234,7 @@ def _print_results(
         )
     print_rows(shown)
     if pairs:
-        keys, title = [*points[0].values, "less"], f"{metrics[0]}, seed by seed"
+        keys, title = [*points[0].values, "less"], f"difference in {metrics[0]}"
         print_rows(
             [
                 {key: row[key] for key in keys} | {title: text(row)}

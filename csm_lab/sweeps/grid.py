@@ -141,8 +141,8 @@ def describe_common(points: list[Point], radios: Radios | None = None) -> str:
     cells = [point.cells[0] for point in points]
     worlds, seeds = [cell.scenario.world for cell in cells], len(points[0].cells)
     facts: dict[str, set[Any]] = {
-        "K = {}": {world.channels for world in worlds},
-        "N = {}": {world.nodes for world in worlds},
+        "{} nodes": {world.nodes for world in worlds},
+        "{} channels": {world.channels for world in worlds},
         "{:,} slots": {world.slots for world in worlds},
         "{}": {", ".join(dict.fromkeys(p.name for p in cell.scenario.policies)) for cell in cells},
     }

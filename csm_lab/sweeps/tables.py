@@ -91,7 +91,7 @@ def describe_omissions(points: list[Point], table: list[Row]) -> str | None:
     if not (metrics := dict.fromkeys(short)):
         return None
     return (
-        f"Some runs have no value for {', '.join(metrics)}, and the means leave those out; "
+        f"Some runs have no value for {', '.join(metrics)}, and the averages leave those out; "
         "the table's left_out column says how many"
     )
 
