@@ -5,14 +5,15 @@ with a constraint for each channel and each clique of a cover of the conflicts.
 
 The effort is limited by size and by branches, never by a clock. So every process that works out a
 scenario's optimum, on any host, gets the same one.
+
+scipy is imported where it is used, since every command loads this module and most solve nothing.
 """
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # which loads each of its parts on first use
 from numpy.typing import NDArray
 
 from sdr_node.slots import NO_CHANNEL
@@ -43,9 +44,11 @@ def best_assignment(means: Means, conflicts: Graph | None, stages: int = 1) -> O
 
 @functools.lru_cache(maxsize=600)  # the oracle, the summary and the report all ask
 def _on_network(means_bytes: bytes, conflicts_bytes: bytes, nodes: int, effort: float) -> Optimum:
+    from scipy.sparse import csgraph
+
     means = np.frombuffer(means_bytes).reshape(nodes, -1)
     conflicts = np.frombuffer(conflicts_bytes, bool).reshape(nodes, nodes)
-    count, labels = scipy.sparse.csgraph.connected_components(conflicts)
+    count, labels = csgraph.connected_components(conflicts)
     channels, value, exact = np.full(nodes, NO_CHANNEL), 0.0, True
     for part in (np.flatnonzero(labels == label) for label in range(count)):
         own = _connected(means[part], conflicts[np.ix_(part, part)], effort)
@@ -54,13 +57,17 @@ def _on_network(means_bytes: bytes, conflicts_bytes: bytes, nodes: int, effort: 
 
 
 def _matching(means: Means) -> Optimum:
-    rows, columns = scipy.optimize.linear_sum_assignment(means, maximize=True)
+    from scipy import optimize
+
+    rows, columns = optimize.linear_sum_assignment(means, maximize=True)
     channels = np.full(len(means), NO_CHANNEL)
     channels[rows] = columns
     return Optimum(channels, float(means[rows, columns].sum()))
 
 
 def _connected(means: Means, conflicts: Graph, effort: float) -> Optimum:
+    from scipy import optimize
+
     if conflicts.sum() == len(means) * (len(means) - 1):
         return _matching(means)
     # A node with d neighbours always finds one of its best d + 1 channels free.
@@ -69,10 +76,10 @@ def _connected(means: Means, conflicts: Graph, effort: float) -> Optimum:
     chosen, bound = np.zeros(means.shape), _bound_by_cliques(means, conflicts)
     if needed.sum() <= _MOST_VARIABLES * effort:
         solve = functools.partial(
-            scipy.optimize.milp,
+            optimize.milp,
             -means[needed],
             bounds=(0, 1),
-            constraints=scipy.optimize.LinearConstraint(_constraints(conflicts, needed), ub=1),
+            constraints=optimize.LinearConstraint(_constraints(conflicts, needed), ub=1),
         )
         relaxed = solve(integrality=0)
         chosen[needed], bound = relaxed.x.round(6), min(bound, -float(relaxed.fun))
@@ -86,8 +93,9 @@ def _connected(means: Means, conflicts: Graph, effort: float) -> Optimum:
     return Optimum(channels, value if exact else bound, exact)
 
 
-def _constraints(conflicts: Graph, needed: NDArray[np.bool_]) -> "scipy.sparse.csr_matrix":
-    sparse = scipy.sparse
+def _constraints(conflicts: Graph, needed: NDArray[np.bool_]) -> Any:
+    from scipy import sparse
+
     nodes, channels = needed.shape
     one_channel = sparse.kron(sparse.eye(nodes), np.ones((1, channels)))
     one_node = sparse.kron(np.array(list(_edge_cover(conflicts)), float), sparse.eye(channels))

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import importlib.metadata
 import io
 import subprocess
 import sys
@@ -93,9 +92,11 @@ def _install(debian: str, conda: str) -> str:
 
 
 def _version(package: str) -> str:
+    from importlib import metadata  # slow to load, and needed only for an error
+
     try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
         return "(from the system)"
 
 

@@ -1,14 +1,16 @@
 """The serving end of the wire: a ZeroMQ ROUTER that nodes connect to."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from sdr_node.errors import InputError
 from sdr_node.transport import wire
 from sdr_node.transport.keys import Keys
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
 
 # ZeroMQ cuts off a peer that sends more than this, before the message takes up memory.
 _MAX_FRAME_BYTES = 1 << 20
@@ -23,14 +25,22 @@ class _Trust(NamedTuple):
         return key == self.key
 
 
+def _authenticate(context: "zmq.Context[zmq.Socket[bytes]]", keys: Keys) -> "ThreadAuthenticator":
+    # Here, since it loads asyncio, and every command loads this module.
+    from zmq.auth.thread import ThreadAuthenticator
+
+    authenticator = ThreadAuthenticator(context)
+    authenticator.start()
+    authenticator.configure_curve_callback("*", _Trust(keys.trusted.encode()))
+    return authenticator
+
+
 class Router:
     def __init__(self, address: str, keys: Keys | None = None) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
-        self._authenticator = ThreadAuthenticator(self._context) if keys else None
-        if keys and self._authenticator:
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback("*", _Trust(keys.trusted.encode()))
+        self._authenticator = _authenticate(self._context, keys) if keys else None
+        if keys:
             self._socket.curve_publickey = keys.public.encode()
             self._socket.curve_secretkey = keys.secret.encode()
             self._socket.curve_server = True
