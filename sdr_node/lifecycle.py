@@ -1,6 +1,7 @@
 """Stopping a process cleanly, and the pipe between a launcher and its child processes."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -72,6 +73,7 @@ def run_launched(
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
         sys.exit(1)
+    gc.freeze()  # or exiting would take several collections through the loaded libraries
     Forwarder(_tell_launcher)
     with stop_on_signals() as stop:
         threading.Thread(target=_follow_launcher, args=(stop, begin), daemon=True).start()

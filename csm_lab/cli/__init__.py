@@ -1,5 +1,6 @@
 """The `csm-mab` command. Each module here holds the subcommands for one kind of work."""
 
+import gc
 import io
 import os
 import sys
@@ -46,6 +47,7 @@ def _options(
 
 
 def main() -> None:
+    gc.freeze()  # or exiting would take several collections through the loaded libraries
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     if sys.stderr.isatty() and compiled.stale():
