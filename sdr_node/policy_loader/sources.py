@@ -7,7 +7,7 @@ import hashlib
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib import machinery
 from pathlib import Path
 from typing import NamedTuple
@@ -91,13 +91,27 @@ def _imports_of(text: bytes) -> tuple[str, ...]:
         tree = ast.parse(text)
     except (SyntaxError, ValueError, RecursionError):  # importing it will say so
         return ()
-    return imported_by(tree)
+    # Expressions are most of a tree, and only a call by one of these names imports from there.
+    has_calls = b"import_module" in text or b"__import__" in text
+    return imported_by(tree) if has_calls else _named_in(_statements(tree))
+
+
+def _statements(tree: ast.AST) -> Iterator[ast.AST]:
+    waiting = [tree]
+    while waiting:
+        yield (node := waiting.pop())
+        for block in "body", "handlers", "cases", "orelse", "finalbody":
+            waiting += getattr(node, block, ())
 
 
 def imported_by(tree: ast.AST) -> tuple[str, ...]:
     """Top-level names, from the absolute imports that are written out."""
+    return _named_in(ast.walk(tree))
+
+
+def _named_in(nodes: Iterable[ast.AST]) -> tuple[str, ...]:
     names = []
-    for node in ast.walk(tree):
+    for node in nodes:
         match node:
             case ast.Import(aliases):
                 names += [alias.name for alias in aliases]
