@@ -53,6 +53,8 @@ def main() -> None:
     if sys.stderr.isatty() and compiled.stale():
         warn("csm-mab: the source has changed, so it runs uncompiled until the next 'make install'")
     show_diagnostics()
+    if sys.argv[1:] == ["agent"]:  # once for each request to a host, and typer is slow to set up
+        return answer_one()
     try:
         app(prog_name="csm-mab")
     except (InputError, RunError) as error:
