@@ -42,7 +42,15 @@ def save(figure: Figure, path: Path) -> None:
 def render(figure: Figure, into: Path | BinaryIO, form: str) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a letter of a name that the font lacks
-        figure.savefig(into, format=form)
+        if form == "png" and (layout := figure.get_layout_engine()):
+            # savefig would find the layout by drawing the whole figure an extra time.
+            figure.set_dpi(_STYLE["savefig.dpi"])
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+            figure.savefig(into, format=form)
+            figure.set_layout_engine(layout)
+        else:
+            figure.savefig(into, format=form)
 
 
 def node_colours(nodes: int) -> list[tuple[float, float, float]]:
