@@ -16,6 +16,7 @@ DEAD_RX2 = (
 _STRETCH_S = 0.1
 _SWITCH_S = 0.03  # for samples from the other port to drain
 _NEARBY_S = 3.0  # for so long, a lost beacon is looked for on its last frequency alone
+_VIRTUAL_REST_S = 0.2  # well under the time after which the virtual air goes on without a host
 _RX2_FRAMES, _RX2_S = 12, 2.0  # to listen for, before trying a USRP's other port
 
 
@@ -39,6 +40,7 @@ def acquire(
     give_up_at = time.monotonic() + (spec.timeout_s if again else spec.wait_s)
     began = tried_ports_at = duplex.heard
     begin = max(0, began - min(expected.length, plan.samples(0.5))) if again else began
+    virtual = spec.timing.virtual_time or duplex.stream.settings.get("virtual_time")
     while True:
         end = begin + plan.samples(_STRETCH_S)
         anywhere = not again or begin - began > plan.samples(_NEARBY_S)
@@ -47,6 +49,8 @@ def acquire(
         begin = max(end, duplex.heard - plan.samples(_STRETCH_S))
         if time.monotonic() > give_up_at:
             raise RunError(_no_beacon(spec, beacon, again, duplex.stream.hardware_time))
+        if virtual and not again and not spec.responder:
+            time.sleep(_VIRTUAL_REST_S)  # a search at full speed would starve a starting responder
         patience = max(_RX2_FRAMES * expected.length, plan.samples(_RX2_S))
         if not again and not spec.responder and duplex.heard - tried_ports_at > patience:
             if (yield from rx2_is_dead(duplex, plan, 2 * expected.length)):

@@ -56,6 +56,18 @@ def test_silence_ends_the_search(again, words):
 
 
 @pytest.mark.parametrize(
+    ("virtual", "again", "rests"), [(True, False, True), (True, True, False), (False, False, False)]
+)
+def test_only_a_first_search_in_virtual_time_rests(virtual, again, rests):
+    station, slept = make_station(wait_s=2, timeout_s=2), []
+    station.duplex.stream.settings["virtual_time"] = virtual
+    acquisition.time.sleep = slept.append
+    with pytest.raises(RunError, match="beacon"):
+        acquire(station, again=again)
+    assert bool(slept) == rests
+
+
+@pytest.mark.parametrize(
     ("own", "heard", "followed"), [(-40, -8, True), (-8, -40, False), (8, 40, False)]
 )
 def test_only_a_countdown_may_jump_and_only_forward(own, heard, followed):
