@@ -10,6 +10,7 @@ import csm_lab
 from sdr_node import Action
 from sdr_node.transport import wire
 
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, free_port, logged_slots, summary_of, wait_for
 
 pytestmark = pytest.mark.slow
@@ -131,6 +132,6 @@ def test_a_node_with_no_emulator_gives_up(bench):
 @pytest.mark.parametrize("address", ["tcp://*:5555", "tcp://0.0.0.0:5555", "5555"])
 def test_the_emulator_stays_on_loopback_unless_told(bench, address):
     bench = bench()
-    done = csm_mab("emulator", bench.scenario, "--out", bench.out, "--bind", address)
+    done = invoke("emulator", bench.scenario, "--out", bench.out, "--bind", address)
     assert (done.returncode, bench.out.exists()) == (2, False)
     assert "--insecure" in done.stderr

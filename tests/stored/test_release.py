@@ -15,6 +15,7 @@ from sdr_node.drivers.profiles import PLUTO
 from sdr_node.provenance import source_digest
 
 from tests.support import release
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, free_port
 from tests.support.release import differences, read_json
 
@@ -35,8 +36,8 @@ def each_entry(file):
     return pytest.mark.parametrize(("folder", "name", "pinned"), entries)
 
 
-def succeed(*arguments, **more):
-    done = csm_mab(*arguments, **more)
+def succeed(*arguments, run=invoke, **more):
+    done = run(*arguments, **more)
     assert done.returncode == 0, done.stderr
     return done
 
@@ -100,8 +101,11 @@ def test_a_stored_lab_run_is_collected_again_from_its_hosts(folder, tmp_path):
     run_dir, home = tmp_path / "run", shutil.copytree(folder / "lab-hosts", tmp_path / "home")
     shutil.copytree(folder / "lab", run_dir, ignore=shutil.ignore_patterns("*.log"))
     environment = release.local_ssh(tmp_path / "bin", home)
-    assert "node-1 is finished" in succeed("lab", "status", run_dir, env=environment).stdout
-    succeed("lab", "collect", run_dir, env=environment)
+    assert (
+        "node-1 is finished"
+        in succeed("lab", "status", run_dir, run=csm_mab, env=environment).stdout
+    )
+    succeed("lab", "collect", run_dir, run=csm_mab, env=environment)
     pinned = read_json(folder / "runs.json")["lab"]["summary"]
     assert not list(differences(pinned, csm_lab.open_run(run_dir).summary))
 
@@ -112,7 +116,7 @@ def test_an_interrupted_sweep_goes_on_to_the_same_table(folder, tmp_path):
     out = shutil.copytree(folder / "sweep", tmp_path / "sweep")
     before = (out / "cells.jsonl").read_text()
     grid = ["--vary", "nodes=2..3", "--seeds", 3, "--workers", 1]
-    done = succeed("sweep", folder / "inputs/sweep.toml", *grid, "--out", out)
+    done = succeed("sweep", folder / "inputs/sweep.toml", *grid, "--out", out, run=csm_mab)
     kept = len(before.splitlines()) - 1
     versions = read_json(folder / "lab/manifest.json")["provenance"]["versions"]
     if versions.get("source") == source_digest():

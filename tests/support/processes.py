@@ -11,6 +11,8 @@ import psutil
 
 from sdr_node.log import LogReader
 
+from tests.support.in_process import invoke
+
 COMMAND = [sys.executable, "-m", "csm_lab"]
 
 
@@ -20,7 +22,7 @@ def csm_mab(*arguments, **more):
 
 
 def summary_of(run_dir):
-    done = csm_mab("summary", run_dir, "--json")
+    done = invoke("summary", run_dir, "--json")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 

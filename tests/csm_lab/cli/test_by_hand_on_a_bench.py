@@ -12,6 +12,7 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import Status
 
 from tests.support.bench import IIO_DRIVERS, SILENT_DB, Bench, events, needs_iio, write_inventory
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, free_port, logged_slots, summary_of, wait_for
 
 pytestmark = pytest.mark.slow
@@ -178,7 +179,7 @@ def test_nothing_starts_without_an_address_a_safe_gain_and_the_flag(
     radios = [{"address": f"ip:127.0.0.1:{free_port()}"} | radio for _ in range(2)]
     inventory = write_inventory(tmp_path / "lab.toml", radios)
     arguments = [write_scenario(nodes=1), "--inventory", inventory, "--out", tmp_path / "run"]
-    done = csm_mab(*command, *arguments, *flags)
+    done = invoke(*command, *arguments, *flags)
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
     assert not (tmp_path / "run").exists()
 
@@ -186,5 +187,5 @@ def test_nothing_starts_without_an_address_a_safe_gain_and_the_flag(
 def test_there_is_no_default_frequency(tmp_path, write_scenario):
     (tmp_path / "lab.toml").write_text(f'[[nodes]]\naddress = "ip:127.0.0.1:{free_port()}"')
     arguments = ["--inventory", tmp_path / "lab.toml", "--out", tmp_path / "run", "--transmit"]
-    done = csm_mab("node", write_scenario(nodes=1), "--node", 0, *arguments)
+    done = invoke("node", write_scenario(nodes=1), "--node", 0, *arguments)
     assert (done.returncode, "set band.frequency_hz" in done.stderr) == (2, True)

@@ -10,6 +10,7 @@ import pytest
 
 import csm_lab
 
+from tests.support.in_process import invoke
 from tests.support.processes import (
     alive,
     children_by_name,
@@ -47,7 +48,7 @@ def test_one_seed_gives_one_export_on_either_engine_every_time(write_scenario, t
         out = tmp_path / str(index)
         done = csm_mab("run", scenario, "--out", out, "--engine", engine, "--seed", seed)
         assert done.returncode == 0, done.stderr
-        done = csm_mab("export", out, out / "x.csv")
+        done = invoke("export", out, out / "x.csv")
         assert (done.stdout, done.stderr) == (f"The table is {out / 'x.csv'}\n", "")
         exports.append((out / "x.csv").read_bytes())
     assert exports[0] == exports[1] == exports[2] != exports[3]

@@ -11,6 +11,7 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import DATA, Status
 
 from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, needs_uhd, slips
+from tests.support.in_process import invoke
 from tests.support.policies import Hop, Tour
 from tests.support.processes import (
     alive,
@@ -156,7 +157,7 @@ def test_a_run_that_misses_many_slots_says_why_in_its_summary_and_its_report(
     (problem,) = summary["problems"]
     assert (done.returncode, summary["complete"], summary["missed_share"]) == (0, True, 1)
     assert problem.startswith("100% of the slots were missed, mostly because the receiver clipped")
-    csm_mab("report", tmp_path / "run")
+    invoke("report", tmp_path / "run")
     assert "the receiver clipped" in (tmp_path / "run/report.html").read_text()
 
 

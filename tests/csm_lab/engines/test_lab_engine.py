@@ -12,6 +12,7 @@ from channel_emulator.iq.usrp.host import usrp_at
 from sdr_node.drivers.device import UHD
 
 from tests.support.bench import SILENT_DB, Bench, needs_iio, needs_uhd, toml
+from tests.support.in_process import invoke
 from tests.support.isolation import no_network
 from tests.support.processes import (
     alive,
@@ -104,7 +105,7 @@ def test_when_the_launcher_is_stopped_nothing_is_left_running_or_radiating(tmp_p
     assert bench.heard_db() < SILENT_DB
     summary = summary_of(bench.out)
     assert (summary["complete"], summary["slots"] >= reached) == (False, True)
-    assert csm_mab("replay", bench.out).returncode == 0
+    assert invoke("replay", bench.out).returncode == 0
 
 
 @slow

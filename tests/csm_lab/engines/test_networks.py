@@ -11,7 +11,7 @@ from csm_lab.inputs.scenario import load_scenario
 from csm_lab.runs.timeline import Timeline
 
 from tests.support.bench import needs_iio
-from tests.support.processes import csm_mab
+from tests.support.in_process import invoke
 
 ALL = np.ones((3, 3), int).tolist()
 HIDDEN = {"hears": [[1, 0, 1], [0, 1, 1], [1, 1, 1]], "harms": ALL}
@@ -29,7 +29,7 @@ def measured(result):
 
 
 def traced(result, tmp_path, *flags):
-    done = csm_mab("trace", result.path, "--out", tmp_path / "sounded", *flags)
+    done = invoke("trace", result.path, "--out", tmp_path / "sounded", *flags)
     assert done.returncode == 0, done.stderr
     return tmp_path / "sounded" / "scenario.toml", done.stdout
 
@@ -55,7 +55,7 @@ def test_a_summary_says_when_its_optimum_is_a_bound(run_scenario):
     keys = {"channels": 6, "nodes": 90, "slots": 20, "network": {"hears": hears}}
     result = run_scenario(engine="local", policy="oracle", **keys)
     assert (result.summary["optimum_is_bound"], result.summary["shared_share"]) == (True, 0)
-    assert "upper bound" in " ".join(csm_mab("summary", result.path).stdout.split())
+    assert "upper bound" in " ".join(invoke("summary", result.path).stdout.split())
 
 
 def test_a_sounding_gives_back_a_one_way_network_and_the_changes(run_scenario, tmp_path):
@@ -70,7 +70,7 @@ def test_a_sounding_gives_back_a_one_way_network_and_the_changes(run_scenario, t
     assert world.means_at(0) == pytest.approx(np.array(MEANS), abs=0.07)
     assert world.means_at(6000) == pytest.approx(np.fliplr(MEANS), abs=0.07)
     assert "assumed" not in printed
-    again = csm_mab("trace", result.path, "--out", path.parent)
+    again = invoke("trace", result.path, "--out", path.parent)
     assert (again.returncode, "already exists" in again.stderr) == (2, True)
 
 
@@ -79,7 +79,7 @@ def test_harm_that_was_not_sounded_is_assumed_and_a_run_with_holes_refused(run_s
     path, printed = traced(run_scenario(policy="sounding", **keys), tmp_path)
     assert load_scenario(path).world.network is None
     assert "only assumed to harm each other: 3" in printed
-    done = csm_mab("trace", run_scenario(policy="oracle", **keys).path, "--out", tmp_path / "no")
+    done = invoke("trace", run_scenario(policy="oracle", **keys).path, "--out", tmp_path / "no")
     assert (done.returncode, "never sent data alone" in done.stderr) == (2, True)
 
 
@@ -136,7 +136,7 @@ def test_an_inventory_takes_no_network(tmp_path):
     roles = f"[responder]\n{radio}" + f"[[nodes]]\n{radio}" * 3
     (tmp_path / "lab.toml").write_text(f"[band]\nfrequency_hz = 915e6\n{roles}")
     flags = "--inventory", tmp_path / "lab.toml", "--dry-run"
-    done = csm_mab("lab", "run", "example:hidden-pair", *flags)
+    done = invoke("lab", "run", "example:hidden-pair", *flags)
     assert (done.returncode, "network: an inventory's radios" in done.stderr) == (2, True)
 
 
@@ -144,7 +144,7 @@ def test_an_inventory_takes_no_network(tmp_path):
 def test_the_report_draws_the_network_and_the_trace(run_scenario, tmp_path):
     keys = {"channels": 3, "nodes": 6, "slots": 3000, "policy": "oracle", "trace": CORRIDOR}
     result = run_scenario(engine="local", **keys)
-    assert csm_mab("report", result.path, "--figures", tmp_path / "figures").returncode == 0
+    assert invoke("report", result.path, "--figures", tmp_path / "figures").returncode == 0
     assert {"network.png", "quality.png"} <= {p.name for p in (tmp_path / "figures").iterdir()}
     one, other = result.summary["hidden_pairs"][0]
     assert f"Hidden pairs: {one} and {other}" in (result.path / "report.html").read_text()

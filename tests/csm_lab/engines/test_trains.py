@@ -9,8 +9,8 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import DATA, Status
 
 from tests.support.bench import needs_gnuradio, needs_iio, needs_uhd
+from tests.support.in_process import invoke
 from tests.support.policies import BreaksATrain, HopInTrains
-from tests.support.processes import csm_mab
 
 ON_RADIOS = [pytest.mark.slow, needs_iio]
 ORACLE = {"policy": "oracle", "policy_options": {"decision_slots": 32}, "channels": 10, "nodes": 7}
@@ -135,4 +135,4 @@ def test_csm_field_learns_on_a_bench_that_loses_buffers_and_its_logs_replay(run_
     result = run_scenario(engine="iq", air=air, policy_options=options, **keys)
     assert 0 < result.summary["missed_share"] < 0.1
     assert [node["channel"] for node in result.summary["per_node"]] == [0, 1, 2]
-    assert csm_mab("replay", result.path).returncode == 0
+    assert invoke("replay", result.path).returncode == 0

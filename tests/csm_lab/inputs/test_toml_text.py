@@ -7,6 +7,7 @@ from csm_lab.inputs.scenario import examples, load_scenario
 from csm_lab.inputs.toml_text import parse_settings, parse_toml
 from csm_lab.sweeps.grid import parse_axes
 
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, summary_of
 
 LONG = ".".join("a" * 2000)
@@ -74,5 +75,5 @@ def test_a_bad_setting_is_not_blamed_on_the_file(write_scenario, setting, messag
 
 @pytest.mark.parametrize("name", examples())
 def test_a_printed_example_needs_no_other_file(tmp_path, name):
-    (tmp_path / "mine.toml").write_text(csm_mab("examples", name).stdout)
+    (tmp_path / "mine.toml").write_text(invoke("examples", name).stdout)
     assert load_scenario(tmp_path / "mine.toml") == load_scenario(f"example:{name}")

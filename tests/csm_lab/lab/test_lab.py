@@ -13,6 +13,7 @@ from csm_lab.runs.timeline import Timeline
 
 from tests.support.bench import SILENT_DB, needs_iio, toml
 from tests.support.hosts import CABLES, HOSTS, SMALL, Lab
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, logged_slots, summary_of, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("lab")]
@@ -110,7 +111,7 @@ def test_an_emulated_run_with_ones_own_policy_ends_in_a_report(lab, tmp_path, wr
     wait_for(lambda: nothing_runs(lab))
     csm_mab("run", scenario, "--engine", "local", "--out", tmp_path / "local")
     for name in "run", "local":
-        csm_mab("export", tmp_path / name, tmp_path / f"{name}.csv")
+        invoke("export", tmp_path / name, tmp_path / f"{name}.csv")
     assert (tmp_path / "run.csv").read_bytes() == (tmp_path / "local.csv").read_bytes()
     assert csm_mab("replay", out, "--policy-dir", out / "policy").returncode == 0
 
@@ -188,7 +189,7 @@ def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, st
     assert "serial: virtual-2" in (out / "report.html").read_text()
     wait_for(lambda: nothing_runs(lab))
     assert heard_db(lab, request) < SILENT_DB
-    assert csm_mab("replay", out).returncode == 0
+    assert invoke("replay", out).returncode == 0
 
 
 @needs_iio
@@ -221,7 +222,7 @@ def test_a_run_and_a_killed_sweep_mix_a_radio_here_with_one_behind_ssh(lab, tmp_
     assert (done.returncode, "s more" in done.stderr) == (0, True), done.stderr
     for run_dir in out.glob("train-000/runs/*"):
         assert csm_lab.open_run(run_dir).summary["complete"]
-    assert csm_mab("replay", run_dir).returncode == 0
+    assert invoke("replay", run_dir).returncode == 0
     wait_for(lambda: nothing_runs(lab))
 
 

@@ -11,6 +11,7 @@ from csm_lab.plots.empty import explained
 from csm_lab.runs.overview import overview
 from csm_lab.runs.timeline import Timeline
 
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab
 
 pytestmark = pytest.mark.slow
@@ -94,6 +95,6 @@ def test_an_empty_plot_says_why_and_no_other_does(runs, run_scenario):
 @pytest.mark.parametrize("slots", [1, 300])
 def test_a_run_with_next_to_nothing_in_it_still_has_a_report(run_scenario, slots):
     result = run_scenario(engine="local", channels=1, nodes=1, slots=slots)
-    done = csm_mab("report", result.path)
+    done = invoke("report", result.path)
     assert (done.returncode, done.stderr) == (0, "")
     assert "Who held which channel" in (result.path / "report.html").read_text()

@@ -6,7 +6,7 @@ from sdr_node.log import Event, LogWriter
 from sdr_node.slots import record_bytes
 
 from tests.support.bench import needs_iio, slips
-from tests.support.processes import csm_mab
+from tests.support.in_process import invoke
 
 
 def rewrite(life, change):
@@ -46,14 +46,14 @@ def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_s
     air = {"faults": slips(*range(230, 400, 30))}
     result = run_scenario(engine="iq", channels=2, nodes=2, slots=450, presence=presence, air=air)
     assert (result.summary["policy"], result.summary["missed_share"] > 0) == ("csm-plus", True)
-    done = csm_mab("replay", result.path)
+    done = invoke("replay", result.path)
     assert (done.returncode, "node-000-000.log: 450 slots confirmed\n" in done.stdout) == (0, True)
 
     def deafen(slot, record):
         record[-1] = 0xFF if slot < 50 else record[-1]
 
     rewrite(Timeline(result.path).logs[0], deafen)
-    done = csm_mab("replay", result.path, "--node", 0)
+    done = invoke("replay", result.path, "--node", 0)
     assert (done.returncode, "and the policy chooses listening" in done.stdout) == (1, True)
 
 

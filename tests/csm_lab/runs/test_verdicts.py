@@ -11,8 +11,8 @@ from sdr_node import Action
 from sdr_node.log import LogReader
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
+from tests.support.in_process import invoke
 from tests.support.play import Script, make_world, play
-from tests.support.processes import csm_mab
 
 PAIR = {
     "engine": "local",
@@ -139,4 +139,4 @@ def test_damage_to_any_log_spoils_the_summary_and_the_replay(run_scenario, name,
     (run_dir / name).write_bytes({"cut": raw[:-9], "empty": b""}.get(harm, raw))
     summary = csm_lab.open_run(run_dir).summary
     assert (summary["complete"], summary["problems"][0].startswith(f"{name} is ")) == (False, True)
-    assert csm_mab("replay", run_dir).returncode == 1
+    assert invoke("replay", run_dir).returncode == 1

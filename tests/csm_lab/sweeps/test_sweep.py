@@ -11,6 +11,7 @@ from scipy import stats
 
 import csm_lab
 
+from tests.support.in_process import invoke
 from tests.support.policies import write_sitter
 from tests.support.processes import alive, csm_mab, free_port, wait_for
 
@@ -237,11 +238,11 @@ def test_a_cell_that_fails_or_dies_loses_no_other(tmp_path, write_scenario):
     ],
 )
 def test_a_bad_grid_is_refused_before_anything_runs(tmp_path, write_scenario, vary, message):
-    done = csm_mab("sweep", write_scenario(), "--vary", vary, "--out", tmp_path / "out")
+    done = invoke("sweep", write_scenario(), "--vary", vary, "--out", tmp_path / "out")
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
     assert not (tmp_path / "out").exists()
 
 
 def test_a_folder_of_other_things_is_left_alone(tmp_path, write_scenario):
-    done = csm_mab("sweep", write_scenario(), "--out", tmp_path)
+    done = invoke("sweep", write_scenario(), "--out", tmp_path)
     assert (done.returncode, [path.name for path in tmp_path.iterdir()]) == (2, ["scenario.toml"])
