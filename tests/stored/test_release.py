@@ -16,7 +16,7 @@ from sdr_node.provenance import source_digest
 
 from tests.support import release
 from tests.support.in_process import invoke
-from tests.support.processes import csm_mab, free_port
+from tests.support.processes import NO_REPORTS, csm_mab, free_port
 from tests.support.release import differences, read_json
 
 STORED = Path(__file__).parent
@@ -116,7 +116,9 @@ def test_an_interrupted_sweep_goes_on_to_the_same_table(folder, tmp_path):
     out = shutil.copytree(folder / "sweep", tmp_path / "sweep")
     before = (out / "cells.jsonl").read_text()
     grid = ["--vary", "nodes=2..3", "--seeds", 3, "--workers", 1]
-    done = succeed("sweep", folder / "inputs/sweep.toml", *grid, "--out", out, run=csm_mab)
+    done = succeed(
+        "sweep", folder / "inputs/sweep.toml", *grid, "--out", out, run=csm_mab, command=NO_REPORTS
+    )
     kept = len(before.splitlines()) - 1
     versions = read_json(folder / "lab/manifest.json")["provenance"]["versions"]
     if versions.get("source") == source_digest():

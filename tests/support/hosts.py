@@ -13,7 +13,7 @@ import sys
 import psutil
 import pytest
 
-from tests.support.processes import COMMAND, wait_for
+from tests.support.processes import COMMAND, NO_REPORTS, csm_mab, wait_for
 
 OPERATOR, CABLES = "10.77.0.1", "10.78.0.1"
 #: Its disk has 1 MB.
@@ -39,6 +39,7 @@ class Lab:
             pytest.skip(f"cannot make a network namespace: {error.stderr.decode()}")
         self.ssh = ["ssh", "-F", str(folder / "ssh_config")]
         self.command = [*self.inside("op"), *COMMAND]
+        self.no_reports = [*self.inside("op"), *NO_REPORTS]
         # Awkward on purpose: nothing in these may be taken for shell syntax.
         self.program = folder / "csm mab;$(touch owned)"
         self.disks = {host: folder / f"{host}'s disk; `touch owned`" for host in HOSTS}
@@ -91,9 +92,8 @@ class Lab:
         line = [*self.inside("op"), *self.ssh, host, shlex.join(map(str, words))]
         return subprocess.run(line, capture_output=True, text=True, check=False)
 
-    def csm_mab(self, *arguments):
-        line = self.command + list(map(str, arguments))
-        return subprocess.run(line, capture_output=True, text=True, check=False)
+    def csm_mab(self, *arguments, report=False):
+        return csm_mab(*arguments, command=self.command if report else self.no_reports)
 
     def connect(self, host, up):
         self._ip("op", "link", "set", f"lan-{host}", "up" if up else "down")

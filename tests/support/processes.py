@@ -14,10 +14,19 @@ from sdr_node.log import LogReader
 from tests.support.in_process import invoke
 
 COMMAND = [sys.executable, "-m", "csm_lab"]
+_WITHOUT_REPORTS = """
+import sys, types
+blank = types.ModuleType("blank")
+blank.write_report = blank.write_sweep_report = lambda *arguments: None
+sys.modules["csm_lab.reports.runs"] = sys.modules["csm_lab.reports.sweep"] = blank
+import csm_lab.__main__
+"""
+#: The same, for a test that would never open the report, which takes seconds to draw.
+NO_REPORTS = [sys.executable, "-c", _WITHOUT_REPORTS]
 
 
-def csm_mab(*arguments, **more):
-    line = COMMAND + list(map(str, arguments))
+def csm_mab(*arguments, command=COMMAND, **more):
+    line = command + list(map(str, arguments))
     return subprocess.run(line, capture_output=True, text=True, check=False, **more)
 
 

@@ -10,7 +10,7 @@ from csm_lab import InputError
 from csm_lab.cli import app
 
 from tests.support.bench import SILENT_DB, Bench, needs_iio
-from tests.support.processes import csm_mab, logged_slots, wait_for
+from tests.support.processes import NO_REPORTS, csm_mab, logged_slots, wait_for
 from tests.support.release import local_ssh
 
 ROLE = "example:bench --inventory lab.toml --out run --transmit"
@@ -101,7 +101,7 @@ def test_the_radio_of_a_host_that_was_lost_is_not_called_silent(tmp_path, start)
     bench.amend(-1, host="far")
     environment, ssh = local_ssh(tmp_path / "bin", tmp_path), tmp_path / "bin/ssh"
     flags = ["--inventory", bench.inventory, "--out", bench.out, "--transmit", "--limit", 200]
-    launcher = start("lab", "run", bench.scenario, *flags, env=environment)
+    launcher = start("lab", "run", bench.scenario, *flags, command=NO_REPORTS, env=environment)
     wait_for(lambda: logged_slots(bench.out, 0))
     working = ssh.read_text()
     ssh.write_text("#!/bin/sh\nexit 255")

@@ -15,6 +15,7 @@ from tests.support.bench import SILENT_DB, Bench, needs_iio, needs_uhd, toml
 from tests.support.in_process import invoke
 from tests.support.isolation import no_network
 from tests.support.processes import (
+    NO_REPORTS,
     alive,
     children_by_name,
     csm_mab,
@@ -92,7 +93,7 @@ def test_two_commands_take_one_radio_to_a_report(tmp_path_factory, start, driver
 def test_when_the_launcher_is_stopped_nothing_is_left_running_or_radiating(tmp_path, start, how):
     bench = Bench(tmp_path, start, nodes=2, radios=[0, 1, 1], air="crystal_ppm = [20, 20, 20, 0]")
     flags = ["--inventory", bench.inventory, "--out", bench.out, "--transmit"]
-    launcher = start("run", bench.scenario, *flags)
+    launcher = start("run", bench.scenario, *flags, command=NO_REPORTS)
     reached = wait_for(lambda: min(logged_slots(bench.out, node) for node in (0, 1)))
     children = children_by_name(launcher)
     assert (set(children), bench.heard_db() > SILENT_DB) == (
@@ -113,7 +114,7 @@ def test_when_the_launcher_is_stopped_nothing_is_left_running_or_radiating(tmp_p
 def test_a_killed_responder_is_restarted_and_so_are_the_nodes_on_its_radio(tmp_path, start):
     bench = Bench(tmp_path, start, radios=[0, 0], policy="oracle", means=[[1, 0]])
     flags = ["--inventory", bench.inventory, "--out", bench.out, "--transmit"]
-    launcher = start("run", bench.scenario, *flags)
+    launcher = start("run", bench.scenario, *flags, command=NO_REPORTS)
     wait_for(lambda: logged_slots(bench.out, 0))
     children_by_name(launcher)["responder"].kill()
     wait_for(lambda: len(list(bench.out.glob("nodes/*"))) == 2 and logged_slots(bench.out, 0))

@@ -105,7 +105,7 @@ def test_an_emulated_run_with_ones_own_policy_ends_in_a_report(lab, tmp_path, wr
     arguments = [scenario, "--inventory", write_inventory(lab, tmp_path / "lab.toml"), "--out", out]
     planned = lab.csm_mab("lab", "run", *arguments, "--dry-run").stdout
     assert (f"runs emulator, at tcp://{HOSTS['a']}:5555" in planned, out.exists()) == (True, False)
-    done = lab.csm_mab("lab", "run", *arguments, "--note", "cables <swapped>")
+    done = lab.csm_mab("lab", "run", *arguments, "--note", "cables <swapped>", report=True)
     assert done.returncode == 0, done.stderr
     assert "cables &lt;swapped&gt;" in (out / "report.html").read_text()
     wait_for(lambda: nothing_runs(lab))
@@ -150,7 +150,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
     wait_for(lambda: on_air(lab, out, 0, 1) and not lab.running(SMALL))
 
     assert lab.csm_mab("lab", "stop", out).returncode == 0
-    assert lab.csm_mab("lab", "collect", out).returncode == 0
+    assert lab.csm_mab("lab", "collect", out, report=True).returncode == 0
     wait_for(lambda: nothing_runs(lab))
     lab.on(SMALL, "rm", lab.disks[SMALL] / "filler")
     run_id = json.loads((out / "lab.json").read_text())["run_id"]

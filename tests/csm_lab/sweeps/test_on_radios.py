@@ -24,7 +24,15 @@ from sdr_node.log import LogReader, node_logs
 from sdr_node.phy.settings import Band
 
 from tests.support.bench import needs_iio, toml
-from tests.support.processes import alive, children_by_name, csm_mab, free_port, wait_for
+from tests.support.processes import (
+    COMMAND,
+    NO_REPORTS,
+    alive,
+    children_by_name,
+    csm_mab,
+    free_port,
+    wait_for,
+)
 
 slow = pytest.mark.slow
 KEYS = {"channels": 3, "nodes": 3, "slots": 150, "policy": "selfish-ucb"}
@@ -55,10 +63,12 @@ class Broken(Jammer):
 """
 
 
-def sweep(folder, name, keys, *flags):
+def sweep(folder, name, keys, *flags, command=NO_REPORTS):
     (folder / "own.py").write_text(OWN)
     (folder / f"{name}.toml").write_text(toml(KEYS | keys))
-    return csm_mab("sweep", folder / f"{name}.toml", "--out", folder / name, *flags)
+    return csm_mab(
+        "sweep", folder / f"{name}.toml", "--out", folder / name, *flags, command=command
+    )
 
 
 def rows(folder, table="runs"):
@@ -109,7 +119,7 @@ def test_changes_outsiders_and_arrivals_go_on_radios_as_on_the_emulator(tmp_path
         "air": {"radios": radios},
         "band": BAND,
     }
-    done = sweep(tmp_path, "air", keys, "--engine", "iq", "--seeds", 2)
+    done = sweep(tmp_path, "air", keys, "--engine", "iq", "--seeds", 2, command=COMMAND)
     assert done.returncode == 0, done.stderr
     assert done.stderr.index("2 runs in 1 train will take") < done.stderr.index("300 of 300 slots")
     for row in rows(tmp_path / "air"):
@@ -156,7 +166,8 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
 
     air, marks = plug_in(), [0]
     for how in "all", "launcher", "radio":
-        process = start(*command, env=os.environ | {"PAUSE_S": "0.005"})  # so that it cannot finish
+        slowed = os.environ | {"PAUSE_S": "0.005"}  # so that it cannot finish
+        process = start(*command, command=NO_REPORTS, env=slowed)
         wait_for(lambda: reached() > marks[-1] or process.poll() is not None)  # noqa: B023
         children = children_by_name(process).values()
         for each in {"all": [process, *children], "launcher": [process], "radio": [air]}[how]:
@@ -168,13 +179,15 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
     assert process.returncode == 1, errors
     assert not csm_lab.open_run(next(out.glob("train-000/runs/00-*"))).summary["complete"]
     plug_in()
-    done = csm_mab(*command)
+    done = csm_mab(*command, command=NO_REPORTS)
     assert done.returncode == 0, done.stderr
     assert [path.name for path in out.glob("train-*")] == ["train-000"]
     for row in rows(out):
         assert is_whole(out / row["folder"])
         assert float(row["missed_share"]) < 0.5
-    assert "4 of 4 runs are in" in csm_mab(*command[:-1]).stderr  # and need no radio
+    assert (
+        "4 of 4 runs are in" in csm_mab(*command[:-1], command=NO_REPORTS).stderr
+    )  # and need no radio
 
 
 def test_a_train_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(tmp_path):

@@ -13,7 +13,7 @@ import csm_lab
 
 from tests.support.in_process import invoke
 from tests.support.policies import write_sitter
-from tests.support.processes import alive, csm_mab, free_port, wait_for
+from tests.support.processes import NO_REPORTS, alive, csm_mab, free_port, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("sweep")]  # which share one fixture
 GRID = ["--vary=channels=4,3", "--vary=nodes=3..4", "--vary=faults.miss=0,0.01", "--seeds", 4]
@@ -41,11 +41,15 @@ class Fragile(Policy):
 """
 
 
+def sweep(*arguments, **more):
+    return csm_mab("sweep", *arguments, command=NO_REPORTS, **more)
+
+
 @pytest.fixture(scope="module")
 def on_one_core(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     (folder / "s.toml").write_text(SCENARIO)
-    done = csm_mab("sweep", folder / "s.toml", *GRID, "--out", folder / "out", "--workers", 1)
+    done = sweep(folder / "s.toml", *GRID, "--out", folder / "out", "--workers", 1)
     assert (done.returncode, "2 combinations are left out" in done.stderr) == (0, True)
     return folder
 
@@ -73,8 +77,8 @@ def test_the_table_has_the_figures_of_single_runs_and_their_interval(on_one_core
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_on_two_cores_and_interrupted_it_gives_the_same_table(on_one_core, tmp_path, start, number):
-    arguments = ["sweep", on_one_core / "s.toml", *GRID, "--out", tmp_path, "--workers", 2]
-    first = start(*arguments)
+    arguments = [on_one_core / "s.toml", *GRID, "--out", tmp_path, "--workers", 2]
+    first = start("sweep", *arguments, command=NO_REPORTS)
     wait_for(lambda: cells_done(tmp_path) >= 2)
     workers = psutil.Process(first.pid).children()
     first.send_signal(number)
@@ -82,7 +86,7 @@ def test_on_two_cores_and_interrupted_it_gives_the_same_table(on_one_core, tmp_p
     wait_for(lambda: not any(map(alive, workers)))
     with (tmp_path / "cells.jsonl").open("ab") as journal:
         journal.write(b'{"key":"cut sh')
-    assert "of 24 runs are in" in csm_mab(*arguments).stderr
+    assert "of 24 runs are in" in sweep(*arguments).stderr
     assert (tables(tmp_path), cells_done(tmp_path)) == (tables(on_one_core / "out"), 24)
 
 
@@ -105,7 +109,8 @@ def throughputs(folder):
 def edited_product(tmp_path, request):
     """A folder in which the command is a copy of csm-mab with one line more."""
     for name in "sdr_node", "channel_emulator", "csm_lab", "pyproject.toml":
-        subprocess.run(["cp", "-r", request.config.rootpath / name, tmp_path], check=True)
+        # With the files' times, so that their bytecode stays valid.
+        subprocess.run(["cp", "-a", request.config.rootpath / name, tmp_path], check=True)
     with (tmp_path / "csm_lab/analysis/metrics.py").open("a") as file:
         file.write("# edited\n")
     return tmp_path
@@ -119,31 +124,22 @@ def test_one_cluster_plays_each_folders_own_policy_and_refuses_other_code(
     flags = ["--seeds", 1, "--scheduler", address]
     for channel in 0, 1:
         scenario = write_sitter(folder / str(channel), channel)
-        done = csm_mab("sweep", scenario, *flags, "--out", folder / f"out{channel}")
+        done = sweep(scenario, *flags, "--out", folder / f"out{channel}")
         assert throughputs(folder / f"out{channel}") == [channel], done.stderr
-    done = csm_mab("sweep", scenario, *flags, "--out", folder / "other", cwd=edited_product)
+    done = sweep(scenario, *flags, "--out", folder / "other", cwd=edited_product)
     assert (done.returncode, "a worker has csm-mab 0.1.0 (" in done.stderr) == (1, True)
 
 
 def test_runs_that_other_code_made_are_run_again_and_their_lines_stay(tmp_path, edited_product):
     out, journals = tmp_path / "out", [""]
+    flags = ["--seeds", 2, "--workers", 1, "--out", out]
     for channel, cwd, outdated in (
         (0, None, False),
         (1, None, True),
         (1, edited_product, True),
         (0, None, False),
     ):
-        done = csm_mab(
-            "sweep",
-            write_sitter(tmp_path / "mine", channel),
-            "--seeds",
-            2,
-            "--workers",
-            1,
-            "--out",
-            out,
-            cwd=cwd,
-        )
+        done = sweep(write_sitter(tmp_path / "mine", channel), *flags, cwd=cwd)
         assert (done.returncode, "2 runs in" in done.stderr and "other code" in done.stderr) == (
             0,
             outdated,
@@ -196,11 +192,12 @@ def test_on_a_dask_cluster_that_loses_a_worker_it_gives_the_same_table(
     on_one_core, tmp_path, start
 ):
     (address, workers), out = start_cluster(start, tmp_path, 2), tmp_path / "out"
-    sweep = start("sweep", on_one_core / "s.toml", *GRID, "--out", out, "--scheduler", address)
+    flags = [*GRID, "--out", out, "--scheduler", address]
+    client = start("sweep", on_one_core / "s.toml", *flags, command=NO_REPORTS)
     wait_for(lambda: cells_done(out) >= 1)
     workers[0].kill()
     assert cells_done(out) < 24
-    assert sweep.wait() == 0, sweep.stderr.read()
+    assert client.wait() == 0, client.stderr.read()
     assert tables(out) == tables(on_one_core / "out")
 
 
