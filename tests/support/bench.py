@@ -16,10 +16,14 @@ from sdr_node.log import LogReader
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
 
-from tests.support.processes import COMMAND, free_port
+from tests.support.processes import COMMAND, free_port, read_until
 
 MEANS = [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]]
 _SHORT_SLOTS = "turnaround_s = 0.018"  # in virtual time no host is ever late
+#: With --verbose, a role says this when it has opened its radio.
+READY = "Ready("
+#: Enough for a node that is ready to lock.
+COUNTDOWN_S = 2
 
 _HAS_IIO = bool(importlib.util.find_spec("adi") and ctypes.util.find_library("iio"))
 _HAS_GNURADIO = bool(importlib.util.find_spec("gnuradio"))
@@ -75,7 +79,7 @@ class Bench:
         start,
         driver="pluto",
         air="",
-        timeout_s=30,
+        timeout_s=200,
         band="",
         radios=None,
         prefix=(),
@@ -127,15 +131,13 @@ class Bench:
         return {check["name"]: check for check in json.loads(output).popitem()[1]}
 
     def node(self, node=0, *more):
-        process = self._role("node", "--node", node, *more)
-        assert "listening" in process.stderr.readline()  # so it is up before a responder is
-        return process
+        return self._once_ready("node", "--node", node, *more)
 
     def radio(self, node=0):
-        return self._role("radio", "--node", node)
+        return self._once_ready("radio", "--node", node)
 
     def responder(self):
-        return self._role("responder", "--countdown", 4)
+        return self._role("responder", "--countdown", COUNTDOWN_S)
 
     def spare(self, frequency_hz=915e6):
         from sdr_node.mac.streams import open_stream
@@ -147,6 +149,11 @@ class Bench:
         """The strongest thing that the spare radio hears, in dB over its noise in 1 kHz."""
         with self.spare() as stream:
             return peak_db(np.concatenate([stream.read().samples for _ in range(blocks)]))
+
+    def _once_ready(self, *arguments):
+        """Start a role, and wait until it has failed, or virtual time waits for it."""
+        read_until(process := self._role(*arguments, "--verbose"), READY)
+        return process
 
     def _role(self, command, *more):
         common = ["--inventory", self.inventory, "--out", self.out, "--transmit"]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -42,6 +43,16 @@ def wait_for(condition, timeout_s=200):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
     return result
+
+
+def read_until(process, words):
+    """Returns whether it said them. What follows stays in the pipe, for `communicate`."""
+    said = b""
+    while not said.endswith(words.encode()):
+        if not (letter := os.read(process.stderr.fileno(), 1)):
+            return False
+        said += letter
+    return True
 
 
 def free_port():

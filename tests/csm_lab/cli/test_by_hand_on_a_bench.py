@@ -63,7 +63,7 @@ def test_after_sigkill_only_the_carrier_is_left_and_a_command_ends_it(tmp_path, 
 
 @pytest.mark.parametrize("driver", IIO_DRIVERS)
 def test_a_cut_connection_is_a_clear_error_and_the_radio_is_silenced(tmp_path, start, driver):
-    cut = '[[air.faults]]\nradio = 0\nkind = "cut"\nat_s = 3'
+    cut = '[[air.faults]]\nradio = 0\nkind = "cut"\nat_s = 1'
     bench = Bench(tmp_path, start, driver, air=cut)
     node = bench.node()
     _, errors = node.communicate()
@@ -113,7 +113,7 @@ def test_the_responder_counts_down_and_asks_only_for_logs_that_it_lacks(tmp_path
     bench = Bench(tmp_path, start, nodes=2, slots=20, radios=[0, 1, 0])
     bench.node(0)
     lines = bench.responder().communicate()[1].splitlines()
-    assert ("slot 0 in 4 s" in lines, any(line.startswith("0 of") for line in lines)) == (
+    assert ("slot 0 in 2 s" in lines, any(line.startswith("0 of") for line in lines)) == (
         True,
         False,
     )

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.bench import needs_soapy, write_inventory
+from tests.support.bench import COUNTDOWN_S, READY, needs_soapy, write_inventory
 from tests.support.isolation import no_network
-from tests.support.processes import COMMAND, summary_of
+from tests.support.processes import COMMAND, read_until, summary_of
 
 pytestmark = [pytest.mark.slow, needs_soapy]
 SOURCE = Path(__file__).parents[3] / "support" / "soapy_stand_in.cpp"
@@ -56,8 +56,9 @@ def lab(tmp_path, start, write_scenario):
 @pytest.mark.parametrize("selector", ["driver=stand_in", "driver=plutosdr,uri=ip:127.0.0.2"])
 def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in, selector):
     arguments = lab(selector)
-    node = start("node", *arguments, "--node", 0, command=with_stand_in)
-    responder = start("responder", *arguments, "--countdown", 10)
+    node = start("node", *arguments, "--node", 0, "--verbose", command=with_stand_in)
+    assert read_until(node, READY)
+    responder = start("responder", *arguments, "--countdown", COUNTDOWN_S)
     assert (node.wait(), responder.wait()) == (0, 0), node.stderr.read()
     summary = summary_of(tmp_path / "run")
     assert (summary["acks"], summary["missed_share"]) == (50, 0)
