@@ -38,6 +38,16 @@ def sending_node(bench):
     return node
 
 
+def saved_count(bench):
+    """The responder's slot, and the time of day at which it was there."""
+    path = bench.out / "responder/count"
+    return struct.unpack("<qd", (path.exists() and path.read_bytes()) or bytes(16))
+
+
+def save_count(bench, slot, time_s):
+    (bench.out / "responder/count").write_bytes(struct.pack("<qd", slot, time_s))
+
+
 @pytest.mark.parametrize("driver", IIO_DRIVERS)
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_the_air_silent_and_the_log_whole(tmp_path, start, driver, number):
@@ -122,15 +132,17 @@ def test_the_responder_counts_down_and_asks_only_for_logs_that_it_lacks(tmp_path
 
 @needs_iio
 def test_a_restarted_responder_keeps_the_count_and_nodes_rejoin_apart(tmp_path, start):
-    bench = Bench(tmp_path, start, nodes=2, slots=900)
+    bench = Bench(tmp_path, start, nodes=2, slots=560)
     nodes, responder = [bench.node(0, "--capture", 3), bench.node(1)], bench.responder()
-    wait_for(lambda: logged_slots(bench.out, 0) > 300)
+    wait_for(lambda: saved_count(bench)[0] > 300)
     responder.kill()
     responder.wait()
+    # As if 50 slots had passed, however long the restart takes.
+    save_count(bench, saved_count(bench)[0] + 50, 1e12)
     assert [each.wait() for each in [bench.responder(), *nodes]] == [0, 0, 0]
     summary = summary_of(bench.out)
     (run,) = Timeline(bench.out).chunks()
-    assert (summary["complete"], summary["shared_share"], summary["slots"]) == (True, 0, 900)
+    assert (summary["complete"], summary["shared_share"], summary["slots"]) == (True, 0, 560)
     assert (run.status[:, 300:] == Status.UNLOCKED).any(axis=1).all()
     assert sorted(run.held[:, -1]) == [0, 1]
     assert bench.heard_db() < SILENT_DB
@@ -150,12 +162,12 @@ def test_a_responder_that_is_restarted_after_the_runs_time_does_not_call_it_comp
     tmp_path, start
 ):
     bench = Bench(tmp_path, start, slots=10_000)
-    responder, count = bench.responder(), bench.out / "responder/count"
-    wait_for(lambda: count.exists() and count.stat().st_size)
+    responder = bench.responder()
+    wait_for(lambda: saved_count(bench)[1])
     responder.kill()
     responder.wait()
-    slot, then = struct.unpack("<qd", count.read_bytes())
-    count.write_bytes(struct.pack("<qd", slot, then - 3600))
+    slot, then = saved_count(bench)
+    save_count(bench, slot, then - 3600)
     again = bench.responder()
     assert ("the run's time has passed" in again.communicate()[1], again.returncode) == (True, 1)
     assert read_manifest(bench.out).status == "failed"

@@ -1,4 +1,5 @@
 import contextlib
+import struct
 import threading
 
 import pytest
@@ -60,6 +61,15 @@ def test_acks_are_withheld_by_the_means_of_their_slot(tmp_path):
     station = responders(tmp_path, 8, means=means, changes=[(3, later)])
     sent = [(node, index, DATA, node) for node in (0, 1) for index in range(8)]
     assert answer(station, *sent) == {(0, 0): 0b00000111, (1, 0): 0b11111000}
+
+
+def test_a_restart_adds_the_slots_that_have_passed_by_the_time_of_day(tmp_path, monkeypatch):
+    station = responders(tmp_path, 1)
+    (tmp_path / "responder").mkdir()
+    (tmp_path / "responder/count").write_bytes(struct.pack("<qd", 30, 1000))
+    monkeypatch.setattr("time.time", lambda: 1000 + 20 * station.frame.slot_s)
+    with contextlib.closing(Responder(station, lambda event: None)) as responder:
+        assert responder.slot == 50
 
 
 def test_the_countdown_begins_on_a_whole_train_before_slot_0(tmp_path):
