@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from csm_lab.runs.timeline import Timeline
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.stream import Block
 from sdr_node.mac.streams import open_stream
@@ -28,16 +29,15 @@ def port_of(address):
     return int(address.rpartition(":")[2])
 
 
-def assert_undisturbed(bench, *processes):
-    assert [process.wait() for process in processes] == [0] * len(processes)
+def assert_undisturbed(bench):
     summary = summary_of(bench.out)
-    assert (summary["complete"], summary["throughput"], summary["missed_share"]) == (True, 1, 0)
+    assert (summary["throughput"], summary["missed_share"]) == (1, 0)
     assert {event.kind for event in events(bench.out, 0)} == {"locked", "enter", "health", "exit"}
 
 
 @pytest.mark.parametrize("through", ["the virtual Pluto's own", "ADI's"])
 def test_doctor_leaves_a_radio_that_is_in_a_run_alone(tmp_path, isolated, start, through):
-    bench = Bench(tmp_path, start, prefix=isolated, **SHORT_RUN | {"slots": 600})
+    bench = Bench(tmp_path, start, prefix=isolated, **SHORT_RUN | {"slots": 10**6})
     address = bench.addresses[0]
     if through == "ADI's":
         if not IIOD.exists():
@@ -52,7 +52,13 @@ def test_doctor_leaves_a_radio_that_is_in_a_run_alone(tmp_path, isolated, start,
     wait_for(lambda: logged_slots(bench.out, 0) or node.poll() is not None)
     status, text = bench.finish("doctor", "--address", address, "--frequency", 868e6)
     assert (status, "another program is using it" in text) == (1, True), text
-    assert_undisturbed(bench, node, responder)
+    reached = logged_slots(bench.out, 0)
+    wait_for(lambda: logged_slots(bench.out, 0) > reached + 50 or node.poll() is not None)
+    for process in node, responder:
+        process.terminate()
+        assert process.wait() == 130
+    assert all(chunk.ack.all() for chunk in Timeline(bench.out).chunks())
+    assert_undisturbed(bench)
 
 
 @pytest.mark.parametrize("command", ["doctor", "node"])
@@ -96,7 +102,8 @@ def test_a_node_runs_on_a_usb_address_whose_interface_has_one_owner(
     bench.amend(0, address=f"usb:1.{port_of(bench.addresses[0])}.5")
     node, responder = bench.node(), bench.responder()
     wait_for(lambda: logged_slots(bench.out, 0) or node.poll() is not None)
-    assert_undisturbed(bench, node, responder)
+    assert (node.wait(), responder.wait(), summary_of(bench.out)["complete"]) == (0, 0, True)
+    assert_undisturbed(bench)
     assert "is left with its TX LO powered down" in node.stderr.read()
 
 
@@ -141,5 +148,5 @@ def test_the_notice_at_exit_has_the_command_that_gives_the_transmitter_back(tmp_
 def test_a_receiver_that_gives_only_zeros_is_diagnosed(tmp_path, start):
     bench = Bench(tmp_path, start, air='faults = [{radio = 0, kind = "zeros", at_s = 0}]')
     assert "every received sample is zero" in bench.check("doctor")["stream"]["finding"]
-    node = bench.node(0, "--wait", 20)
+    node = bench.node(0, "--wait", 200)
     assert ("every received sample is zero" in node.communicate()[1], node.returncode) == (True, 1)
