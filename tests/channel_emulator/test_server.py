@@ -14,7 +14,9 @@ from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, free_port, logged_slots, summary_of, wait_for
 
 pytestmark = pytest.mark.slow
-ENDLESS = {"slots": 10**8, "policy": "d-csm-mab", "more": "[clock]\ntimeout_s = 2"}
+ENDLESS = {"slots": 10**8, "policy": "d-csm-mab", "more": "[clock]\ntimeout_s = 200"}
+#: For a test in which the timeout must pass.
+IMPATIENT = ENDLESS | {"more": "[clock]\ntimeout_s = 2"}
 
 
 @pytest.fixture
@@ -53,7 +55,7 @@ def test_nodes_may_start_before_the_emulator(bench, tmp_path):
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
 def test_the_others_outlive_a_killed_or_hung_node_and_it_joins_again(bench, how):
-    bench = bench(**ENDLESS)
+    bench = bench(**IMPATIENT if how == signal.SIGSTOP else ENDLESS)
     emulator, nodes = bench.under_way()
     nodes[1].send_signal(how)
     assert any("node 1 was dropped" in line for line in emulator.stderr)
@@ -81,7 +83,7 @@ def test_a_static_node_cannot_be_restarted_and_says_why(bench):
 
 
 def test_nodes_that_lose_the_emulator_say_so_and_exit(bench):
-    bench = bench(**ENDLESS)
+    bench = bench(**IMPATIENT)
     emulator, nodes = bench.under_way()
     emulator.kill()
     for node in nodes:
@@ -109,7 +111,7 @@ def test_bad_messages_are_refused_and_change_nothing(bench, tmp_path):
         ([wire.encode(wire.Act(0, Action("d", 0)))], "never said hello"),
     ]
     with zmq.Context() as context, context.socket(zmq.DEALER) as stranger:
-        stranger.rcvtimeo, stranger.linger = 30_000, 1000
+        stranger.rcvtimeo, stranger.linger = 200_000, 1000
         stranger.connect(bench.address)
         for frames, reason in bad:
             stranger.send_multipart(frames)

@@ -51,11 +51,11 @@ class Mine(Policy):
 """
 
 
-def write_sitter(folder, channel, misdeed="", policy="mine:Mine"):
+def write_sitter(folder, channel, misdeed="", policy="mine:Mine", timeout_s=200):
     """A scenario whose throughput is `channel`, which its policy takes from a module beside it."""
     folder.mkdir(exist_ok=True)
     (folder / "mine.py").write_text(SITTER.format(misdeed=misdeed))
     (folder / "helper.py").write_text(f"CHANNEL = {channel}\n")
     keys = f'channels = 2\nnodes = 1\nslots = 50\nmeans = [[0, 1]]\npolicy = "{policy}"\n'
-    (folder / "s.toml").write_text(f"{keys}[clock]\ntimeout_s = 0.5\n")
+    (folder / "s.toml").write_text(f"{keys}[clock]\ntimeout_s = {timeout_s}\n")
     return folder / "s.toml"

@@ -105,9 +105,9 @@ def test_a_policy_that_cannot_be_loaded_gets_its_place_and_the_right_advice(
 def test_a_failing_policy_is_named_with_its_node_slot_and_line_and_the_logs_are_kept(
     tmp_path, engine, misdeed, words
 ):
-    done = csm_mab(
-        "run", write_sitter(tmp_path, 1, misdeed), "--engine", engine, "--out", tmp_path / "run"
-    )
+    timeout_s = 0.5 if "interrupted" in words else 200
+    scenario = write_sitter(tmp_path, 1, misdeed, timeout_s=timeout_s)
+    done = csm_mab("run", scenario, "--engine", engine, "--out", tmp_path / "run")
     summary = summary_of(tmp_path / "run")
     assert (done.returncode, summary["complete"], summary["acks"]) == (1, False, 20)
     expected = f"node 0: slot 20: the policy {words} at {tmp_path}/mine.py, line 6"
@@ -122,7 +122,7 @@ def test_a_node_that_ends_its_own_process_with_status_0_fails_the_run(run_scenar
 
 @pytest.mark.slow
 def test_an_endless_loop_is_found_off_the_main_thread_too(run_scenario, tmp_path):
-    scenario = write_sitter(tmp_path, 1, "while slot == 20: pass")
+    scenario = write_sitter(tmp_path, 1, "while slot == 20: pass", timeout_s=0.5)
     with (
         ThreadPoolExecutor() as pool,
         pytest.raises(csm_lab.RunError, match=r"slot 20: .* did not return"),

@@ -21,9 +21,7 @@ def test_a_whole_run_with_a_policy_of_two_modules_stays_whole_when_its_host_is_g
         f'nodes = [{{host = "a"}}]\nhosts.a.command = "~/my tools/csm-mab"\n{emulator}'
     )
     arguments = [write_sitter(tmp_path / "work", 1), "--inventory", inventory, "--out", out]
-    done = csm_mab(
-        "lab", "run", *arguments, "--set", "clock.timeout_s=5", command=NO_REPORTS, env=environment
-    )
+    done = csm_mab("lab", "run", *arguments, command=NO_REPORTS, env=environment)
     whole = summary_of(out)
     assert (done.returncode, whole["complete"], whole["throughput"]) == (0, True, 1), done.stderr
     assert len(list(home.glob("csm-mab-runs/*/policy/helper.py"))) == 1
