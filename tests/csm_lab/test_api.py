@@ -4,19 +4,29 @@ import pytest
 import csm_lab
 
 OWN_POLICIES = """
-import time
+import pathlib, time
 from sdr_node import Action, Policy
 
 class Sitter(Policy):
-    def __init__(self, channels, rng, channel=0, dawdle_s=0):
+    def __init__(self, channels, rng, channel=0):
         super().__init__(channels, rng)
-        self.channel, self.dawdle_s = channel, dawdle_s
+        self.channel = channel
     def act(self, slot):
-        if slot == 10:
-            time.sleep(self.dawdle_s)
         return Action("d", self.channel, slots=10)
     def observe(self, observation):
         pass
+
+class Dawdler(Sitter):
+    def act(self, slot):
+        while slot == 10 and not pathlib.Path(__file__).with_name("slot 40").exists():
+            time.sleep(0.01)
+        return super().act(slot)
+
+class Timekeeper(Sitter):
+    def act(self, slot):
+        if slot == 40:
+            pathlib.Path(__file__).with_name("slot 40").touch()
+        return Action("-", slots=40)
 
 class Broken(Sitter):
     def observe(self, observation):
@@ -48,11 +58,15 @@ def test_a_policy_that_raises_fails_the_run(run_scenario, own_policy):
         run_scenario(own_policy("Broken"))
 
 
-def test_in_real_time_a_slow_policy_loses_slots(run_scenario, own_policy):
-    more = "[policy_options]\nchannel = 1\ndawdle_s = 0.3\n[clock]\nslot_s = 0.01"
-    table = run_scenario(own_policy("Sitter", more)).table().to_pydict()
+def test_in_real_time_a_slow_policy_loses_slots(run_scenario, own_policy, write_scenario):
+    """It holds back its action for slot 10 until another node has seen slot 40 come."""
+    more = "[policy_options]\nchannel = 1\n[clock]\nslot_s = 0.01\ntimeout_s = 200"
+    policies = ["own_policies:Dawdler", "own_policies:Timekeeper"]
+    keys = {"nodes": 2, "channels": 2, "slots": 200, "means": [[0, 1]] * 2, "policy": policies}
+    both = run_scenario(write_scenario(more, **keys)).table()
+    table = both.filter(np.array(both["node"]) == 0).to_pydict()
     late = np.array(table["status"]) == "late"
-    assert late[10:30].all()
+    assert late[10:40].all()
     assert (np.array(table["ack"]) == ~late).all()
     assert set(np.array(table["action"])[late]) == {"listen"}
 
