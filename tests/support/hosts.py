@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -32,7 +33,7 @@ class Lab:
         ):
             pytest.skip("needs root, iproute2 and openssh-server")
         self.folder, self._prefix = folder, f"csm{os.getpid()}-"
-        self._spaces, self._daemons = [], []
+        self._spaces, self._daemons = [], {}
         try:
             self._add_space("op")
         except subprocess.CalledProcessError as error:
@@ -82,7 +83,7 @@ class Lab:
             for process in self._processes(space):  # all descend from what was started here
                 process.kill()
             ip("netns", "delete", self._prefix + space)
-        for daemon in self._daemons:
+        for daemon in self._daemons.values():
             daemon.wait()
 
     def inside(self, space):
@@ -97,6 +98,10 @@ class Lab:
 
     def connect(self, host, up):
         self._ip("op", "link", "set", f"lan-{host}", "up" if up else "down")
+
+    def disk_of(self, host):
+        """A way in that needs no ssh, for a test that waits on a log."""
+        return Path(f"/proc/{self._daemons[host].pid}/root{self.disks[host]}")
 
     def running(self, host):
         """The product's processes on a host, by module and name."""
@@ -143,4 +148,4 @@ class Lab:
         ]
         script = f'mount -t tmpfs -o size={"1m" if host == SMALL else "64m"} disk "$0" && exec "$@"'
         line = [*self.inside(host), "sh", "-c", script, self.disks[host], *sshd]
-        self._daemons.append(subprocess.Popen(line))
+        self._daemons[host] = subprocess.Popen(line)

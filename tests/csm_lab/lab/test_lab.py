@@ -9,6 +9,8 @@ import sys
 import pytest
 
 import csm_lab
+from csm_lab.live.tail import RunTail
+from csm_lab.runs.manifest import read_manifest
 from csm_lab.runs.timeline import Timeline
 
 from tests.support.bench import SILENT_DB, needs_iio, toml
@@ -92,11 +94,23 @@ def nothing_runs(lab):
     return not any(lab.running(host) for host in HOSTS)
 
 
-def on_air(lab, run_dir, *nodes):
-    if not (run_dir / "lab.json").exists():
-        return False
-    text = lab.csm_mab("lab", "status", run_dir).stdout
-    return all(re.search(rf"node {node}: on air, channel \d", text) for node in nodes)
+def folder_of(lab, run_dir, node):
+    """The run's folder on the node's host, once there is one."""
+    run_id = wait_for(lambda: read_manifest(run_dir)).run_id
+    disk = lab.disk_of(list(HOSTS)[node])
+    return wait_for(lambda: next(disk.glob(f"{run_id}-*"), None))
+
+
+def await_channels(lab, run_dir, *nodes):
+    """Until `lab status` has them on the air. It is slow, so their logs are watched first."""
+
+    def on_air():
+        text = lab.csm_mab("lab", "status", run_dir).stdout
+        return all(re.search(rf"node {node}: on air, channel \d", text) for node in nodes)
+
+    tails = [RunTail(folder_of(lab, run_dir, node)) for node in nodes]
+    wait_for(lambda: all(any(view.channel >= 0 for view in tail.poll()) for tail in tails))
+    wait_for(on_air)
 
 
 def test_an_emulated_run_with_ones_own_policy_ends_in_a_report(lab, tmp_path, write_scenario):
@@ -134,7 +148,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
     operator = start(
         "lab", "run", scenario, "--inventory", inventory, "--out", out, command=lab.command
     )
-    wait_for(lambda: on_air(lab, out, 0, 1, 2))
+    await_channels(lab, out, 0, 1, 2)
 
     first = lab.running("a")["sdr_node", "node-0"]
     first.kill()
@@ -147,7 +161,11 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
     partial = lab.csm_mab("lab", "collect", out)
     assert (partial.returncode, "logs of node-1 may be missing" in partial.stdout) == (1, True)
     lab.connect("b", up=True)
-    wait_for(lambda: on_air(lab, out, 0, 1) and not lab.running(SMALL))
+    wait_for(lambda: not lab.running(SMALL))
+    await_channels(lab, out, 0, 1)
+    folders = [folder_of(lab, out, node) for node in (0, 1)]
+    reached = max(map(logged_slots, folders, (0, 1)))
+    wait_for(lambda: min(map(logged_slots, folders, (0, 1))) > reached)
 
     assert lab.csm_mab("lab", "stop", out).returncode == 0
     assert lab.csm_mab("lab", "collect", out, report=True).returncode == 0
@@ -166,17 +184,17 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
         words in page for words in ("killed by SIGKILL", "lost the emulator", "No space left")
     )
     last_lives = {life.header.node: life for life in Timeline(out).logs}
-    assert all(last_lives[node].spans[-1].stop > summary["slots"] - 1000 for node in (0, 1))
+    assert all(last_lives[node].spans[-1].stop > reached for node in (0, 1))
 
 
 @needs_iio
 def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, start_air, request):
     scenario, out = tmp_path / "s.toml", tmp_path / "run"
     scenario.write_text("channels = 3\nnodes = 3\nslots = 900")
-    arguments = ["lab", "run", scenario, "--inventory", start_air(), "--out", out, "--limit", 250]
+    arguments = ["lab", "run", scenario, "--inventory", start_air(), "--out", out, "--limit", 3000]
     assert "add --transmit" in lab.csm_mab(*arguments).stderr
     operator = start(*arguments, "--transmit", command=lab.command)
-    wait_for(lambda: on_air(lab, out, 1) or operator.poll() is not None)
+    await_channels(lab, out, 1)
     lab.running("b")["sdr_node", "node-1"].kill()
     output, errors = operator.communicate()
     summary = summary_of(out)
@@ -213,7 +231,7 @@ def test_a_run_and_a_killed_sweep_mix_a_radio_here_with_one_behind_ssh(lab, tmp_
     out = tmp_path / "sweep"
     command = ["sweep", scenario, "--inventory", inventory, "--out", out, "--transmit"]
     command += ["--seeds", 2, "--set", "slots=2400"]
-    operator = start(*command, command=lab.command)
+    operator = start(*command, command=lab.no_reports)
     first = "train-000/runs/00-*"
     wait_for(lambda: any(logged_slots(each, 0) for each in out.glob(first)))
     operator.kill()
@@ -230,16 +248,25 @@ def test_a_run_and_a_killed_sweep_mix_a_radio_here_with_one_behind_ssh(lab, tmp_
 def test_with_the_operator_gone_the_hosts_end_the_run_at_its_limit(
     lab, tmp_path, start, start_air, request
 ):
-    scenario, out = tmp_path / "s.toml", tmp_path / "run"
+    scenario, inventory = tmp_path / "s.toml", start_air()
     scenario.write_text("channels = 3\nnodes = 1\nslots = 1_000_000")
-    arguments = [scenario, "--inventory", start_air(), "--out", out, "--transmit", "--limit", 25]
-    operator = start("lab", "run", *arguments, command=lab.command)
-    wait_for(lambda: ("sdr_node.mac.server", "responder") in lab.running("a"))
-    operator.send_signal(signal.SIGKILL)
-    assert heard_db(lab, request) > SILENT_DB
-    wait_for(lambda: nothing_runs(lab))
-    assert heard_db(lab, request) < SILENT_DB
-    assert "was stopped at its limit of 25 s" in lab.csm_mab("lab", "collect", out).stdout
+    roles = {("sdr_node", "node-0"), ("sdr_node.mac.server", "responder")}
+
+    def heard_within(limit_s, out):
+        """None if the limit came before the air could be measured."""
+        flags = ["--inventory", inventory, "--out", out, "--transmit", "--limit", limit_s]
+        operator = start("lab", "run", scenario, *flags, command=lab.no_reports)
+        wait_for(lambda: roles <= lab.running("a").keys() or operator.poll() is not None)
+        operator.send_signal(signal.SIGKILL)
+        level_db, in_time = heard_db(lab, request), roles <= lab.running("a").keys()
+        wait_for(lambda: nothing_runs(lab))
+        return level_db if in_time else None
+
+    for limit_s in 12, 40, 150:
+        if level_db := heard_within(limit_s, out := tmp_path / f"run-{limit_s}"):
+            break
+    assert level_db > SILENT_DB > heard_db(lab, request)
+    assert f"was stopped at its limit of {limit_s} s" in lab.csm_mab("lab", "collect", out).stdout
 
 
 @needs_iio
