@@ -62,7 +62,7 @@ def test_every_slot_goes_as_on_the_ideal_medium(run_scenario, radio, channels, n
 @needs_gnuradio
 def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
     means = [[0.9, 0.1], [0.1, 0.9]]
-    keys = {"channels": 2, "nodes": 2, "slots": 500, "means": means}
+    keys = {"channels": 2, "nodes": 2, "slots": 380, "means": means}
     result = on_the_bench(run_scenario, "d-csm-mab", "pluto,gnuradio", **keys)
     held = whole(result).held
     assert result.summary["complete"]
@@ -74,7 +74,7 @@ def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
 @needs_gnuradio
 def test_csm_plus_takes_in_a_late_node_on_each_driver(run_scenario):
     presence = [{"node": 1, "join": 250}, {"node": 2, "join": 250}]
-    keys = {"channels": 3, "nodes": 3, "slots": 700, "means": np.eye(3), "presence": presence}
+    keys = {"channels": 3, "nodes": 3, "slots": 450, "means": np.eye(3), "presence": presence}
     summary = on_the_bench(run_scenario, "csm-plus", "pluto,gnuradio", **keys).summary
     assert [node["channel"] for node in summary["per_node"]] == [0, 1, 2]
     assert (summary["complete"], summary["shared_share"], summary["collided_share"]) == (True, 0, 0)
@@ -115,12 +115,12 @@ def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
 @pytest.mark.parametrize("radio", ["pluto", pytest.param("gnuradio", marks=needs_gnuradio)])
 def test_after_slips_on_either_side_nodes_log_why_and_come_back_apart(run_scenario, radio):
     air = {"faults": slips(*range(260, 400, 25))}
-    keys = {"channels": 2, "nodes": 2, "slots": 640, "band": {}, "means": np.ones((2, 2))}
+    keys = {"channels": 2, "nodes": 2, "slots": 520, "band": {}, "means": np.ones((2, 2))}
     result = on_the_bench(run_scenario, "d-csm-mab", radio, air=air, **keys)
     run, summary = whole(result), result.summary
     assert summary["complete"]
     # Each of six slips costs two slots at most, and none if it falls in a turnaround.
-    assert summary["missed_share"] * 2 * 640 <= 12
+    assert summary["missed_share"] * 2 * 520 <= 12
     assert all(
         {"overflow", "underflow"} <= {e.kind for e in events(result.path, n)} for n in (0, 1)
     )

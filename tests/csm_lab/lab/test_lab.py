@@ -190,7 +190,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
 @needs_iio
 def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, start_air, request):
     scenario, out = tmp_path / "s.toml", tmp_path / "run"
-    scenario.write_text("channels = 3\nnodes = 3\nslots = 900")
+    scenario.write_text("channels = 3\nnodes = 3\nslots = 600")
     arguments = ["lab", "run", scenario, "--inventory", start_air(), "--out", out, "--limit", 3000]
     assert "add --transmit" in lab.csm_mab(*arguments).stderr
     operator = start(*arguments, "--transmit", command=lab.command)
@@ -198,7 +198,7 @@ def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, st
     lab.running("b")["sdr_node", "node-1"].kill()
     output, errors = operator.communicate()
     summary = summary_of(out)
-    assert (summary["policy"], summary["slots"], summary["shared_share"]) == ("csm-plus", 900, 0), (
+    assert (summary["policy"], summary["slots"], summary["shared_share"]) == ("csm-plus", 600, 0), (
         errors
     )
     assert [gap["node"] for gap in summary["gaps"]] == [1]

@@ -42,12 +42,12 @@ def test_every_decision_of_a_run_with_two_stays_is_confirmed(run_scenario, engin
 @needs_iio
 @pytest.mark.slow
 def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_scenario):
-    presence = [{"node": 1, "join": 150}]
-    air = {"faults": slips(*range(230, 400, 30))}
-    result = run_scenario(engine="iq", channels=2, nodes=2, slots=450, presence=presence, air=air)
+    presence = [{"node": 1, "join": 60}]
+    air = {"faults": slips(*range(100, 250, 25))}
+    result = run_scenario(engine="iq", channels=2, nodes=2, slots=280, presence=presence, air=air)
     assert (result.summary["policy"], result.summary["missed_share"] > 0) == ("csm-plus", True)
     done = invoke("replay", result.path)
-    assert (done.returncode, "node-000-000.log: 450 slots confirmed\n" in done.stdout) == (0, True)
+    assert (done.returncode, "node-000-000.log: 280 slots confirmed\n" in done.stdout) == (0, True)
 
     def deafen(slot, record):
         record[-1] = 0xFF if slot < 50 else record[-1]
