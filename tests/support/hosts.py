@@ -14,6 +14,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from sdr_node.provenance import ROOT
+
 from tests.support.processes import COMMAND, NO_REPORTS, csm_mab, wait_for
 
 OPERATOR, CABLES = "10.77.0.1", "10.78.0.1"
@@ -47,9 +49,8 @@ class Lab:
 
     def build(self):
         folder = self.folder
-        self.program.write_text(
-            f'#!/bin/sh\necho "a chatty login"\nexec {shlex.join(COMMAND)} "$@"\n'
-        )
+        line = shlex.join(["env", f"PYTHONPATH={ROOT}", *COMMAND])  # the copy under test
+        self.program.write_text(f'#!/bin/sh\necho "a chatty login"\nexec {line} "$@"\n')
         self.program.chmod(0o755)
         for key in "host_key", "key":
             subprocess.run(
