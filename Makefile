@@ -29,8 +29,9 @@ demo: install
 
 install: $(VENV)/.installed
 
+# One more than there are cores, since a test often waits for a process, a timeout or a host.
 test: bytecode build/iiod
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n 3 $(PYTEST_ARGS)
 
 quick: bytecode
 	$(BIN)/pytest -n 2 -m 'not slow' $(PYTEST_ARGS)

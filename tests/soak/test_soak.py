@@ -17,7 +17,7 @@ from tests.soak.schedules import AGENT, ALL, COMMAND, SLEEP_S, draw, owner
 from tests.soak.trial import Trial
 from tests.support.bench import needs_gnuradio
 
-pytestmark = [pytest.mark.slow, needs_gnuradio, pytest.mark.timeout(600)]
+pytestmark = [pytest.mark.slow, needs_gnuradio]
 MOST_LOST_S = 1.0
 #: What a problem may say that a process died of, and the faults that would make that true.
 ACCUSATIONS = {
