@@ -33,7 +33,8 @@ class Job:
 
     def judge(self, launcher: Launcher) -> bool:
         """What an engine returns, once its launcher has stopped every role."""
-        states = launcher.states.values()
+        # A role that failed for good comes first, since the others' troubles follow from it.
+        states = sorted(launcher.states.values(), key=lambda state: not state.hopeless)
         self.manifest.problems += [text for state in states for text in state.troubles]
         self.note_if_hopeless(launcher)
         return launcher.timekeeper.finished
