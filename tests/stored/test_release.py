@@ -101,10 +101,8 @@ def test_a_stored_lab_run_is_collected_again_from_its_hosts(folder, tmp_path):
     run_dir, home = tmp_path / "run", shutil.copytree(folder / "lab-hosts", tmp_path / "home")
     shutil.copytree(folder / "lab", run_dir, ignore=shutil.ignore_patterns("*.log"))
     environment = release.local_ssh(tmp_path / "bin", home)
-    assert (
-        "node-1 is finished"
-        in succeed("lab", "status", run_dir, run=csm_mab, env=environment).stdout
-    )
+    done = succeed("lab", "status", run_dir, run=csm_mab, env=environment)
+    assert "node-1 is finished" in done.stdout
     succeed("lab", "collect", run_dir, run=csm_mab, env=environment)
     pinned = read_json(folder / "runs.json")["lab"]["summary"]
     assert not list(differences(pinned, csm_lab.open_run(run_dir).summary))

@@ -185,9 +185,8 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
     for row in rows(out):
         assert is_whole(out / row["folder"])
         assert float(row["missed_share"]) < 0.5
-    assert (
-        "4 of 4 runs are in" in csm_mab(*command[:-1], command=NO_REPORTS).stderr
-    )  # and need no radio
+    done = csm_mab(*command[:-1], command=NO_REPORTS)
+    assert "4 of 4 runs are in" in done.stderr  # and need no radio
 
 
 def test_a_train_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(tmp_path):
