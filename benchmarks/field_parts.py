@@ -1,6 +1,6 @@
 """csm-field-v2 with one part taken out, for the `parts` table of policies.py."""
 
-from sdr_node.policies.field import CsmFieldV2, auction, harm, hearing, scaled, tenure
+from sdr_node.policies.field import CsmFieldV2, harm, hearing, scaled, scramble, tenure
 
 
 class _Trusting(hearing.Hearing):
@@ -18,9 +18,16 @@ class _Wary(harm.Harm):
         self.harmless = [0.0] * len(self.harmless)
 
 
-class _Unscaled(scaled.ScaledBeliefs):
+class _Uniform(scaled.ScaledBeliefs):
     def refit(self):
-        """The prior stays uniform, and the margins absolute."""
+        super().refit()
+        self._failures = 0.0
+
+
+class _Absolute(scaled.ScaledBeliefs):
+    def refit(self):
+        super().refit()
+        self.scale = 1.0
 
 
 class _Independent(tenure.Dispersion):
@@ -28,18 +35,7 @@ class _Independent(tenure.Dispersion):
         """Samples keep their full weight."""
 
 
-class _Hopeful(tenure.Record):
-    hope = 1.0
-
-
-class _FixedPrice(auction.Auction):
-    def learn(self, step, harmless):
-        prices = list(self._prices)
-        super().learn(step, harmless)
-        self._prices = prices
-
-
-class _Polite(auction.Auction):
+class _Polite(scramble.Scramble):
     is_among_strangers = False
 
 
@@ -56,13 +52,7 @@ def _with(attribute, kind):
 
 NoHearing = _with("hearing", _Trusting)
 NoHarm = _with("harm", _Wary)
-NoScale = _with("beliefs", _Unscaled)
+NoPrior = _with("beliefs", _Uniform)
+NoMargins = _with("beliefs", _Absolute)
 NoDispersion = _with("dispersion", _Independent)
-NoRecord = _with("record", _Hopeful)
-NoPrice = _with("_auction", _FixedPrice)
-NoSilence = _with("_auction", _Polite)
-
-
-class NoPushes(CsmFieldV2):
-    def _gain_to_push(self):
-        return None
+NoSilence = _with("_scramble", _Polite)

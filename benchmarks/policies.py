@@ -119,16 +119,14 @@ PARTS = [
     ("csm-field", "taking turns", {"patience": 10**9}, "14 nodes"),
     (V2, "hearing", "NoHearing", "false alarms"),
     (V2, "harm", "NoHarm", "exposed"),
-    (V2, "pushes", "NoPushes", "exposed"),
-    (V2, "scale", "NoScale", "poor links"),
+    (V2, "the prior", "NoPrior", "poor links"),
+    (V2, "the margins", "NoMargins", "poor links"),
     (V2, "dispersion", "NoDispersion", "short bursts"),
-    (V2, "the record of contests", "NoRecord", "long bursts"),
-    (V2, "the rising price", "NoPrice", "one good channel"),
 ]
 VARIANTS = Path(__file__).with_name("field_parts.py")
 
 
-def cells(case, policy, options=None):
+def cells(case, policy, options=None, seeds=SEEDS):
     """Empty where the policy refuses the case. Those of ours have curves, of two halves."""
     keys, steps = (CASES | HARD)[case], 2 * policy.startswith("csm-field")
     common = {"channels": 10, "nodes": 7, "slots": 30_000 if case in HARD else 200_000}
@@ -140,7 +138,7 @@ def cells(case, policy, options=None):
     try:
         return [
             Cell(load_scenario(common | (keys(seed) if callable(keys) else keys), seed), steps)
-            for seed in SEEDS
+            for seed in seeds
         ]
     except InputError:
         if steps or policy not in POLICIES:
@@ -198,10 +196,11 @@ def settling():
 def parts():
     rows = []
     for policy, part, how, case in (each for each in PARTS if each[0] in CHOSEN):
-        without = (
-            cells(case, f"{VARIANTS}:{how}") if isinstance(how, str) else cells(case, policy, how)
+        variant = (f"{VARIANTS}:{how}", None) if isinstance(how, str) else (policy, how)
+        seeds = range(40) if case in HARD else SEEDS
+        found = run(
+            {"with": cells(case, policy, None, seeds), "without": cells(case, *variant, seeds)}
         )
-        found = run({"with": cells(case, policy), "without": without})
         key = "least_share" if part == "taking turns" else "throughput"
         figures = {name: text(outcomes, key) for name, outcomes in found.items()}
         gain = Estimate.of(

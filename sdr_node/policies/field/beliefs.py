@@ -20,6 +20,8 @@ class Beliefs:
 
     #: Fewer may be false alarms.
     changes_to_believe = 3
+    #: What margins and stakes are shares of.
+    scale = 1.0
 
     def __init__(self, channels: int, rng: Random) -> None:
         self.posterior = Posterior(channels, rng)

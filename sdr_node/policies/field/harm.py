@@ -20,11 +20,6 @@ class Harm:
         self._evidence, self._verdicts = [0.0] * channels, [0] * channels
         self._acquitted = self._convicted = 0
 
-    @property
-    def is_common(self) -> bool:
-        """Whether all but a few of the neighbours that it has judged are harmful."""
-        return 3 * self._acquitted <= self._convicted
-
     def weigh(self, channel: int, level: float, mean: float, samples: int, acks: int) -> None:
         """Take the packets of a step in which the neighbour sent in a share `level` of slots."""
         mean = min(max(mean, acks / samples), 0.95)

@@ -26,6 +26,11 @@ class Hearing:
     def false_alarms(self) -> float:
         return self._floor.mean
 
+    @property
+    def noise(self) -> float:
+        """How busy an idle channel has read since the opening. It is 0 if none has been idle."""
+        return min(self._floor.mean, self._following[_IDLE].mean)
+
     def level(self, crowding: float) -> float:
         """A step's crowding, less the false alarms and with the misses made up."""
         floor = self._floor.mean

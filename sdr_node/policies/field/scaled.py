@@ -22,8 +22,6 @@ class ScaledBeliefs(Beliefs):
 
     def __init__(self, channels: int, rng: Random) -> None:
         super().__init__(channels, rng)
-        #: The best mean. Margins and stakes are shares of it.
-        self.scale = 1.0
         self._failures, self._greedy = 0.0, Posterior(channels, rng)
         self._undisturbed = [0.0] * channels  # samples since the node last met another there
 
@@ -35,6 +33,7 @@ class ScaledBeliefs(Beliefs):
         return self._bound(channel, _OPTIMISM, 1)
 
     def refit(self) -> None:
+        """The scale is the best mean."""
         means = list(map(self.mean, range(len(self._good))))
         self._failures, self.scale = prior_failures(means), max(means)
 

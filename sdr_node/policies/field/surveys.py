@@ -7,11 +7,10 @@ none is more than a small share of the run so far.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-#: The age in survey lengths at which one is made: at a high load, at a low one, and again.
-_FIRST_AGE, _LIGHT_AGE, _REPEAT_AGE = 25, 40, 150
-_FEWEST_SAMPLES = 25
-#: At a high load trades gain so much that it begins by then, in parts of an eighth of the age.
-_LATEST_SLOT, _PART_AGE = 6000, 8
+#: At a high load trades gain so much that it begins then, in parts of an eighth of the age.
+FIRST_SURVEY_SLOT, _PART_AGE = 6000, 8
+#: The age in survey lengths at which one is made at a low load, and from which it is repeated.
+_LIGHT_AGE, _REPEAT_AGE = 40, 150
 _HIGH_LOAD = 0.55
 
 
@@ -23,10 +22,6 @@ class PlannedSurvey(NamedTuple):
     def is_for(self, load: float) -> bool:
         """`load` is the share of the channels that a node hears to be taken."""
         return self.if_high_load if load >= _HIGH_LOAD else self.if_low_load
-
-
-def first_survey_slot(channels: int) -> int:
-    return min(_FIRST_AGE * _FEWEST_SAMPLES * (channels - 1), _LATEST_SLOT)
 
 
 def surveys(whole: range, step_slots: int) -> Iterator[PlannedSurvey]:

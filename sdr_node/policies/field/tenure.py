@@ -1,4 +1,4 @@
-"""What a node's ACKs say of the channel that it holds, and how its contests have gone."""
+"""What a node's ACKs say of the channel that it holds."""
 
 import math
 
@@ -32,7 +32,6 @@ class Tenure:
         self.forced = forced
         #: Whether it has yet been paid there as it expected.
         self.settled = False
-        self.contested = False
         #: Packets since the last ACK; and since that or the last doubt.
         self.unpaid = self.drought = 0
         #: Packets of steps with no ACK, which teach only if no rival turns out to be the cause.
@@ -51,19 +50,3 @@ class Tenure:
 def drought_evidence(packets: int, mean: float) -> float:
     """Against so many packets in a row going unpaid by chance, as a log-likelihood ratio."""
     return -packets * math.log(1 - min(mean, 0.95))
-
-
-class Record:
-    """Whether rivals give way. An outside user never does."""
-
-    def __init__(self) -> None:
-        self._won = self._lost = 1
-
-    @property
-    def hope(self) -> float:
-        """1 while it wins half of its contests, and less as it loses more."""
-        return min(1.0, 2 * self._won / (self._won + self._lost))
-
-    def note_contest(self, won: bool) -> None:
-        self._won += won
-        self._lost += not won

@@ -1,50 +1,49 @@
 """csm-field-v2: csm-field, with estimates in place of thresholds.
 
-It has csm-field's states, steps, survey, rounds and pushes. It estimates
+It has the states of node.py, and estimates
 
     what the sensed bits foretell, through false alarms and outside bursts      hearing.py
     whether a neighbour that it hears does it harm                              harm.py
     how good its links are, which sets its prior and its margins                scaled.py
-    how steady its ACKs are, and whether rivals give way                        tenure.py
-
-and its opening is an auction (auction.py).
+    how steady its ACKs are                                                     tenure.py
+    whether the other nodes take turns at all                                   scramble.py
 """
 
 from random import Random
 
-from sdr_node.policies.field.auction import Auction
 from sdr_node.policies.field.harm import SURE, Harm
 from sdr_node.policies.field.hearing import Hearing
-from sdr_node.policies.field.policy import (
+from sdr_node.policies.field.node import (
     DRIFT_STEPS,
     HOPELESS_PACKETS,
     LONGEST_DROUGHT,
     ODD,
-    SCATTER,
     TAKEN,
     VERY_ODD,
-    CsmField,
+    FieldNode,
 )
-from sdr_node.policies.field.rivals import HEARD_SHARE, LOOKS, MOST_STAKE, Doubt, Rival
+from sdr_node.policies.field.rivals import HEARD_SHARE, LOOKS, Doubt, Rival
 from sdr_node.policies.field.scaled import ScaledBeliefs
+from sdr_node.policies.field.scramble import Scramble
 from sdr_node.policies.field.step import Step
-from sdr_node.policies.field.surveys import PlannedSurvey, first_survey_slot, surveys
-from sdr_node.policies.field.tenure import Dispersion, Record, Tenure, drought_evidence
-from sdr_node.policies.field.trading import Terms, Trader
+from sdr_node.policies.field.surveys import FIRST_SURVEY_SLOT, PlannedSurvey, surveys
+from sdr_node.policies.field.tenure import Dispersion, Tenure, drought_evidence
+from sdr_node.policies.field.trading import Terms
 from sdr_node.slots import NO_CHANNEL
 
-_OPENING_PER_CHANNEL, _SHORTEST_OPENING, _LONGEST_OPENING = 60, 200, 2000  # slots
+_OPENING_PER_CHANNEL, _SHORTEST_OPENING, _LONGEST_OPENING = 60, 200, 600  # slots
 _TERMS = Terms(greatest_loss=0.6, least_rest_slots=600, age_per_rest=2)
 _TRIAL_MARGIN, _MOVE_MARGIN = 0.03, 0.01  # of the best mean
 _LEAST_CHANCE_TO_PROBE, _PROBE_SLOTS = 0.01, 2
 _CHANCE_TO_MOVE, _EMBOLDENING = 0.8, 1.3
-_LEAST_PUSH, _PUSH_COST_SLOTS = 0.12, 700
+_YOUTH_SLOTS = 2000  # in which it refits its prior at every step
 _STEADY_LEVEL, _LIKELY = 0.7, 0.6
 _AGE_PER_TURN = 32
+_MOST_NOISE = 0.08  # with which offers can still be read
 _EVEN_STAKE = 0.025  # with which it gives way at once half of the time
 
 
-class CsmFieldV2(CsmField):
+class CsmFieldV2(FieldNode):
     """All nodes must have the same `decision_slots` and `survey`."""
 
     beliefs: ScaledBeliefs
@@ -59,25 +58,33 @@ class CsmFieldV2(CsmField):
         patience: int = 2000,
     ) -> None:
         opening = min(max(_OPENING_PER_CHANNEL * channels, _SHORTEST_OPENING), _LONGEST_OPENING)
-        slots = opening, first_survey_slot(channels)
-        super().__init__(channels, rng, decision_slots, *slots, survey, trades, patience=patience)
+        super().__init__(
+            channels,
+            rng,
+            ScaledBeliefs(channels, rng),
+            _TERMS,
+            decision_slots=decision_slots,
+            opening=opening,
+            survey_at=FIRST_SURVEY_SLOT,
+            survey=survey,
+            trades=trades,
+            patience=patience,
+        )
         self._surveys = surveys(self._survey, self._slots)
         self._coming, self._survey = next(self._surveys), range(0)
         self._decided: PlannedSurvey | None = None
         self._trades_from, self._least_patience = self._coming.slots.stop, patience
-        self.beliefs = ScaledBeliefs(channels, rng)
-        self._trader = Trader(self.beliefs, channels, self.frame_slots, rng, _TERMS)
         self.hearing, self.harm = Hearing(channels), Harm(channels)
-        self.dispersion, self.record = Dispersion(), Record()
-        self._auction: Auction | None = Auction(channels, rng)
+        self.dispersion = Dispersion()
+        self._scramble: Scramble | None = Scramble(channels, rng)
         self._tenure = Tenure()
         self._boldness = 1.0  # the chance that it goes for a free channel, when it has none
         self._crowding = [0.0] * channels  # here the forecast, times the chance of harm
 
     def _learn(self, step: Step) -> None:
         self._listen(step)
-        if self._auction:
-            self._auction.learn(step, self.harm.harmless)
+        if self._scramble:
+            self._scramble.learn(step, self.harm.harmless)
             self._tenure.settled = step.results.get(self.channel, (0, 0))[1] > 0
         else:
             self._learn_from_trials(step)
@@ -86,28 +93,25 @@ class CsmFieldV2(CsmField):
 
     def _choose(self, slot: int) -> Step:
         slots, age = self._slots, slot - self._born + self._slots
-        if self._auction and (slot < self._opening_until or self._auction.is_among_strangers):
-            step = self._auction.choose(slot, slots)
+        if self._scramble and (slot < self._opening_until or self._scramble.is_among_strangers):
+            step = self._scramble.choose(slot, slots)
             self.channel, self._held_since = step.held, slot
             return step
-        if self._auction:
-            for channel, found in enumerate(self._auction.findings(self.hearing.false_alarms)):
+        if self._scramble:
+            for channel, found in enumerate(self._scramble.findings(self.hearing.false_alarms)):
                 self.beliefs.add(channel, *found)
-            self._auction = None
+            self._scramble = None
             self.hearing.forget_habits()
         self._plan_survey(slot)
-        if age < _LONGEST_OPENING or slot // slots % DRIFT_STEPS == 0:
+        if age < _YOUTH_SLOTS or slot // slots % DRIFT_STEPS == 0:
             self.beliefs.refit()
         if slot // slots % DRIFT_STEPS == 0:
             self.harm.forget(DRIFT_STEPS * slots / (age + DRIFT_STEPS * slots))
             self._patience = max(self._least_patience, age // _AGE_PER_TURN)
-        step = super()._choose(slot)
-        if slot in self._survey:
-            return step
-        if self.channel == NO_CHANNEL and (probe := self._probe(0.0)) is not None:
+        step = self._hold(slot)
+        waits = self.channel == NO_CHANNEL and slot not in self._survey
+        if waits and (probe := self._probe(0.0)) is not None:
             return Step.probing(slots, probe, _PROBE_SLOTS)
-        if self._doubt and self.channel != NO_CHANNEL and (free := self._free()):
-            return self._listen_from(max(free, key=self.beliefs.mean))
         return step
 
     def _plan_survey(self, slot: int) -> None:
@@ -123,15 +127,8 @@ class CsmFieldV2(CsmField):
                     self.beliefs.discount([k for k in self._usable() if not self._is_free(k)])
                 self._survey = self._coming.slots
 
-    def _listen_from(self, refuge: int) -> Step:
-        """In doubt it listens while it sends elsewhere: for longer, the less often rivals leave."""
-        slots, insists = self._slots, self._tenure.forced or (self._doubt and self._doubt.pushes)
-        away = LOOKS if insists else round(slots * (1 - self.record.hope))
-        away = min(max(LOOKS, away), slots - LOOKS - 1)
-        order = sorted(
-            (self.rng.random(), refuge if n < away else self.channel) for n in range(slots)
-        )
-        return Step(slots, self.channel, hops=[channel for _, channel in order])
+    def _is_call_step(self) -> bool:
+        return super()._is_call_step() and self.hearing.noise < _MOST_NOISE
 
     def _find_channel(self) -> bool:
         beliefs, rng = self.beliefs, self.rng
@@ -145,19 +142,9 @@ class CsmFieldV2(CsmField):
             else:
                 self._boldness = min(1.0, _EMBOLDENING * self._boldness)
         elif self._slot > self._waits_until:
-            self._force(SCATTER * beliefs.scale)
+            self._force()
             self._doubt, self._tenure.forced = Doubt(rng, forces=True), True
         return self.channel != NO_CHANNEL
-
-    def _gain_to_push(self) -> float | None:
-        """Also where neighbours share channels, which garbles their offers.
-
-        The gain must repay the contest within about the node's age.
-        """
-        if self.harm.is_common and super()._gain_to_push() is None:
-            return None
-        age = self._slot - self._born + 1
-        return max(_LEAST_PUSH, _PUSH_COST_SLOTS / age) * self.beliefs.scale
 
     def _explore(self) -> list[int]:
         beliefs, crowding = self.beliefs, self._crowding
@@ -193,14 +180,14 @@ class CsmFieldV2(CsmField):
         return max(drawn)[1] if drawn else None
 
     def _listen(self, step: Step) -> None:
-        hearing, harm, auction = self.hearing, self.harm, self._auction
+        hearing, harm, scramble = self.hearing, self.harm, self._scramble
         hearing.hear(step)
         for k, result in step.results.items():
             # While all hop, even a held channel is not known to read busy throughout.
-            level = step.crowding[k] if auction else hearing.level(step.crowding[k])
+            level = step.crowding[k] if scramble else hearing.level(step.crowding[k])
             if (looks := step.looks(k)) >= LOOKS and level > _STEADY_LEVEL and hearing.is_held(k):
                 level *= looks / (looks + 1) if 2 * looks < self._slots else 1
-                harm.weigh(k, level, (auction or self.beliefs).mean(k), *result)
+                harm.weigh(k, level, (scramble or self.beliefs).mean(k), *result)
         for k in hearing.vacated:
             harm.vacate(k)
         self._crowding = [a * (1 - b) for a, b in zip(hearing.forecast, harm.harmless, strict=True)]
@@ -255,10 +242,8 @@ class CsmFieldV2(CsmField):
         else:
             rival = doubt.judge(samples, acks, 0.0, odd and 2 * acks <= LOOKS * mean)
         if rival is Rival.NONE:
-            if tenure.contested:
-                self.record.note_contest(won=True)
             self._doubt = tenure.last_step = None
-            tenure.contested, tenure.forced, tenure.drought = False, False, 0
+            tenure.forced, tenure.drought = False, 0
             held_back = tenure.release()
             if not heard:
                 self._track(own, samples + held_back, acks)
@@ -266,18 +251,15 @@ class CsmFieldV2(CsmField):
             self._meet_rival(doubt, hidden=rival is Rival.HIDDEN)
 
     def _gives_way(self, doubt: Doubt, stake: float, hidden: bool) -> bool:
-        tenure, record = self._tenure, self.record
+        tenure = self._tenure
         tenure.release()
         self.beliefs.note_disturbance(self.channel)
         if not (tenure.settled or tenure.forced or doubt.pushes or hidden):  # two came at once
             if leaves := doubt.gives_way(min(stake / self.beliefs.scale, _EVEN_STAKE)):
                 self._boldness = 1.0 if self._free() else self._boldness / 2
             return leaves
-        tenure.contested, self._boldness = True, 1.0
-        stake = min(stake / self.beliefs.scale, MOST_STAKE) * (1 if doubt.pushes else record.hope)
-        if leaves := doubt.gives_way(stake):
-            record.note_contest(won=False)
-        return leaves
+        self._boldness = 1.0
+        return super()._gives_way(doubt, stake, hidden)
 
     def _take(self, channel: int, by_trade: bool = False) -> None:
         super()._take(channel, by_trade)

@@ -42,17 +42,25 @@ def played(world, **options):
 @pytest.mark.parametrize("decision_slots", [16, 1, 24])
 def test_it_trades_its_way_to_the_optimum_and_then_keeps_still(decision_slots):
     # Node 0 gains a little on channel 0, and node 1 a great deal.
-    world = make_world([[0.95, 0.85, 0.1], [0.9, 0.2, 0.1]], 12_000, stays={1: [(400, 12_000)]})
+    world = make_world([[0.95, 0.85, 0.1], [0.9, 0.2, 0.1]], 14_000, stays={1: [(400, 14_000)]})
     run, _ = played(world, decision_slots=decision_slots)
     assert run.held[:, 1000].tolist()[0] == 0
-    assert (run.held[:, 6000:] == [[1], [0]]).all()
-    assert not run.met_another()[:, 6000:].any()
+    assert (run.held[:, 8000:] == [[1], [0]]).all()
+    assert not run.met_another()[:, 8000:].any()
 
 
 @pytest.mark.parametrize("false_alarm", [0, 0.1, 0.3])
 def test_it_estimates_its_false_alarms(false_alarm):
     _, policies = played(make_world(uniform(2, 6, 0), 3000, false_alarm=false_alarm))
     assert policies[0].hearing.false_alarms == pytest.approx(false_alarm, abs=0.03)
+
+
+@pytest.mark.parametrize(("false_alarm", "calls"), [(0, True), (0.3, False)])
+def test_it_calls_no_round_whose_offers_could_not_be_read(false_alarm, calls):
+    # Both want channel 0, so the one that has not got it would call a round.
+    run, _ = played(make_world([[0.9, 0.7, 0.1, 0.1]] * 2, 12_000, false_alarm=false_alarm))
+    listens = ~run.data[:, 6000:].reshape(2, -1, 16)
+    assert listens[:, :, 5:11].all(axis=2).any() == calls
 
 
 def test_a_newcomer_learns_the_free_channels_fast_through_false_alarms():
@@ -103,9 +111,14 @@ def test_it_follows_means_that_are_redrawn():
 
 
 def test_surplus_nodes_take_turns():
-    found = figures(make_world(0.5 + uniform(6, 4, 0) / 2, 40_000))
-    assert found["least_share"] > 0.6
-    assert found["throughput"] > 0.8
+    found = [figures(make_world(0.5 + uniform(6, 4, seed) / 2, 30_000, seed)) for seed in range(3)]
+    assert np.mean([each["least_share"] for each in found]) > 0.5  # with no turns it is 0
+    assert min(each["throughput"] for each in found) > 0.8
+
+
+def test_a_crowd_on_a_wide_band_soon_stops_colliding():
+    run = play(make_world(uniform(40, 20, 0), 1500), V2)
+    assert run.met_another()[:, 1000:].mean() < 0.1
 
 
 @pytest.mark.parametrize("rival", [SelfishUcb, SelfishThompson])

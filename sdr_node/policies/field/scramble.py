@@ -1,8 +1,8 @@
-"""csm-field-v2's first slots: Thompson sampling, in which a contested channel's price rises.
+"""csm-field-v2's first slots: Thompson sampling, tempered by what is heard.
 
-All nodes also fall silent together now and then. If the band stays full, it is full of nodes that
-take no turns, among whom manners earn nothing. The node then competes as they do, for as long as
-that lasts.
+All nodes also fall silent together in the first steps. If the band stays full, it is full of nodes
+that take no turns, among whom manners earn nothing. The node then competes as they do, for as long
+as that lasts.
 """
 
 from random import Random
@@ -14,28 +14,28 @@ from sdr_node.policies.field.scaled import prior_failures
 from sdr_node.policies.field.step import Step
 from sdr_node.policies.posterior import Posterior
 
-#: The price is the share of a channel's crowding that is held against it. It begins here, and
-#: would rise by 1 with so many ACKs lost there. The node that wants it most stays longest.
-_FIRST_PRICE, _ACKS_TO_PAY = 0.5, 60
+#: The share of a channel's crowding that is held against it.
+_DEFERENCE = 0.5
 _SMOOTHING, _WRITTEN_OFF = 0.3, 0.85
 #: Samples from among collisions count for less afterwards.
 _CARRIED = 0.5
-_SILENCE, _FULL_BAND, _SELFISH_GREED = 0b11, 0.6, 2
+_SILENCE, _SILENT_STEPS = 0b11, 3
+_FULL_BAND, _SELFISH_GREED = 0.6, 2
 
 
-class Auction:
+class Scramble:
     def __init__(self, channels: int, rng: Random) -> None:
         self._posterior, self._failures = Posterior(channels, rng), 0.0
-        self._crowding, self._prices = [0.0] * channels, [_FIRST_PRICE] * channels
+        self._crowding = [0.0] * channels
         self._acks, self._tries = [0.0] * channels, [0.0] * channels
         #: Of the steps that show how crowded the channel was: packets, uncrowded ones, and ACKs.
         self._known = [[0.0, 0.0, 0.0] for _ in range(channels)]
-        self._strangers: float | None = None  # the share of the band that is busy in a silence
-        self._silent = False
+        self._strangers = 0.0  # the share of the band that is busy in a silence
+        self._silent, self._silences = False, 0
 
     @property
     def is_among_strangers(self) -> bool:
-        return (self._strangers or 0.0) > _FULL_BAND
+        return self._strangers > _FULL_BAND
 
     def mean(self, channel: int) -> float:
         acks = self._acks[channel]
@@ -48,19 +48,22 @@ class Auction:
         for k, acks in enumerate(self._acks):
             posterior.successes[k] = greed * acks
             posterior.failures[k] = greed * max(0.0, self._tries[k] - acks) + self._failures
-        weights = [1 - self._prices[k] * self._crowding[k] for k in channels]
+        weights = [1 - _DEFERENCE * each for each in self._crowding]
         draw, hops = posterior.draw, []
         for _ in range(slots):
             values = [draw(k) * weight for k, weight in enumerate(weights)]
             hops.append(values.index(max(values)))
-        self._silent = (slot // slots).bit_count() <= 1  # in steps 0, 1, 2, 4, 8 and so on
+        number = slot // slots
+        self._silent = number < _SILENT_STEPS or (
+            self.is_among_strangers and number.bit_count() == 1  # in steps 4, 8, 16 and so on
+        )
         return Step(slots, mode(hops), _SILENCE * self._silent, hops)
 
     def learn(self, step: Step, harmless: list[float]) -> None:
         if self._silent and step.whole:
             busy = sum((trace & _SILENCE).bit_count() for trace in step.traces) / len(harmless) / 2
-            before = busy if self._strangers is None else self._strangers
-            self._strangers = before + _SMOOTHING * (busy - before)
+            self._silences += 1
+            self._strangers += max(_SMOOTHING, 1 / self._silences) * (busy - self._strangers)
         manners = not self.is_among_strangers
         heard = [manners * each * (1 - harmless[k]) for k, each in enumerate(step.crowding)]
         self._crowding = [
@@ -68,7 +71,6 @@ class Auction:
         ]
         for k, (samples, acks) in step.results.items():
             due = samples * self.mean(k)
-            self._prices[k] = min(1.0, self._prices[k] + due * heard[k] / _ACKS_TO_PAY)
             self._acks[k] += acks
             self._tries[k] += samples * (1 - _WRITTEN_OFF * heard[k])
             if step.looks(k) >= LOOKS or 2 * acks > due:
