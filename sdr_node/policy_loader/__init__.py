@@ -41,7 +41,7 @@ class PolicySpec(msgspec.Struct, frozen=True):
         if not self.folder:
             return {}
         modules = words_in(self.pickled) - {"__main__"} if self.pickled else self._path[:1]
-        return find_sources(Path(self.folder), modules)
+        return find_sources(Path(self.folder), modules, user_modules.search_path)
 
     def moved_to(self, folder: str) -> "PolicySpec":
         """The same, with a user's code read from a copy there.

@@ -33,6 +33,11 @@ class _UserModules:
         self._folder: Path | None = None
         self._appended = False
 
+    @property
+    def search_path(self) -> list[str]:
+        """The user's own `sys.path`, without the last policy's folder."""
+        return [entry for entry in sys.path if not (self._appended and entry == str(self._folder))]
+
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> machinery.ModuleSpec | None:

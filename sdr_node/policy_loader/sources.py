@@ -25,12 +25,14 @@ class SourceFile(NamedTuple):
 Sources = dict[str, SourceFile]
 
 
-def find_sources(folder: Path, modules: Iterable[str]) -> Sources:
-    """Imports are followed into `folder`, and into those on the path that hold no installed code.
+def find_sources(folder: Path, modules: Iterable[str], search_path: list[str]) -> Sources:
+    """Imports are followed into `folder`, and into those of the path that hold no installed code.
 
     A package is taken whole. Only an import whose name is written out can be followed.
     """
-    own = [path for entry in sys.path if not holds_installed_code(path := Path(entry).absolute())]
+    own = [
+        path for entry in search_path if not holds_installed_code(path := Path(entry).absolute())
+    ]
     sources: Sources = {}
     waiting = [module.partition(".")[0] for module in modules]
     # An installed policy is known by its own package alone.
