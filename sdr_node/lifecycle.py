@@ -81,7 +81,7 @@ def run_launched(
             whole = job(msgspec.json.decode(line, type=kind), stop, _tell_launcher)
         except (InputError, RunError) as error:
             if isinstance(error, PolicyError) and error.trace:
-                print(error.trace, file=sys.stderr)
+                logger.info(error.trace)  # in one piece, as other nodes may fail too
             if not stop.number:
                 _tell_launcher(Failed(str(error), isinstance(error, HopelessRunError)))
                 sys.exit(2 if isinstance(error, InputError) else 1)
