@@ -83,7 +83,7 @@ class SlotScheduler:
             self._on_hello(peer, message)
         elif isinstance(message, wire.Bye):
             if member:
-                self._drop(member, "it said goodbye")
+                self._drop(member, "it closed its connection")
         elif member:
             self._accept(member, message)
         else:
