@@ -45,6 +45,7 @@ def os_errors_as(kind: type[InputError | RunError], what: str) -> Iterator[None]
 def suggest(word: str, known: Iterable[str]) -> str:
     """Finish an 'unknown word' message with the nearest known word, or else all of them."""
     choices = sorted(known)
-    if nearest := difflib.get_close_matches(word.lower(), choices, n=1):
-        return f"did you mean '{nearest[0]}'?"
+    spellings = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(word.lower(), spellings, n=1):
+        return f"did you mean '{spellings[nearest[0]]}'?"
     return f"choose from {', '.join(choices)}" if choices else "none is taken here"

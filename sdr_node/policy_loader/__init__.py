@@ -4,9 +4,10 @@ import copy
 import importlib
 import inspect
 import random
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import msgspec
 
@@ -24,6 +25,10 @@ from sdr_node.policy_loader.sources import Sources, digest_of, find_sources
 def stay_rng(seed: int, slot: int) -> random.Random:
     """The generator of a node with its own `seed`, for a stay that begins at `slot`."""
     return random.Random(f"{seed}/{slot}")
+
+
+def _is_policy(found: object) -> TypeGuard[type[Policy]]:
+    return isinstance(found, type) and issubclass(found, Policy)
 
 
 class PolicySpec(msgspec.Struct, frozen=True):
@@ -72,8 +77,13 @@ class PolicySpec(msgspec.Struct, frozen=True):
                     )
                 user_modules.use(Path(self.folder), sources)
             found = self._import(module_name, class_name)
-        if not (isinstance(found, type) and issubclass(found, Policy)):
-            raise InputError(f"'{module_name}' has no subclass of sdr_node.Policy '{class_name}'")
+        if not _is_policy(found):
+            members = inspect.getmembers(sys.modules.get(module_name), _is_policy)
+            others = [name for name, kind in members if not inspect.isabstract(kind)]
+            hint = f"; {suggest(class_name, others)}" if others else ""
+            raise InputError(
+                f"'{module_name}' has no subclass of sdr_node.Policy '{class_name}'{hint}"
+            )
         return found
 
     def built_in(self) -> str | None:

@@ -1,5 +1,6 @@
 """A user's own policy: which code plays, what is kept of it, and what is said when it fails."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -73,6 +74,7 @@ def test_a_policy_may_be_named_by_its_file(run_scenario, tmp_path, name):
         ("other.py:Mine", "", "there is no file .*other.py"),
         ("absent:Mine", "", "put the module beside the scenario or install it"),
         ("helper:Mine", "\nif x\n", r"has a SyntaxError at .*helper.py, line 2: expected ':'$"),
+        ("mine.py:Mien", "CHANNEL = 0", "no subclass .* 'Mien'; did you mean 'Mine'"),
         ("helper:Mine", "import nowhere", "helper.py, line 1: .*put nowhere beside it"),
         ("helper:Mine", "\n\nraise SystemExit(0)", r"called sys.exit\(0\) at .*helper.py, line 3"),
     ],
@@ -115,6 +117,13 @@ def test_a_failing_policy_is_named_with_its_node_slot_and_line_and_the_logs_are_
     assert done.stderr.splitlines()[-1].startswith(f"The run failed: {expected}")
 
 
+def test_the_traceback_of_each_failing_node_is_printed_in_one_piece(tmp_path):
+    scenario = write_sitter(tmp_path, 1, "1 / 0")
+    done = csm_mab("run", scenario, "--set", "nodes=3", "--out", tmp_path / "run")
+    traces = re.findall(r"node \d: Traceback .*\n(?:  .*\n)+ZeroDivisionError", done.stderr)
+    assert 0 < len(traces) == done.stderr.count("Traceback"), done.stderr
+
+
 def test_a_node_that_ends_its_own_process_with_status_0_fails_the_run(run_scenario, tmp_path):
     with pytest.raises(csm_lab.RunError, match="node 0 exited before its work was done"):
         run_scenario(write_sitter(tmp_path, 1, "if slot == 20: __import__('os')._exit(0)"))
@@ -141,6 +150,21 @@ def test_a_policy_may_be_a_class_even_one_made_in_a_function(run_scenario, engin
     assert run_scenario(engine=engine, policy=Local, **ONE_LINK).summary["acks"] == 60
     assert run_scenario(ONE_LINK, engine=engine, policy=Tour).summary["acks"] == 20
     assert load_scenario(ONE_LINK | {"policy": CsmPlus}).policy.name == "csm-plus"
+
+
+@pytest.mark.parametrize("file", ["__init__.py", "act.py"])
+def test_a_class_owes_nothing_to_the_folder_of_the_policy_before_it(run_scenario, tmp_path, file):
+    class Local(Tour):
+        def __init__(self, channels, rng):
+            super().__init__(channels, rng)
+
+        def act(self, slot):
+            return Action("d", 1)
+
+    scenario = write_sitter(tmp_path / "earlier", 1)
+    (scenario.parent / file).write_text("")
+    run_scenario(scenario, engine="local")
+    assert run_scenario(engine="local", policy=Local, **ONE_LINK).summary["acks"] == 60
 
 
 def test_a_class_from_a_notebook_runs_in_node_processes_as_last_defined_and_replays(tmp_path):
