@@ -7,7 +7,7 @@ from sdr_node.policies.field.step import WORD_SLOTS, Step
 _IDLE, _VACATED, _HELD, _UNKNOWN = 0b000, 0b100, 0b111, 8
 _FIRST_GUESS = [0.0, 0.7, 0.2, 0.9, 0.1, 0.8, 0.3, 1.0]
 _GUESS_STEPS, _MEMORY_STEPS = 4, 200
-_LEAST_SPAN = 0.3
+_LEAST_SPAN, _FADING = 0.3, 0.98
 
 
 class Hearing:
@@ -21,6 +21,7 @@ class Hearing:
         self._histories = [_UNKNOWN] * channels
         self._following = [_Average(guess) for guess in _FIRST_GUESS]
         self._floor, self._top = _Average(0.0), _Average(1.0)  # of an idle channel, and a held one
+        self._idle_crowding = self._idle_steps = 0.0
 
     @property
     def false_alarms(self) -> float:
@@ -28,8 +29,8 @@ class Hearing:
 
     @property
     def noise(self) -> float:
-        """How busy an idle channel has read since the opening. It is 0 if none has been idle."""
-        return min(self._floor.mean, self._following[_IDLE].mean)
+        """How busy idle channels have read of late. It fades to 0 while none is idle."""
+        return self._idle_crowding / (self._idle_steps + _GUESS_STEPS)
 
     def level(self, crowding: float) -> float:
         """A step's crowding, less the false alarms and with the misses made up."""
@@ -70,6 +71,8 @@ class Hearing:
                 self._following[longer >> 1].add(sums[longer], count, memory)
         self._floor.add(sums[0], counts[0], _MEMORY_STEPS)
         self._top.add(sums[-1], counts[-1], _MEMORY_STEPS)
+        self._idle_crowding = _FADING * self._idle_crowding + sums[0]
+        self._idle_steps = _FADING * self._idle_steps + counts[0]
         self._foresee()
 
     def _foresee(self) -> None:

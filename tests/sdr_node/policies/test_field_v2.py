@@ -63,6 +63,11 @@ def test_it_calls_no_round_whose_offers_could_not_be_read(false_alarm, calls):
     assert listens[:, :, 5:11].all(axis=2).any() == calls
 
 
+def test_the_hopping_of_the_opening_is_not_taken_for_noise_in_a_full_band():
+    _, policies = played(make_world(0.8 * uniform(1, 16, 0) + 0.2 * uniform(16, 16, 1), 5000))
+    assert max(each.hearing.noise for each in policies.values()) < 0.05
+
+
 def test_a_newcomer_learns_the_free_channels_fast_through_false_alarms():
     means = [[0.9] + [0.1] * 7, [0.1] * 7 + [0.9]]
     worlds = (
