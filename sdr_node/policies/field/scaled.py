@@ -8,7 +8,7 @@ from sdr_node.policies.posterior import Posterior
 
 #: Draws count each sample so many times. A radio's run is too short for the usual exploration.
 _GREED = 1.5
-_OPTIMISM, _REACH = 0.5, 3.5  # standard deviations
+_OPTIMISM, _REACH = 0.8, 3.5  # standard deviations
 _NOTABLE_CHANGE = 0.15  # of the best mean
 
 
