@@ -24,12 +24,6 @@ class _Uniform(scaled.ScaledBeliefs):
         self._failures = 0.0
 
 
-class _Absolute(scaled.ScaledBeliefs):
-    def refit(self):
-        super().refit()
-        self.scale = 1.0
-
-
 class _Independent(tenure.Dispersion):
     def compare(self, one, other):
         """Samples keep their full weight."""
@@ -53,6 +47,5 @@ def _with(attribute, kind):
 NoHearing = _with("hearing", _Trusting)
 NoHarm = _with("harm", _Wary)
 NoPrior = _with("beliefs", _Uniform)
-NoMargins = _with("beliefs", _Absolute)
 NoDispersion = _with("dispersion", _Independent)
 NoSilence = _with("_scramble", _Polite)

@@ -106,7 +106,6 @@ HARD = {
     "short bursts": {
         "primary_users": [each | {"busy_slots": 10, "idle_slots": 10} for each in USERS]
     },
-    "long bursts": {"primary_users": USERS},
     "one good channel": one_good,
 }
 #: What is taken out of which policy, how, and the case that it is there for.
@@ -120,7 +119,6 @@ PARTS = [
     (V2, "hearing", "NoHearing", "false alarms"),
     (V2, "harm", "NoHarm", "exposed"),
     (V2, "the prior", "NoPrior", "poor links"),
-    (V2, "the margins", "NoMargins", "poor links"),
     (V2, "dispersion", "NoDispersion", "short bursts"),
 ]
 VARIANTS = Path(__file__).with_name("field_parts.py")
@@ -132,7 +130,7 @@ def cells(case, policy, options=None, seeds=SEEDS):
     common = {"channels": 10, "nodes": 7, "slots": 30_000 if case in HARD else 200_000}
     common |= {"policy": policy, "policy_options": options or POLICIES.get(policy, {})}
     if policy == "selfish-thompson" and case in HARD:
-        common["policy_options"] = {"memory": 4000} if case == "long bursts" else {}
+        common["policy_options"] = {}
     elif policy == "selfish-thompson" and (memory := MEMORY.get(case.partition(",")[0])):
         common["policy_options"] = POLICIES[policy] | {"memory": memory}
     try:

@@ -20,8 +20,6 @@ class Beliefs:
 
     #: Fewer may be false alarms.
     changes_to_believe = 3
-    #: What margins and stakes are shares of.
-    scale = 1.0
 
     def __init__(self, channels: int, rng: Random) -> None:
         self.posterior = Posterior(channels, rng)
@@ -98,18 +96,15 @@ class Beliefs:
         self._good[channel], self._bad[channel] = acks, samples - acks
 
     def _note_change(self, channel: int, samples: float, size: float) -> None:
-        self._count_change(size, _GREAT_CHANGE, 1)
+        self._count_change(size, _GREAT_CHANGE)
 
-    def _count_change(self, size: float, great: float, scale: float) -> None:
-        """After a great change in one channel, the others have probably changed too.
-
-        The sizes are shares of `scale`.
-        """
+    def _count_change(self, size: float, great: float) -> None:
+        """After a great change in one channel, the others have probably changed too."""
         self._changes += 1
-        self._volatility += min(size**2, _MOST_VOLATILITY) * scale
+        self._volatility += min(size**2, _MOST_VOLATILITY)
         for other in range(len(self._good)) if size > great else ():
             if known := self.samples(other):
-                spread = _GREAT_CHANGE_SPREAD * size**2 * scale
+                spread = _GREAT_CHANGE_SPREAD * size**2
                 self._set(other, self._good[other] / known, known, spread)
 
     def _set(self, channel: int, mean: float, samples: float, spread: float) -> None:

@@ -148,21 +148,21 @@ class FieldNode(Policy):
 
     def _force(self) -> None:
         """With no scatter, nodes that like one channel best would only ever evict each other."""
-        draw, scatter = self.beliefs.posterior.draw, _SCATTER * self.beliefs.scale
-        worth = [draw(k) + scatter * self.rng.random() for k in range(self.channels)]
-        worth[self._lost] -= scatter * (self._lost != NO_CHANNEL)
+        draw = self.beliefs.posterior.draw
+        worth = [draw(k) + _SCATTER * self.rng.random() for k in range(self.channels)]
+        worth[self._lost] -= _SCATTER * (self._lost != NO_CHANNEL)
         self._take(worth.index(max(worth)))
 
     def _push(self) -> bool:
         """Never in a steady world, where one push could set off another for ever."""
-        slot, mean, gain = self._slot, self.beliefs.mean, _GAIN_TO_PUSH * self.beliefs.scale
+        slot, mean = self._slot, self.beliefs.mean
         if not self.beliefs.is_changing or self._trader.takes_part(slot):
             return False
         if self.rng.random() * _SLOTS_PER_PUSH > self._slots:
             return False
         fair_game = [k for k in self._usable() if self._spared.until[k] <= slot]
         best = max(fair_game, key=mean, default=self.channel)
-        if not self._is_free(best) and mean(best) > mean(self.channel) + gain:
+        if not self._is_free(best) and mean(best) > mean(self.channel) + _GAIN_TO_PUSH:
             self._take(best)
             self._doubt = Doubt(self.rng, pushes=True)
         return self._doubt is not None
@@ -185,7 +185,7 @@ class FieldNode(Policy):
             self._waits_until = slot + round(self._patience * (0.5 + self.rng.random()))
 
     def _gives_way(self, doubt: Doubt, stake: float, hidden: bool) -> bool:
-        return doubt.gives_way(stake / self.beliefs.scale)
+        return doubt.gives_way(stake)
 
     def _follow_round(self, step: Step) -> None:
         slot, own, trader = self._slot, self.channel, self._trader

@@ -1,4 +1,4 @@
-"""Beliefs for links of any quality. Their prior and their margins follow from the node's means."""
+"""Beliefs for links of any quality. Their prior follows from the node's means."""
 
 import math
 from random import Random
@@ -9,7 +9,7 @@ from sdr_node.policies.posterior import Posterior
 #: Draws count each sample so many times. A radio's run is too short for the usual exploration.
 _GREED = 1.5
 _OPTIMISM, _REACH = 0.8, 3.5  # standard deviations
-_NOTABLE_CHANGE = 0.15  # of the best mean
+_NOTABLE_CHANGE = 0.15
 
 
 def prior_failures(means: list[float]) -> float:
@@ -33,9 +33,7 @@ class ScaledBeliefs(Beliefs):
         return self._bound(channel, _OPTIMISM, 1)
 
     def refit(self) -> None:
-        """The scale is the best mean."""
-        means = list(map(self.mean, range(len(self._good))))
-        self._failures, self.scale = prior_failures(means), max(means)
+        self._failures = prior_failures(list(map(self.mean, range(len(self._good)))))
 
     def hops(self, own: int, discounts: dict[int, float], margin: float, slots: int) -> list[int]:
         """Thompson sampling among `own` and the discounted channels. Empty if all stay."""
@@ -74,4 +72,4 @@ class ScaledBeliefs(Beliefs):
 
     def _note_change(self, channel: int, samples: float, size: float) -> None:
         if self._undisturbed[channel] >= 2 * samples:
-            self._count_change(size / self.scale, _NOTABLE_CHANGE, self.scale)
+            self._count_change(size, _NOTABLE_CHANGE)

@@ -4,7 +4,7 @@ It has the states of node.py, and estimates
 
     what the sensed bits foretell, through false alarms and outside bursts      hearing.py
     whether a neighbour that it hears does it harm                              harm.py
-    how good its links are, which sets its prior and its margins                scaled.py
+    how good its links are, which sets its prior                                scaled.py
     how steady its ACKs are                                                     tenure.py
     whether the other nodes take turns at all                                   scramble.py
 """
@@ -33,7 +33,7 @@ from sdr_node.slots import NO_CHANNEL
 
 _OPENING_PER_CHANNEL, _SHORTEST_OPENING, _LONGEST_OPENING = 60, 200, 600  # slots
 _TERMS = Terms(greatest_loss=0.6, least_rest_slots=600, age_per_rest=2)
-_TRIAL_MARGIN, _MOVE_MARGIN = 0.03, 0.01  # of the best mean
+_TRIAL_MARGIN, _MOVE_MARGIN = 0.03, 0.01
 _LEAST_CHANCE_TO_PROBE, _PROBE_SLOTS = 0.01, 2
 _CHANCE_TO_MOVE, _EMBOLDENING = 0.8, 1.3
 _YOUTH_SLOTS = 2000  # in which it refits its prior at every step
@@ -151,13 +151,13 @@ class CsmFieldV2(FieldNode):
         discounts = {k: 1 - crowding[k] for k in self._free()}
         worth = [(beliefs.mean(k) * each, k) for k, each in discounts.items()]
         value, best = max(worth, default=(0.0, self.channel))
-        better = value > beliefs.mean(self.channel) + _MOVE_MARGIN * beliefs.scale
+        better = value > beliefs.mean(self.channel) + _MOVE_MARGIN
         if better and self.rng.random() < _CHANCE_TO_MOVE:
             discounts[self.channel] = discounts.pop(best)
             self._take(best)
-        own, margin = self.channel, _TRIAL_MARGIN * beliefs.scale
-        hops = beliefs.hops(own, discounts, margin, self._slots)
-        if (probe := self._probe(beliefs.mean(own) + margin)) is not None:
+        own = self.channel
+        hops = beliefs.hops(own, discounts, _TRIAL_MARGIN, self._slots)
+        if (probe := self._probe(beliefs.mean(own) + _TRIAL_MARGIN)) is not None:
             hops = hops or [own] * self._slots
             hops[int(self.rng.random() * self._slots)] = probe
         return hops
@@ -219,7 +219,7 @@ class CsmFieldV2(FieldNode):
         else:
             enough = ODD if tenure.settled else ODD / 2
             dry = drought_evidence(tenure.drought, mean) / factor > enough
-            doubts = shortfall > ODD or dry or self._is_past(tenure.drought, LONGEST_DROUGHT)
+            doubts = shortfall > ODD or dry or tenure.drought > LONGEST_DROUGHT
         if doubts:
             self._doubt, self._round, tenure.drought = Doubt(self.rng), None, 0
             return
@@ -236,7 +236,7 @@ class CsmFieldV2(FieldNode):
         harmful = self.harm.harmless[own] < _LIKELY
         heard = harmful and self.hearing.level(step.crowding[own]) > HEARD_SHARE
         dry = drought_evidence(tenure.unpaid, mean) / self.dispersion.factor > VERY_ODD
-        odd = shortfall > ODD or dry or self._is_past(tenure.unpaid, HOPELESS_PACKETS)
+        odd = shortfall > ODD or dry or tenure.unpaid > HOPELESS_PACKETS
         if heard and (odd or 4 * acks <= 3 * samples * mean):
             rival = Rival.HEARD
         else:
@@ -255,7 +255,7 @@ class CsmFieldV2(FieldNode):
         tenure.release()
         self.beliefs.note_disturbance(self.channel)
         if not (tenure.settled or tenure.forced or doubt.pushes or hidden):  # two came at once
-            if leaves := doubt.gives_way(min(stake / self.beliefs.scale, _EVEN_STAKE)):
+            if leaves := doubt.gives_way(min(stake, _EVEN_STAKE)):
                 self._boldness = 1.0 if self._free() else self._boldness / 2
             return leaves
         self._boldness = 1.0
@@ -270,7 +270,3 @@ class CsmFieldV2(FieldNode):
 
     def _track(self, channel: int, samples: float, acks: float) -> None:
         super()._track(channel, samples / self.dispersion.factor, acks / self.dispersion.factor)
-
-    def _is_past(self, packets: int, limit: int) -> bool:
-        """`limit` is for a node whose best mean is 1."""
-        return packets * self.beliefs.scale > limit

@@ -84,11 +84,12 @@ def test_it_shares_a_channel_only_with_a_neighbour_that_does_no_harm(harms):
         assert play(world, V2).held[:, -1].tolist() == [0, harms]
 
 
-def test_its_margins_follow_the_quality_of_its_links():
+def test_its_prior_follows_the_quality_of_its_links():
     for seed in range(3):
-        run, policies = played(make_world([[0.02, 0.06, 0.03]], 12_000, seed))
-        assert run.held[0, -1] == 1
-        assert policies[0].beliefs.scale == pytest.approx(0.06, abs=0.015)
+        _, policies = played(make_world([[0.02, 0.06, 0.03] * 4], 3000, seed))
+        beliefs = policies[0].beliefs
+        beliefs.discount([0])  # to 8 samples or fewer, which a uniform prior would put over 0.1
+        assert beliefs.mean(0) < 0.08
 
 
 def test_short_bursts_are_taken_for_noise_and_long_ones_are_dodged():
