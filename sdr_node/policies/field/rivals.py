@@ -7,7 +7,7 @@ from random import Random
 LOOKS = 3
 HEARD_SHARE = 0.3
 _FORCING_STEPS = 8
-_STAKE_PER_STEP, MOST_STAKE = 0.05, 0.35
+_STAKE_PER_STEP, _MOST_STAKE = 0.05, 0.35
 _LONGEST_BACK_OFF_SLOTS = 64_000
 
 
@@ -41,7 +41,7 @@ class Doubt:
         """Each holds out for a time that grows with `stake`, what it would lose by leaving."""
         self._contested_steps += 1
         held_out = self._contested_steps + 2 * self._rng.random() - 1.5
-        return self._contested_steps > 0 and held_out * _STAKE_PER_STEP > min(stake, MOST_STAKE)
+        return self._contested_steps > 0 and held_out * _STAKE_PER_STEP > min(stake, _MOST_STAKE)
 
 
 class BackOff:

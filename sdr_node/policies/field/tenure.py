@@ -28,8 +28,8 @@ class Dispersion:
 class Tenure:
     """One spell on one channel."""
 
-    def __init__(self, forced: bool = False) -> None:
-        self.forced = forced
+    def __init__(self) -> None:
+        self.forced = False
         #: Whether it has yet been paid there as it expected.
         self.settled = False
         #: Packets since the last ACK; and since that or the last doubt.
