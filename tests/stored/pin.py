@@ -37,6 +37,8 @@ from tests.support.processes import (
 )
 
 SWEEP = ["inputs/sweep.toml", "--vary", "nodes=2..3", "--seeds", "3", "--workers", "1"]
+RADIO_SWEEP = ["inputs/radio-sweep.toml", "--vary", "policy=csm-plus,selfish-ucb", "--seeds", "2"]
+RADIO_SWEEP += ["--engine", "iq"]
 #: Each with its wire version: trains, a list of channels, and an action that breaks a train.
 SCRIPT = [
     (2, ["hello", 0, 2, 4]),
@@ -57,13 +59,9 @@ def store(name, value):
 
 
 def make_runs():
-    succeed("run", "inputs/trains.toml", "--out", "trains", "--engine", "iq", "--capture", 0.2)
-    for name in "network", "sounding":
+    succeed("run", "inputs/measured.toml", "--out", "measured", "--engine", "iq", "--capture", 0.2)
+    for name in "own", "auction":
         succeed("run", f"inputs/{name}.toml", "--out", name)
-    succeed("trace", "sounding", "--out", "sounded", "--packets", 40)
-    with tempfile.TemporaryDirectory() as folder:
-        played = csm_lab.run("sounded/scenario.toml", folder, engine="local")
-        store("sounded.json", {"summary": played.summary, "export": release.export_digest(played)})
     killed = subprocess.Popen([*COMMAND, "run", "inputs/killed.toml", "--out", "killed"])
     wait_for(lambda: logged_slots(Path("killed"), 1) > 400)
     killed.send_signal(signal.SIGSTOP)  # so that it cannot record its children's end
@@ -83,12 +81,13 @@ def make_runs():
             name: {
                 "summary": (result := csm_lab.open_run(name)).summary,
                 "export": release.export_digest(result),
+                "measurements": release.measurements_digest(result),
                 "replay": succeed("replay", name),
             }
-            for name in ("trains", "network", "sounding", "killed", "lab")
+            for name in ("measured", "own", "auction", "killed", "lab")
         },
     )
-    capture = "trains/captures/node-000-000.sigmf-meta"
+    capture = "measured/captures/node-000-000.sigmf-meta"
     with tempfile.TemporaryDirectory() as folder:
         store(
             "sense.json",
@@ -105,6 +104,28 @@ def make_sweep():
     with tempfile.TemporaryDirectory() as folder:
         succeed("sweep", *SWEEP, "--out", folder)
         shutil.copy(Path(folder, "runs.csv"), "sweep-runs.csv")
+
+
+def make_radio_sweep():
+    sweep = subprocess.Popen([*COMMAND, "sweep", *RADIO_SWEEP, "--out", "radio-sweep"])
+    runs = Path("radio-sweep/train-000/runs")
+    wait_for(lambda: any(logged_slots(each, 1) > 40 for each in runs.glob("*")))
+    sweep.send_signal(signal.SIGINT)
+    assert sweep.wait() == 130
+    store(
+        "radio-sweep.json",
+        {
+            folder.name: {
+                "summary": (result := csm_lab.open_run(folder)).summary,
+                "export": release.export_digest(result),
+                "replay": succeed("replay", folder),
+            }
+            for folder in runs.iterdir()
+        },
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        succeed("sweep", *RADIO_SWEEP, "--out", shutil.copytree("radio-sweep", f"{folder}/whole"))
+        shutil.copy(Path(folder, "whole/runs.csv"), "radio-sweep-runs.csv")
 
 
 def record_wire():
@@ -170,10 +191,17 @@ def record_surface():
     cases = {name: plain | {"policy": name} for name in BUILT_IN}
     hidden = {"network": {"hears": [[1, 0, 1], [0, 1, 1], [1, 1, 1]], "harms": [[1] * 3] * 3}}
     trains = {"policy_options": {"decision_slots": 16}}
-    for name in "csm-field", "selfish-thompson", "selfish-ucb", "oracle":
+    for name in "csm-field", "csm-field-v2", "selfish-thompson", "selfish-ucb", "oracle":
         cases[f"{name}, rough"] = rough | {"policy": name}
         cases[f"{name}, hidden, in trains"] = plain | hidden | trains | {"policy": name}
-    cases["csm-field, crowded"] = plain | {"policy": "csm-field", "nodes": 7, "slots": 30_000}
+    for name in "csm-field", "csm-field-v2":
+        cases[f"{name}, crowded"] = plain | {"policy": name, "nodes": 7, "slots": 30_000}
+    long = {"policy": "csm-field-v2", "slots": 30_000}  # past its survey, and into its trades
+    cases["csm-field-v2, long"] = plain | long | {"channels": 6, "nodes": 6}
+    cases["csm-field-v2, long and hidden"] = plain | hidden | long
+    cases["csm-field-v2, false alarms"] = plain | long | {"faults": {"false_alarm": 0.2}}
+    cases["csm-field-v2, poor links"] = plain | long | {"means": [0.02, 0.1, 0.05, 0.15]}
+    store("generated.json", {seed: release.generated_digest(seed) for seed in range(100)})
     store(
         "policies.json",
         {
@@ -190,3 +218,4 @@ if __name__ == "__main__":
     record_surface()
     record_wire()
     make_sweep()
+    make_radio_sweep()

@@ -15,12 +15,13 @@ from sdr_node.drivers.profiles import PLUTO
 from sdr_node.provenance import source_digest
 
 from tests.support import release
+from tests.support.bench import needs_iio
 from tests.support.in_process import invoke
 from tests.support.processes import NO_REPORTS, csm_mab, free_port
 from tests.support.release import differences, read_json
 
 STORED = Path(__file__).parent
-RELEASES = [STORED / "560c471", STORED / "f8000fc"]
+RELEASES = [STORED / "560c471", STORED / "f8000fc", STORED / "221394e"]
 #: Results that a release got wrong. 560c471 gave no last channel for a node that had left.
 CORRECTED = {"560c471/churn": ["/per_node/2/channel was -1, and is 3"]}
 each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
@@ -67,6 +68,8 @@ def test_a_stored_run_opens_exports_replays_and_reports(folder, name, pinned, tm
     result, corrected = csm_lab.open_run(folder / name), CORRECTED.get(f"{folder.name}/{name}", [])
     assert list(differences(pinned["summary"], result.summary)) == corrected
     assert release.export_digest(result) == pinned["export"]
+    if "measurements" in pinned:
+        assert release.measurements_digest(result) == pinned["measurements"]
     result.export(tmp_path / "export.csv")
     assert len(rows_of(tmp_path / "export.csv")) == result.table().num_rows
     assert succeed("replay", result.path).stdout == pinned["replay"]
@@ -125,6 +128,37 @@ def test_an_interrupted_sweep_goes_on_to_the_same_table(folder, tmp_path):
         assert f"{kept} runs in {out} were made by other code" in done.stderr
     assert (out / "cells.jsonl").read_text().startswith(before)
     assert not list(differences(rows_of(folder / "sweep-runs.csv"), rows_of(out / "runs.csv")))
+
+
+def test_the_runs_of_an_interrupted_sweep_on_radios_open_and_replay():
+    folder = STORED / "221394e"
+    for name, pinned in read_json(folder / "radio-sweep.json").items():
+        result = csm_lab.open_run(folder / "radio-sweep/train-000/runs" / name)
+        assert not list(differences(pinned["summary"], result.summary))
+        assert release.export_digest(result) == pinned["export"]
+        assert succeed("replay", result.path).stdout == pinned["replay"]
+
+
+@pytest.mark.slow
+@needs_iio
+def test_an_interrupted_sweep_on_radios_goes_on_to_the_same_table_and_keeps_its_logs(tmp_path):
+    folder = STORED / "221394e"
+    out = shutil.copytree(folder / "radio-sweep", tmp_path / "sweep")
+    grid = ["--vary", "policy=csm-plus,selfish-ucb", "--seeds", 2, "--engine", "iq"]
+    scenario = folder / "inputs/radio-sweep.toml"
+    succeed("sweep", scenario, *grid, "--out", out, run=csm_mab, command=NO_REPORTS)
+    for log in (folder / "radio-sweep").rglob("*.log"):
+        kept = out / log.relative_to(folder / "radio-sweep")
+        assert kept.read_bytes().startswith(log.read_bytes())
+    pinned = rows_of(folder / "radio-sweep-runs.csv")
+    for row in pinned:
+        del row["folder"]  # other code plays the runs afresh, in another train
+    assert not list(differences(pinned, rows_of(out / "runs.csv")))
+
+
+def test_a_generated_scenario_is_the_one_that_was_released():
+    pinned = read_json(STORED / "221394e/generated.json")
+    assert {seed: release.generated_digest(seed) for seed in pinned} == pinned
 
 
 @each_release

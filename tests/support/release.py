@@ -22,7 +22,7 @@ import sdr_node
 from csm_lab import pytest_plugin
 from csm_lab.cli import app
 from csm_lab.inputs.inventory import load_inventory
-from csm_lab.inputs.scenario import load_scenario
+from csm_lab.inputs.scenario import load_scenario, open_document
 
 from tests.support.processes import COMMAND
 
@@ -47,6 +47,19 @@ def differences(pinned, found, place=""):
 def export_digest(result):
     table = result.table().select(EXPORT_COLUMNS).to_pydict()
     return hashlib.sha256(json.dumps(table).encode()).hexdigest()
+
+
+def measurements_digest(result):
+    """Of the export's columns that come from phy/."""
+    table = result.table()
+    names = ["time_s", "snr_db", "crc_ok", *(n for n in table.column_names if "power_db" in n)]
+    rounded = [[cell and round(cell, 4) for cell in table[name].to_pylist()] for name in names]
+    return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()
+
+
+def generated_digest(seed):
+    keys = open_document(f"random:{seed}").values
+    return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def policy_digest(keys):
