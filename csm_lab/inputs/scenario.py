@@ -35,7 +35,6 @@ from sdr_node.policy_loader import PolicySpec
 from sdr_node.slots import MAX_CHANNELS, MAX_NODES
 
 MAX_SLOTS = 10**9
-BENCH_POLICY = "csm-plus"
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -70,7 +69,7 @@ class ScenarioFile(Struct, frozen=True):
     nodes: Annotated[int, Meta(ge=1, le=MAX_NODES)]
     slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
-    policy: str | list[str] = "csm-mab"  # or BENCH_POLICY
+    policy: str | list[str] = "csm-mab"
     policy_options: dict[str, Any] = {}
     means: Means = None
     changes: list[ChangeEntry] = []
@@ -156,9 +155,7 @@ def load_scenario(
 
 
 def for_radios(document: Document) -> Document:
-    """With the defaults of a bench. Raises InputError for a key that radios cannot play."""
-    if "policy" not in document.values:
-        document = document.overriding({"policy": BENCH_POLICY})
+    """With the clock's timeout for the air. Raises InputError for a key that radios cannot play."""
     clock, air = (document.values.get(key, {}) for key in ("clock", "air"))
     if isinstance(clock, dict) and isinstance(air, dict) and "timeout_s" in clock.keys() - air:
         document = document.overriding({"air.timeout_s": clock["timeout_s"]})

@@ -65,3 +65,9 @@ def test_surplus_nodes_may_arrive_and_a_node_may_stay_twice():
 def test_the_examples_load():
     shapes = {name: np.shape(load_scenario(f"example:{name}").world.means) for name in examples()}
     assert shapes.items() >= {"light": (7, 10), "loaded": (25, 25), "dynamic": (5, 10)}.items()
+
+
+def test_a_scenario_with_no_policy_plays_the_same_on_radios(write_scenario):
+    path = write_scenario()
+    assert load_scenario(path, on_radios=True) == load_scenario(path)
+    assert load_scenario(path).policy.name == "csm-mab"
