@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.cli.options import JsonOption, TransmitOption, VerboseOption, check_allowed, given
 from csm_lab.inputs.inventory import HostedDevice, Inventory, load_inventory
-from csm_lab.launcher.protocol import Diagnosis, Doctor, RadioRequest, SelfTest, Silence
+from csm_lab.lab.radio_checks import ask_radio
+from csm_lab.launcher.protocol import Doctor, RadioRequest, SelfTest, Silence
 from csm_lab.launcher.remote import Remote
 from csm_lab.live.text import printable, warn
 from sdr_node.diagnostics.checks import Check, describe_checks, passed
@@ -143,7 +144,7 @@ def silence(
 
 
 def _ask(lab: Inventory, device: HostedDevice, request: RadioRequest) -> list[Check]:
-    return Remote(lab, device.host).ask(request, Diagnosis).checks
+    return ask_radio(Remote(lab, device.host), request)
 
 
 def _band(lab: Inventory, frequency_hz: float | None, rate_hz: float | None, channels: int) -> Band:

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +17,7 @@ from msgspec.structs import replace
 
 from channel_emulator.iq.spec import AirSpec
 from csm_lab.launcher import protocol
-from csm_lab.launcher.protocol import Diagnosis, Failure, File, HostReport, HostStatus
+from csm_lab.launcher.protocol import Diagnosis, Failure, File, HostReport, HostStatus, Radiating
 from csm_lab.launcher.roles import (
     STATES_FOLDER,
     Role,
@@ -29,8 +30,9 @@ from csm_lab.live.tail import RunTail
 from csm_lab.runs.policy_copy import POLICY_FOLDER, write_sources
 from sdr_node.drivers.ad936x import Ad936x, mute_notice
 from sdr_node.errors import InputError, RunError
-from sdr_node.events import Forwarder, logger
+from sdr_node.events import Forwarder, Logged, logger
 from sdr_node.interleaving.spec import InterleavedSpec
+from sdr_node.lifecycle import stop_on_signals
 from sdr_node.mac.timing import measure_pause_s
 from sdr_node.node import NodeSpec
 from sdr_node.phy.band import Plan
@@ -42,11 +44,14 @@ _CHUNK_BYTES = 1 << 20
 
 
 def answer_one() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a radio is closed
-    Forwarder(_say)
+    Forwarder(_log)
     try:
         request = msgspec.json.decode(sys.stdin.buffer.readline(), type=protocol.Request)
-        _say(_on_radio(request) if isinstance(request, protocol.RadioRequest) else _on_run(request))
+        if isinstance(request, protocol.RadioRequest):
+            with _while_wanted() as stop:
+                _say(_on_radio(request, stop))
+        else:
+            _say(_on_run(request))
     except BrokenPipeError:
         os._exit(1)  # the operator has gone
     except msgspec.DecodeError as error:
@@ -60,16 +65,41 @@ def _say(answer: protocol.Answer) -> None:
     sys.stdout.buffer.flush()
 
 
-def _on_radio(request: protocol.RadioRequest) -> Diagnosis:
+def _log(record: Logged) -> None:
+    with contextlib.suppress(BrokenPipeError):  # a driver that logs must go on to close its radio
+        _say(record)
+
+
+@contextlib.contextmanager
+def _while_wanted() -> Iterator[threading.Event]:
+    """A flag that a signal sets, or the asker's going."""
+
+    def follow_asker() -> None:
+        while os.read(sys.stdin.fileno(), 4096):
+            pass
+        stop.set()
+
+    with stop_on_signals() as stop:
+        threading.Thread(target=follow_asker, daemon=True).start()
+        yield stop
+
+
+def _on_radio(request: protocol.RadioRequest, stop: threading.Event) -> Diagnosis:
     match request:
         case protocol.Doctor(device, band, channels, seconds, needs_beacon):
             from sdr_node.diagnostics.doctor import examine
 
-            return Diagnosis(list(examine(device, Plan(band, channels), seconds, needs_beacon)))
+            plan = Plan(band, channels)
+            return Diagnosis(list(examine(device, plan, seconds, needs_beacon)))
         case protocol.SelfTest(device, band, channels, table):
             from sdr_node.diagnostics.selftest import self_test
 
-            return Diagnosis(list(self_test(device, Plan(band, channels), table)))
+            if stop.is_set():
+                raise RunError("it was stopped")
+            with contextlib.closing(self_test(device, Plan(band, channels), table, stop)) as checks:
+                if (opening := next(checks)).verdict == "ok":
+                    _say(Radiating())
+                return Diagnosis([opening, *checks])
         case protocol.Silence(device):
             Ad936x(device.address).silence()
             logger.info("%s is silent\n%s", device.address, mute_notice(device.address))
@@ -88,8 +118,12 @@ def _on_run(request: protocol.RunRequest) -> HostReport | HostStatus:
         case protocol.Begin():
             for pid in {role.pid for role in read_states(folder) if role.alive and role.pid}:
                 os.kill(pid, signal.SIGUSR1)
+        case protocol.Watch(_, follow, tethered=False):
+            return _watch(folder, follow, threading.Event())
         case protocol.Watch(_, follow):
-            return _watch(folder, follow)
+            with _while_wanted() as gone, contextlib.suppress(BrokenPipeError):
+                _watch(folder, follow, gone)
+            _stop(folder, [role.name for role in read_states(folder)])
         case protocol.Stop(_, names, forget):
             _stop(folder, names)
             if forget:
@@ -129,7 +163,7 @@ def _start(role: Role, folder: Path) -> None:
     os.close(file)
 
 
-def _watch(folder: Path, follow: bool) -> HostStatus:
+def _watch(folder: Path, follow: bool, gone: threading.Event) -> HostStatus:
     tail = RunTail(folder)
     while True:
         status = HostStatus(read_states(folder), tail.poll())
@@ -140,7 +174,8 @@ def _watch(folder: Path, follow: bool) -> HostStatus:
         if not (follow and living):
             return status
         _say(status)
-        time.sleep(_WATCH_S)
+        if gone.wait(_WATCH_S):
+            return status
 
 
 def _stop(folder: Path, names: list[str]) -> None:

@@ -60,11 +60,19 @@ class LocalExecutor:
 
 
 class SshExecutor(contextlib.AbstractContextManager["SshExecutor"]):
-    """Its roles outlive this process. It follows them, and reconnects when a connection breaks."""
+    """It follows its roles, and reconnects when a connection breaks.
+
+    They outlive this process and the connection, unless they are `tethered`.
+    """
 
     def __init__(
-        self, remote: Remote, sources: dict[str, bytes], on_view: Callable[[NodeView], None]
+        self,
+        remote: Remote,
+        sources: dict[str, bytes],
+        on_view: Callable[[NodeView], None],
+        tethered: bool,
     ) -> None:
+        self._order = Watch(remote.folder, follow=True, tethered=tethered)
         self.states: dict[str, RoleState] = {}
         self._remote, self._sources, self._on_view = remote, sources, on_view
         self._views: list[NodeView] = []
@@ -95,7 +103,7 @@ class SshExecutor(contextlib.AbstractContextManager["SshExecutor"]):
         remote, unreachable = self._remote, False
         while not self._done.is_set():
             try:
-                with remote.conversation(Watch(remote.folder, follow=True)) as self._watch:
+                with remote.conversation(self._order) as self._watch:
                     while self._take(self._watch.next(HostStatus)):
                         if unreachable:
                             unreachable = False

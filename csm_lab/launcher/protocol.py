@@ -3,6 +3,9 @@
 The remote command is always `csm-mab agent`. A request is a line of JSON on its standard input, so
 no name, path or key ever passes through a shell. Answers are lines of JSON after `MARK`, which sets
 them apart from whatever a login script or a library prints.
+
+Standard input stays open for as long as the asker wants the answer. It closes however the asker
+dies, and through ssh too, so that is what stops a check of a radio.
 """
 
 import msgspec
@@ -36,6 +39,7 @@ class Watch(msgspec.Struct, frozen=True, tag=True):
 
     folder: str
     follow: bool = False
+    tethered: bool = False  # stop the roles when the asker goes
 
 
 class Stop(msgspec.Struct, frozen=True, tag=True):
@@ -81,6 +85,10 @@ class HostStatus(msgspec.Struct, frozen=True, tag="Status"):
     nodes: list[NodeView]
 
 
+class Radiating(msgspec.Struct, frozen=True, tag=True):
+    """A self-test has turned its transmitter on. Its Diagnosis follows once that is off again."""
+
+
 class Diagnosis(msgspec.Struct, frozen=True, tag=True):
     checks: list[Check]
 
@@ -100,4 +108,4 @@ class Failure(msgspec.Struct, frozen=True, tag=True):
 RadioRequest = Doctor | SelfTest | Silence
 RunRequest = Examine | Start | Begin | Watch | Stop | Fetch
 Request = RadioRequest | RunRequest
-Answer = HostReport | HostStatus | Diagnosis | File | Failure | Logged
+Answer = HostReport | HostStatus | Radiating | Diagnosis | File | Failure | Logged

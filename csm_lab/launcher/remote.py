@@ -62,13 +62,15 @@ class Remote:
                     start_new_session=True,  # Ctrl-C must not cut what is stopping the run
                 )
             with process:
+                conversation = Conversation(self, process, errors)
                 try:
                     assert process.stdin
-                    with contextlib.suppress(BrokenPipeError), process.stdin:
+                    with contextlib.suppress(BrokenPipeError):
                         process.stdin.write(msgspec.json.encode(request) + b"\n")
-                    yield Conversation(self, process, errors)
+                        process.stdin.flush()
+                    yield conversation
                 finally:
-                    _terminate(process)
+                    conversation.hang_up()
 
 
 class Conversation:
@@ -99,8 +101,18 @@ class Conversation:
             raise self._ended()
         return data
 
+    def withdraw(self) -> None:
+        """Have the agent stop what it was asked to do. It still answers."""
+        assert self._process.stdin
+        with contextlib.suppress(BrokenPipeError):
+            self._process.stdin.close()
+
     def hang_up(self) -> None:
-        _terminate(self._process)
+        """End ssh, and whatever a wrapper around it started, which would keep the pipe open."""
+        self.withdraw()
+        if self._process.returncode is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGTERM)
 
     def _ended(self) -> RunError:
         if self._process.wait() == _NOT_FOUND:
@@ -110,13 +122,6 @@ class Conversation:
         last = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
         what = "cannot be reached" if self._remote.name else "gave no answer"
         return RunError(f"{self._remote.title} {what}: {last or 'the connection closed'}")
-
-
-def _terminate(process: subprocess.Popen[bytes]) -> None:
-    """With whatever a wrapper around ssh has started, since that would keep the pipe open."""
-    if process.returncode is None:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGTERM)
 
 
 def _quoted(path: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.diagnostics.checks import Check, Verdict, judge
+from sdr_node.drivers.profiles import PLUTO, Profile
 from sdr_node.phy import modem
 from sdr_node.phy.band import AMPLITUDE, WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.detector import Powers, decibels
@@ -121,16 +122,20 @@ class QualityTrial:
         return heard_db
 
 
-def judge_quality(quality: Quality, is_usrp: bool) -> Iterator[Check]:
-    calibrate = "run uhd_cal_tx_iq_balance and uhd_cal_rx_iq_balance, if it has a daughterboard"
+def judge_quality(quality: Quality, profile: Profile) -> Iterator[Check]:
+    calibrate = "calibrate its I/Q balance"
+    if profile is PLUTO:
+        calibrate = (
+            "if it may send a short tone at full power, as into attenuators, "
+            "allow its calibration with max_tx_gain_db = 0"
+        )
+    elif profile.hardware_time:
+        calibrate += " (for a USRP's daughterboard: uhd_cal_tx_iq_balance, uhd_cal_rx_iq_balance)"
     yield judge(
         "image",
         _verdict(quality.image_dbc, _IMAGE_DBC),
         f"{quality.image_dbc:.0f} dBc",
-        "other radios may take it for a node; "
-        + (
-            calibrate if is_usrp else "calibrate its I/Q balance (on a USRP: uhd_cal_tx_iq_balance)"
-        ),
+        f"other radios may take it for a node; {calibrate}",
         image_dbc=quality.image_dbc,
     )
     if len(quality.outside) > 1:  # a lone channel has no other to spill into

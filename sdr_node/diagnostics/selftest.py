@@ -6,7 +6,8 @@ The TX gain starts from the bottom of its range, and rises in steps that never p
 import contextlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from threading import Event as Flag
 from typing import NamedTuple
 
 import msgspec
@@ -39,14 +40,18 @@ class _Gains(NamedTuple):
     rx_gain_db: float
 
 
-def self_test(device: Device, plan: Plan, table: str) -> Iterator[Check]:
-    """The last check, `inventory`, has the lines to use, under the heading `table`."""
+def self_test(device: Device, plan: Plan, table: str, stop: Flag) -> Generator[Check, None, None]:
+    """The last check, `inventory`, has the lines to use, under the heading `table`.
+
+    `stop` ends it within a buffer, and leaves the radio silent.
+    """
     # gr-iio cannot change a gain while it streams, and the gains are the same under either driver.
     tried = msgspec.structs.replace(device, driver="pluto") if device.speaks_iio else device
     name = "device"
     try:
         stream = open_stream(tried, plan, True, trial_block(plan, tried), lowest_gain=True)
         with contextlib.closing(stream):
+            stream.stop = stop
             yield from describe_device(stream)
             probe, trial = Probe(stream, plan), QualityTrial(plan)
             found: dict[str, float] = {}
@@ -63,13 +68,13 @@ def self_test(device: Device, plan: Plan, table: str) -> Iterator[Check]:
                 gains, quality = _back_off(probe, trial, gains)
                 yield _describe_gains(gains, _measure(probe, *gains))
                 found = gains._asdict()
-            yield from judge_quality(quality, stream.hardware_time)
+            yield from judge_quality(quality, stream.profile)
             name = "turnaround"
             if stream.hardware_time:
                 found["tx_advance_samples"], least_s = probe.time_bursts()
             else:
                 least_s = probe.time_stream()
-            yield from _advise(device, plan, table, found, least_s, quality, stream.hardware_time)
+        yield from _advise(device, plan, table, found, least_s, quality, stream.hardware_time)
     except (InputError, RunError) as error:
         yield failed(name, str(error))
 

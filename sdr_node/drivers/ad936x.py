@@ -223,7 +223,8 @@ class Ad936x:
             settings["tx_frequency_hz"] = self.sdr.tx_lo
             check_read_back(settings, device, tuning, PLUTO)
             self._lo_powerdown("altvoltage1").value = "0"
-            self._devices[PHY].attrs["calib_mode"].value = "tx_quad"  # on the user's frequency
+            if device.allows_full_power(PLUTO):  # the attenuator does not apply to its tone
+                self._devices[PHY].attrs["calib_mode"].value = "tx_quad"
 
     def _set_kernel_buffers(self, count: int) -> None:
         for name in ADC, DAC:

@@ -71,6 +71,10 @@ class Device(msgspec.Struct, frozen=True, kw_only=True):
         """The keys and values of a UHD or Soapy address."""
         return parse_arguments(self.address)
 
+    def allows_full_power(self, profile: Profile) -> bool:
+        cap = profile.max_tx_gain_db if self.max_tx_gain_db is None else self.max_tx_gain_db
+        return cap >= profile.tx_range_db[1]
+
     def with_defaults(self, profile: Profile, lowest_gain: bool = False) -> Self:
         """With the profile's gains for those that were left out. It is checked again."""
         settled = msgspec.structs.replace(self, **self._defaults(profile))

@@ -33,7 +33,7 @@ class PlutoStream(SampleStream):
         self._writer = threading.Thread(target=self._write_all, daemon=True)
         self._writer.start()
 
-    def read(self) -> Block:
+    def _receive(self) -> Block:
         try:
             samples: Samples = self._sdr.rx().astype(np.complex64)
         except OSError as error:

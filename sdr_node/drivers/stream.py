@@ -1,6 +1,7 @@
 """The sample stream interface that every driver implements."""
 
 import abc
+import threading
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.profiles import Profile
-from sdr_node.errors import InputError
+from sdr_node.errors import InputError, RunError
 
 Samples = NDArray[np.complex64]  # full scale is 1
 
@@ -56,9 +57,16 @@ class SampleStream(abc.ABC):
     profile: Profile
     #: As read back from the device.
     settings: dict[str, Any]
+    #: Once it is set, `read` raises. This is for a check, whose every step waits for samples.
+    stop: threading.Event | None = None
+
+    def read(self) -> Block:
+        if self.stop and self.stop.is_set():
+            raise RunError("it was stopped")
+        return self._receive()
 
     @abc.abstractmethod
-    def read(self) -> Block: ...
+    def _receive(self) -> Block: ...
 
     @abc.abstractmethod
     def write(self, block: Block) -> None:

@@ -56,7 +56,7 @@ class FlowgraphStream(SampleStream):
         blocks.connect_messages(self._graph)
         self._graph.start()
 
-    def read(self) -> Block:
+    def _receive(self) -> Block:
         if (block := self._rx.get(TIMEOUT_S)) is None:
             raise self._lost()
         self._read_s += len(block.samples) / self._rate_hz

@@ -105,6 +105,11 @@ class SoapyBlocks(DeviceBlocks):
                 "through Soapy, setting a Pluto's sample rate makes it radiate a calibration tone; "
                 "check it with the pluto driver, which holds that back"
             )
+        if not self.device.allows_full_power(SOAPY_PLUTO):
+            raise InputError(
+                "through Soapy, a Pluto calibrates with a tone at full power, which is over its "
+                f"cap; use the pluto driver, or set max_tx_gain_db = {SOAPY_PLUTO.tx_range_db[1]}"
+            )
 
     def _tune(self, side: str, block: Any) -> None:
         device, settings = self.device, self.settings

@@ -7,7 +7,7 @@ import pytest
 
 from sdr_node.diagnostics import selftest
 from sdr_node.diagnostics.quality import QualityTrial, judge_quality
-from sdr_node.drivers.profiles import PLUTO
+from sdr_node.drivers.profiles import PLUTO, X300
 
 from tests.support.signals import make_plan, noise, signal
 
@@ -25,8 +25,8 @@ def echo(level_db=40, image_db=-60, cubic=0, outsider=None):
     return heard.astype(np.complex64).reshape(4, -1, PLAN.window)
 
 
-def checks_of(heard, is_usrp=False):
-    return {check.name: check for check in judge_quality(TRIAL.assess(heard), is_usrp)}
+def checks_of(heard, profile=PLUTO):
+    return {check.name: check for check in judge_quality(TRIAL.assess(heard), profile)}
 
 
 def test_a_clean_radio_passes_and_hears_down_to_its_noise():
@@ -39,10 +39,14 @@ def test_a_clean_radio_passes_and_hears_down_to_its_noise():
 
 @pytest.mark.parametrize(("image_db", "verdict"), [(-50, "ok"), (-38, "warn"), (-28, "fail")])
 def test_the_image_is_measured_even_under_the_noise(image_db, verdict):
-    checks = checks_of(echo(image_db=image_db), is_usrp=True)
+    checks = checks_of(echo(image_db=image_db), X300)
     assert checks["image"].values["image_dbc"] == pytest.approx(image_db, abs=1)
     assert (checks["image"].verdict, checks["spill"].values["misread"]) == (verdict, 0)
     assert ("uhd_cal_tx_iq_balance" in checks["image"].remedy) == (verdict != "ok")
+
+
+def test_a_plutos_poor_image_names_the_cap_that_lets_it_calibrate():
+    assert "max_tx_gain_db = 0" in checks_of(echo(image_db=-28))["image"].remedy
 
 
 def test_spill_that_misleads_the_detector_fails_and_asks_for_attenuation():

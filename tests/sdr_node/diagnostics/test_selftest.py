@@ -1,9 +1,12 @@
+import signal
 import tomllib
 
+import psutil
 import pytest
 
 from tests.support.bench import Bench, needs_iio
-from tests.support.processes import summary_of
+from tests.support.processes import alive, summary_of
+from tests.support.transmitter import Transmitter
 
 pytestmark = [pytest.mark.slow, needs_iio]
 
@@ -23,19 +26,49 @@ def test_with_antennas_the_default_gains_clip_and_the_self_tests_do_not(tmp_path
 
 
 def test_it_starts_from_the_lowest_gain_and_stays_under_the_cap(tmp_path, start):
-    import iio
-
     bench = Bench(tmp_path, start, air="leak_db = 0", device={"max_tx_gain_db": -35})
     flags = ["selftest", "--inventory", bench.inventory, "--radio", 0]
     assert "add --transmit" in bench.finish(*flags)[1]
     bench.finish("silence", "--inventory", bench.inventory)
-    context = iio.Context(bench.addresses[0])
-    gain = context.find_device("ad9361-phy").find_channel("voltage0", True).attrs["hardwaregain"]
+    transmitter = Transmitter(bench.addresses[0])
     process, gains = bench.start(*flags, "--transmit"), set()
     while process.poll() is None:
-        gains.add(float(gain.value.split()[0]))
+        gains.add(transmitter.gain_db)
     assert (max(gains), sorted(gains)[1] < -70) == (-35, True)
     assert "even at the cap of -35 dB" in process.stdout.read()
+
+
+@pytest.mark.parametrize(
+    ("number", "struck", "status"),
+    [
+        (signal.SIGINT, "the command", 130),
+        (signal.SIGTERM, "the command", 130),
+        (signal.SIGHUP, "the command", 130),
+        (signal.SIGKILL, "the command", -signal.SIGKILL),
+        (signal.SIGKILL, "the radio's process", 1),
+    ],
+)
+def test_however_it_is_stopped_it_raises_no_gain_and_leaves_the_radio_silent(
+    tmp_path, start, number, struck, status
+):
+    bench = Bench(tmp_path, start, air="leak_db = 0")  # so that it would go on to the cap
+    bench.finish("silence", "--inventory", bench.inventory)
+    transmitter = Transmitter(bench.addresses[0])
+    process = bench.start("selftest", "--inventory", bench.inventory, "--role", 0, "--transmit")
+    while transmitter.gain_db < -89:
+        assert process.poll() is None
+    (agent,) = psutil.Process(process.pid).children()
+    agent.suspend()
+    highest_db = before_db = transmitter.gain_db
+    if struck == "the command":
+        process.send_signal(number)
+        agent.resume()
+    else:
+        agent.send_signal(number)
+    while alive(agent):
+        highest_db = max(highest_db, transmitter.gain_db)
+    assert process.wait() == status
+    assert (highest_db < before_db + 24 < -20, transmitter.is_on) == (True, False)
 
 
 def test_it_measures_the_turnaround_and_asks_for_more_where_the_usual_one_is_too_short(

@@ -79,6 +79,20 @@ def test_nothing_radiates_on_the_frequency_that_a_pluto_boots_with(tmp_path, sta
     assert loudest < 2 * noise
 
 
+@pytest.mark.parametrize(("cap_db", "calibrates"), [(None, False), (-1, False), (0, True)])
+def test_the_calibration_tone_is_sent_only_if_the_cap_allows_full_power(
+    tmp_path, start, cap_db, calibrates
+):
+    bench = Bench(tmp_path, start)
+    assert bench.finish("silence", "--inventory", bench.inventory)[0] == 0
+    device = Device(address=bench.addresses[0], tx_gain_db=-80, max_tx_gain_db=cap_db)
+    with bench.spare() as spare:
+        noise = np.median([np.abs(spare.read().samples).max() for _ in range(20)])
+        with closing(open_stream(device, Plan(Band(915e6), 2), transmit=True)):
+            loudest = max(np.abs(spare.read().samples).max() for _ in range(40))
+    assert (loudest > 2 * noise) == calibrates
+
+
 @pytest.fixture(scope="module")
 def usb_library(tmp_path_factory):
     """A folder with the stand-in libiio.so.0, and the real one under another name."""

@@ -9,6 +9,7 @@ from tests.support.processes import COMMAND, read_until, summary_of
 
 pytestmark = [pytest.mark.slow, needs_soapy]
 SOURCE = Path(__file__).parents[3] / "support" / "soapy_stand_in.cpp"
+PLUTO = "driver=plutosdr,uri=ip:127.0.0.2"
 
 
 @pytest.fixture(scope="module")
@@ -53,9 +54,9 @@ def lab(tmp_path, start, write_scenario):
     return lab
 
 
-@pytest.mark.parametrize("selector", ["driver=stand_in", "driver=plutosdr,uri=ip:127.0.0.2"])
-def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in, selector):
-    arguments = lab(selector)
+@pytest.mark.parametrize("keys", [{}, {"selector": PLUTO, "max_tx_gain_db": 89}])
+def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in, keys):
+    arguments = lab(**keys)
     node = start("node", *arguments, "--node", 0, "--verbose", command=with_stand_in)
     assert read_until(node, READY)
     responder = start("responder", *arguments, "--countdown", COUNTDOWN_S)
@@ -72,6 +73,7 @@ def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in, selector):
             1,
             "took rx_gain_db = 60 in place of 70",
         ),
+        ({"selector": PLUTO}, 2, "a tone at full power, which is over its cap"),
         ({"selector": "driver=stand_in,copies=2"}, 2, "matches 2 devices"),
         ({"selector": "driver=stand_in,duplex=half"}, 2, "cannot send and receive at once"),
     ],
