@@ -21,9 +21,11 @@ from csm_lab.cli.options import (
 from csm_lab.cli.run import OutOption, conclude, fresh_folder, run_and_watch
 from csm_lab.engines.lab import LabEngine
 from csm_lab.engines.launch import Engine, lab_engine, load_lab
+from csm_lab.inputs.inventory import load_inventory
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.lab import collection, preflight
-from csm_lab.lab.layout import Layout, read_layout
+from csm_lab.lab.layout import Layout
+from csm_lab.lab.trust import trusted_layout
 from csm_lab.launcher.protocol import HostStatus, Stop, Watch
 from csm_lab.launcher.remote import on_each
 from csm_lab.live.tail import NodeView
@@ -32,6 +34,11 @@ from csm_lab.runs.manifest import Manifest, read_manifest, save
 from csm_lab.runs.timeline import Timeline
 from sdr_node.diagnostics.checks import describe_checks, passed
 from sdr_node.errors import InputError, RunError
+
+ReachOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Reach the hosts as this says, for a run begun elsewhere."),
+]
 
 
 def check(
@@ -54,7 +61,9 @@ def check(
     elif transmit:
         keys = {"channels": channels, "nodes": nodes, "policy": "sounding"}
         sounding = load_scenario(keys | {"slots": connectivity.TURNS * channels * nodes})
-        engine = Engine("lab", sounding, LabEngine(sounding, layout, pause_s=pause_s))
+        engine = Engine(
+            "lab", sounding, LabEngine(sounding, layout, pause_s=pause_s, tethered=True)
+        )
         with tempfile.TemporaryDirectory() as folder:
             if (ended := run_and_watch(engine, Path(folder))).status != "complete":
                 reason = "; ".join(ended.problems) or "interrupted"
@@ -93,11 +102,11 @@ def run(
     conclude(run_dir, run_and_watch(engine, run_dir), report=True)
 
 
-def status(run_dir: RunArgument) -> None:
+def status(run_dir: RunArgument, inventory: ReachOption = None) -> None:
     """Say what each host is doing for a run."""
     from csm_lab.live.view import advice, plain_line
 
-    layout, manifest = _reopen(run_dir)
+    layout, manifest = _reopen(run_dir, inventory)
     found, errors = on_each(layout.remotes(run_dir), lambda r: r.ask(Watch(r.folder), HostStatus))
     lines, views = list(errors.values()), [NodeView(node, "no log") for node in range(layout.nodes)]
     for remote, host in found.items():
@@ -114,18 +123,18 @@ def status(run_dir: RunArgument) -> None:
         raise typer.Exit(1)
 
 
-def stop(run_dir: RunArgument) -> None:
+def stop(run_dir: RunArgument, inventory: ReachOption = None) -> None:
     """End a run on every host. The logs stay there, for collect."""
-    layout = _reopen(run_dir)[0]
+    layout = _reopen(run_dir, inventory)[0]
     remotes, roles = layout.remotes(run_dir), list(layout.hosts)
     if errors := on_each(remotes, lambda r: r.ask(Stop(r.folder, roles), HostStatus))[1]:
         raise RunError(f"{'; '.join(errors.values())}. It will stop by itself at its time limit.")
     warn("every host has stopped")
 
 
-def collect(run_dir: RunArgument) -> None:
+def collect(run_dir: RunArgument, inventory: ReachOption = None) -> None:
     """Fetch the logs, verify them and write the report. It may be repeated, even during a run."""
-    layout, manifest = _reopen(run_dir)
+    layout, manifest = _reopen(run_dir, inventory)
     settled = collection.is_settled(manifest)
     errors = collection.collect(layout, run_dir, manifest)
     save(run_dir, manifest)
@@ -135,8 +144,8 @@ def collect(run_dir: RunArgument) -> None:
     conclude(run_dir, manifest, report=True, failed=bool(errors))
 
 
-def _reopen(run_dir: Path) -> tuple[Layout, Manifest]:
-    layout = read_layout(run_dir)
+def _reopen(run_dir: Path, inventory: Path | None) -> tuple[Layout, Manifest]:
+    layout = trusted_layout(run_dir, load_inventory(inventory) if inventory else None)
     if not (manifest := read_manifest(run_dir)):
         raise InputError(f"{run_dir} has no manifest")
     return layout, manifest

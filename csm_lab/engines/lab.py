@@ -15,6 +15,7 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.lab.collection import collect
 from csm_lab.lab.layout import Layout
 from csm_lab.lab.preflight import check_ready
+from csm_lab.lab.trust import vouch_for
 from csm_lab.launcher.executors import Executor, LocalExecutor, SshExecutor
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.runs.policy_copy import sources_of
@@ -44,6 +45,8 @@ class LabEngine:
     chosen_limit_s: float | None = None
     pause_s: float = 0.0
     make_bench: Callable[..., Bench] = Bench
+    #: Roles on other hosts end with this process, for a run with no folder to stop them by.
+    tethered: bool = False
 
     @cached_property
     def bench(self) -> Bench | None:
@@ -85,6 +88,7 @@ class LabEngine:
             logger.info(self.bench.describe())
         layout, problems = replace(self.layout, run_id=job.manifest.run_id), []
         layout.save(job.run_dir)
+        vouch_for(layout)
         try:
             self._play(job, layout)
         except RunError as error:
@@ -100,7 +104,7 @@ class LabEngine:
         sources = sources_of(policy for each in scenarios for policy in each.policies)
         with contextlib.ExitStack() as stack:
             for remote in (each for each in layout.remotes(job.run_dir) if each.name):
-                ssh = SshExecutor(remote, sources, watcher.on_view)
+                ssh = SshExecutor(remote, sources, watcher.on_view, self.tethered)
                 executors[remote.name] = stack.enter_context(ssh)
             launcher = Launcher(
                 executors, job.stop, watcher.on_progress, layout.hosts, self.limit_s

@@ -50,6 +50,11 @@ class Inventory(Struct, frozen=True):
             return {}
         return dict(enumerate(self.nodes)) | ({RESPONDER: self.responder} if self.responder else {})
 
+    @property
+    def host_names(self) -> set[str]:
+        stations = [*self.nodes, self.responder, self.emulator]
+        return {station.host for station in stations if station and station.host}
+
     def groups(self, nodes: int) -> list[list[Who]]:
         """The roles of a run that are on each radio: those with the same host and address."""
         groups: dict[tuple[str | None, str], list[Who]] = {}
@@ -97,8 +102,7 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
                         "give both the same, or give each its own address"
                     )
                     raise document.error((*place, key), problem)
-    stations = [*inventory.nodes, inventory.responder, inventory.emulator]
-    used = {station.host for station in stations if station and station.host}
+    used = inventory.host_names
     for name in inventory.hosts.keys() - used:
         raise document.error(("hosts", name), f"no role is on this host; {suggest(name, used)}")
     if channels and not inventory.emulator:

@@ -38,6 +38,10 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
                 every[f"radio-{group[0]}"] = lab.device(group[0])
         return {role: station.host or None for role, station in every.items()}
 
+    @property
+    def remote_hosts(self) -> set[str]:
+        return set(filter(None, self.hosts.values()))
+
     def roles_on(self, host: str | None) -> list[str]:
         return [role for role, name in self.hosts.items() if name == host]
 
@@ -78,6 +82,7 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def read_layout(run_dir: Path) -> Layout:
+    """As it is stored. To reach its hosts, take it from `trusted_layout`."""
     path = run_dir / LAYOUT_FILE
     try:
         layout = msgspec.json.decode(path.read_bytes(), type=Layout)

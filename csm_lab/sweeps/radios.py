@@ -17,7 +17,8 @@ from csm_lab.engines.lab import LabEngine, would_radiate
 from csm_lab.inputs.inventory import Inventory, load_inventory
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.lab.collection import recall
-from csm_lab.lab.layout import LAYOUT_FILE, Layout, read_layout
+from csm_lab.lab.layout import LAYOUT_FILE, Layout
+from csm_lab.lab.trust import trusted_layout
 from csm_lab.sweeps.cell import Cell
 from sdr_node.errors import InputError, suggest
 from sdr_node.phy.settings import Band
@@ -137,7 +138,7 @@ class LabRadios:
 
     def recall(self, train_dir: Path) -> None:
         if (train_dir / LAYOUT_FILE).exists():
-            recall(read_layout(train_dir), train_dir)
+            recall(trusted_layout(train_dir, self._inventory), train_dir)
 
     def ready(self, carrier: Scenario, runs: list[InterleavedRun]) -> Callable[[Job], bool]:
         # The sweep has said once that these are unused.

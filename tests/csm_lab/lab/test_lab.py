@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import csm_lab
+from csm_lab.launcher.roles import read_states
 from csm_lab.live.tail import RunTail
 from csm_lab.runs.manifest import read_manifest
 from csm_lab.runs.timeline import Timeline
@@ -36,6 +37,17 @@ from tests.support.bench import peak_db
 stream = open_stream(Device(address="ip:{CABLES}:5003"), Plan(Band(915e6), 3), transmit=False)
 print(peak_db(np.concatenate([stream.read().samples for _ in range(40)])))
 stream.close()
+"""
+GAINS = f"""
+from tests.support.transmitter import Transmitter
+
+transmitter = Transmitter("ip:{CABLES}:5001")
+while (highest_db := transmitter.gain_db) < -89:
+    pass
+print("it has begun", flush=True)
+while transmitter.is_on:
+    highest_db = max(highest_db, transmitter.gain_db)
+print(highest_db)
 """
 
 
@@ -76,7 +88,8 @@ def start_air(lab, tmp_path, start):
 
     def start_air(more=""):
         scenario = tmp_path / "air.toml"
-        scenario.write_text(f"channels = 3\nnodes = 4\nslots = 9\n[air]\nreal_time = false\n{more}")
+        keys = {"channels": 3, "nodes": 4, "slots": 9, "policy": "csm-plus"}
+        scenario.write_text(f"{toml(keys)}[air]\nreal_time = false\n{more}")
         inventory = write_inventory(lab, tmp_path / "lab.toml", radios=4)
         air = start("air", scenario, "--inventory", inventory, "--insecure", command=lab.command)
         assert "is at" in air.stderr.readline()
@@ -190,7 +203,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
 @needs_iio
 def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, start_air, request):
     scenario, out = tmp_path / "s.toml", tmp_path / "run"
-    scenario.write_text("channels = 3\nnodes = 3\nslots = 600")
+    scenario.write_text(toml({"channels": 3, "nodes": 3, "slots": 600, "policy": "csm-plus"}))
     arguments = ["lab", "run", scenario, "--inventory", start_air(), "--out", out, "--limit", 3000]
     assert "add --transmit" in lab.csm_mab(*arguments).stderr
     operator = start(*arguments, "--transmit", command=lab.command)
@@ -280,6 +293,35 @@ def test_the_transmitting_check_names_a_hidden_pair_and_a_loud_node(lab, start_a
     done = lab.csm_mab("lab", "check", *arguments)
     assert "fail  hidden pairs    nodes 0 and 2 on channel 1\n" in done.stdout, done.stderr
     assert (done.returncode, "node 1 is 12 dB over" in done.stdout) == (1, True)
+
+
+@needs_iio
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_self_test_on_another_host_stops_with_its_command(lab, start, start_air, request, number):
+    flags = ["--inventory", start_air("leak_db = 0"), "--role", 1]
+    lab.csm_mab("silence", *flags)
+    watching = [*lab.inside("op"), sys.executable, "-c", GAINS]
+    gains = start(command=watching, cwd=request.config.rootpath)
+    operator = start("selftest", *flags, "--channels", 3, "--transmit", command=lab.command)
+    assert gains.stdout.readline()
+    operator.send_signal(number)
+    assert float(gains.stdout.read()) < -20  # the cap, which it would have reached
+    operator.wait()
+    wait_for(lambda: nothing_runs(lab))
+
+
+@needs_iio
+def test_the_transmitting_check_stops_on_every_host_when_it_is_killed(
+    lab, start, start_air, write_scenario
+):
+    arguments = [write_scenario(channels=3), "--inventory", start_air(), "--transmit"]
+    before = set(lab.disk_of("a").iterdir())
+    operator = start("lab", "check", *arguments, command=lab.command)
+    wait_for(lambda: ("sdr_node.mac.server", "responder") in lab.running("a"))
+    operator.kill()
+    wait_for(lambda: nothing_runs(lab))
+    (folder,) = set(lab.disk_of("a").iterdir()) - before
+    assert [(role.finished, role.troubles) for role in read_states(folder)] == [(False, [])] * 2
 
 
 def test_a_host_without_the_product_is_named_and_nothing_starts(lab, tmp_path, write_scenario):
