@@ -1,5 +1,6 @@
 """A scenario as a PettingZoo environment. Only this module needs the `pettingzoo` extra."""
 
+import secrets
 from collections.abc import Mapping
 from random import Random
 from typing import Any
@@ -10,7 +11,8 @@ from pettingzoo import ParallelEnv
 
 from channel_emulator.stepping import Stay, Stepper, acting_stays
 from channel_emulator.world import policy_seed
-from csm_lab.inputs.document import Document
+from csm_lab.inputs.document import EXAMPLE, Document
+from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.scenario import Source, open_document, resolve
 from sdr_node.encoding import Encoding, Vector
 from sdr_node.errors import InputError, RunError, suggest
@@ -41,7 +43,9 @@ class SpectrumEnv(ParallelEnv[str, Vector, Any]):
             problem = f"no node is present when a train of {train} slots begins"
             raise document.error(("presence",), f"{problem}; lower decision_slots")
         self._stays = {name: stay for stay, name in self._names.items()}
-        self._next_seed = world.seed
+        # The seed of an example, or of a generated scenario, is none that the user chose.
+        is_ours = isinstance(scenario, str) and scenario.startswith((EXAMPLE, RANDOM))
+        self._next_seed = world.seed if "seed" in document.values and not is_ours else None
         self._stepper: Stepper | None = None
         self.metadata = {"name": "csm_mab_v0", "render_modes": []}
         self.possible_agents, self.agents = list(self._stays), []
@@ -51,8 +55,15 @@ class SpectrumEnv(ParallelEnv[str, Vector, Any]):
         self.action_spaces = dict.fromkeys(self._stays, Discrete(self._encoding.actions))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Libraries copy an environment for their workers. A copy has no episode under way."""
-        return vars(self) | {"_stepper": None, "agents": []}
+        """Libraries copy an environment for their workers. A copy has no episode under way, and
+        no seed for the next, or all would play the same.
+        """
+        return vars(self) | {"_stepper": None, "agents": [], "_next_seed": None}
+
+    @property
+    def episode_seed(self) -> int:
+        """Of the latest episode. Give it to `reset`, or to a run, to play that again."""
+        return self._world.seed
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -69,9 +80,13 @@ class SpectrumEnv(ParallelEnv[str, Vector, Any]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Vector], Infos]:
-        """Without `seed`, the first episode has the scenario's, and each draws the next one's."""
-        document = self._document.overriding({"seed": self._next_seed if seed is None else seed})
-        self._world = resolve(document).world
+        """Without `seed`, each episode draws the next one's.
+
+        The first has the scenario's, or a random one if the scenario gives none.
+        """
+        if seed is None:
+            seed = secrets.randbits(53) if self._next_seed is None else self._next_seed
+        self._world = resolve(self._document.overriding({"seed": seed})).world
         # Not the seed plus one, or workers that are seeded 0, 1, 2... would repeat each other.
         self._next_seed = int(Random(f"after/{self._world.seed}").random() * 2**53)
         stepper = self._stepper = Stepper(self._world, self._encoding.train)

@@ -177,6 +177,30 @@ def test_unseeded_episodes_begin_with_the_scenarios_seed_and_differ_repeatably()
     assert [episode(env, np.int64(5)), episode(env)] == [first, second]
 
 
+@pytest.mark.parametrize("scenario", [{"channels": 3, "nodes": 2, "slots": 40}, "example:light"])
+def test_environments_that_were_given_no_seed_play_different_episodes(scenario):
+    def opening(env, seed=None):
+        env.reset(seed=seed)
+        return [tuple(env.step(own_channels(env))[1].values()) for _ in range(40)]
+
+    def own_channels(env):
+        return {agent: channel for channel, agent in enumerate(env.agents)}
+
+    envs = [csm_lab.parallel_env(scenario) for _ in range(4)]
+    openings = list(map(opening, envs))
+    assert len(set(map(tuple, openings))) > 1
+    assert len({env.episode_seed for env in envs}) == 4
+    assert opening(envs[0], envs[1].episode_seed) == openings[1]
+
+
+def test_copies_of_a_seeded_environment_play_different_episodes():
+    env = csm_lab.parallel_env(SMALL)
+    copies = [pickle.loads(pickle.dumps(env)) for _ in range(4)]
+    for each in copies:
+        each.reset()
+    assert len({each.node_rng("node_0").random() for each in copies}) == 4
+
+
 def test_a_copy_made_in_mid_episode_starts_afresh():
     env = csm_lab.parallel_env(SMALL)
     env.reset()
