@@ -118,7 +118,7 @@ def replay(
     ] = None,
 ) -> None:
     """Give each node's policy its logged observations again, and confirm every decision."""
-    from csm_lab.runs.replay import replay
+    from csm_lab.runs.replay import code_run_by, replay
 
     timeline = Timeline(run_dir)
     logs = [log for log in timeline.logs if node in (None, log.header.node)]
@@ -131,6 +131,8 @@ def replay(
         raise InputError(
             f"{run_dir} has no log of {'any node' if node is None else f'node {node}'}"
         )
+    for code in dict.fromkeys(each for log in logs for each in code_run_by(log, policy_dir)):
+        warn(f"Running {code}")
     verdicts = [replay(log, policy_dir) for log in logs]
     for log, verdict in zip(logs, verdicts, strict=True):
         rest = f", and then\n  {verdict.difference}" if verdict.difference else ""

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from channel_emulator.local import play
 from channel_emulator.truth import TruthLog
 from csm_lab.engines.job import Job
-from csm_lab.engines.namesakes import check_namesakes
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.executors import allow_many_files
@@ -16,11 +15,11 @@ from sdr_node.errors import InputError, PolicyError
 from sdr_node.events import logger
 from sdr_node.log import Event, NodeHeader, RadioInfo, create_node_log
 from sdr_node.policies.base import Policy
+from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.slots import record_bytes
 
 
 def check_local(scenario: Scenario) -> None:
-    check_namesakes(scenario.policies)
     if scenario.clock.slot_s:
         raise InputError("the local engine has no real-time clock; use zmq, or drop clock.slot_s")
 
@@ -34,7 +33,7 @@ def run_local(job: Job) -> bool:
         for policy, seed in zip(policies, manifest.policy_seeds, strict=True)
     ]
     info = RadioInfo(manifest.run_id, {"radio": "local"})
-    with contextlib.ExitStack() as stack:
+    with keeping_generators(), contextlib.ExitStack() as stack:
         truth = stack.enter_context(TruthLog(job.run_dir, manifest.run_id, world))
         logs = []
         for node, (policy, seed) in enumerate(zip(policies, manifest.policy_seeds, strict=True)):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.util
+import inspect
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -16,10 +17,11 @@ from csm_lab.inputs.policy_options import OptionTaker, sort_options
 from sdr_node.errors import InputError
 from sdr_node.events import logger
 from sdr_node.policies.base import Policy
-from sdr_node.policy_loader import BUILT_IN, PolicySpec
-from sdr_node.policy_loader.built_in import INFORMED, built_in_name
+from sdr_node.policy_loader import BUILT_IN, REVISION, PolicySpec
+from sdr_node.policy_loader.built_in import INFORMED, REVISED, built_in_name
 from sdr_node.policy_loader.classes import pickle_class
 from sdr_node.policy_loader.failures import time_limit
+from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.policy_loader.sources import digest_of, files_of, holds_installed_code, is_installed
 from sdr_node.provenance import ROOT
 
@@ -54,8 +56,9 @@ def resolve_policies(
         for name, spec in specs.items():
             own = replace(spec, options=dealt.of(takers[name], is_alone=len(everyone) == 1))
             with time_limit(limit_s, lambda: True) if own.folder else contextlib.nullcontext():
-                resolved[name] = own, own.check(channels)
-            _warn_if_untold(own, type(resolved[name][1]))
+                model = own.check(channels)
+            resolved[name] = _as_recorded(own, type(model)), model
+            _warn_if_untold(resolved[name][0])
     return resolved
 
 
@@ -74,11 +77,17 @@ def _taker(name: str, spec: PolicySpec) -> OptionTaker:
     return OptionTaker((spec.name, name), None if known is None else tuple(known))
 
 
-def _warn_if_untold(spec: PolicySpec, kind: type) -> None:
+def _as_recorded(spec: PolicySpec, kind: type) -> PolicySpec:
+    """With what a reader of the run must know of the class."""
+    if spec.name in BUILT_IN:
+        return replace(spec, revision=REVISION) if spec.name in REVISED else spec
+    parent = next(filter(None, map(built_in_name, kind.__mro__)), None)
+    return replace(spec, extends=parent, revision=REVISION)
+
+
+def _warn_if_untold(spec: PolicySpec) -> None:
     """A subclass of a baseline would otherwise play on that one's defaults, unnoticed."""
-    if built_in_name(kind):
-        return
-    if base := next((name for name in map(built_in_name, kind.__mro__) if name in INFORMED), None):
+    if (base := spec.extends) in INFORMED and not spec.built_in():
         _warn_once(
             f"warning: {spec.name} extends {base}, but gets none of its side information; "
             f"it must set {' and '.join(INFORMED[base])} itself"
@@ -140,8 +149,31 @@ def _of_class(kind: type) -> PolicySpec:
     folder = next(iter(_root_of(top)), None)
     held = getattr(sys.modules.get(kind.__module__), kind.__name__, None)
     if folder and held is kind and top != "__main__":
-        return PolicySpec(name, folder=str(folder))
+        _warn_if_altered(spec := PolicySpec(name, folder=str(folder)), kind)
+        return spec
     return PolicySpec(name, folder=str(folder or Path.cwd()), pickled=pickle_class(kind))
+
+
+def _warn_if_altered(spec: PolicySpec, kind: type) -> None:
+    """Nodes import the class from its file, so what the program has set on it is not played."""
+    compartment, fresh = spec.load_apart(spec.code(), "model")
+    with keeping_generators():
+        from_file = compartment.run(_constants_of, fresh)
+    for name, value in _constants_of(kind).items():
+        if from_file.get(name, value) != value:
+            _warn_once(
+                f"warning: {name} is {value!r} in this program, but nodes take "
+                f"{from_file[name]!r} from its file; to vary it, pass it in policy_options"
+            )
+
+
+def _constants_of(kind: type) -> dict[str, object]:
+    return {
+        f"{owner.__name__}.{name}": value
+        for owner in (kind, sys.modules[kind.__module__])
+        for name, value in inspect.getmembers(owner)
+        if isinstance(value, int | float | str) and name[:2] != "__"
+    }
 
 
 def _root_of(top: str) -> list[Path]:

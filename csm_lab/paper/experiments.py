@@ -29,8 +29,6 @@ class Effort(NamedTuple):
 FULL = Effort(50, 200_000, 1_000_000, 1)
 QUICK = Effort(3, 100_000, 200_000, 6)
 _STEPS = 200
-# The paper gives neither. With plays of one slot, dUCB4 hardly ever leaves its auctions.
-_DUCB4_OPTIONS = {"bid_step": 0.02, "play_factor": 3}
 
 
 class Series(NamedTuple):
@@ -63,8 +61,7 @@ def plan(effort: Effort, radios: Radios | None = None) -> dict[Name, list[Cell]]
 
     def setup(size: tuple[int, int], policy: str, slots: int) -> list[Cell]:
         keys = {"channels": size[0], "nodes": size[1], "slots": slots, "means": setup_means(*size)}
-        options = {} if policy == "csm-mab" else _DUCB4_OPTIONS
-        return repeat(open_document(keys | {"policy": policy, "policy_options": options}))
+        return repeat(open_document(keys | {"policy": policy}))
 
     cells: dict[Name, list[Cell]] = {("map",): setup(MEDIUM, "csm-mab", effort.slots)}
     for size in LIGHT, LOADED, MEDIUM:

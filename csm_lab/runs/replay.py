@@ -1,5 +1,7 @@
 """Feed a node's logged observations to its policy again, and compare every decision."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,8 +11,10 @@ from csm_lab.runs.policy_copy import POLICY_FOLDER
 from csm_lab.runs.timeline import NodeLog
 from sdr_node.errors import InputError
 from sdr_node.policies.base import Policy
-from sdr_node.policy_loader import PolicySpec
+from sdr_node.policies.ducb4 import Ducb4
+from sdr_node.policy_loader import BUILT_IN, PolicySpec
 from sdr_node.policy_loader.failures import policy_error
+from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.slots import (
     DATA,
     HEAD,
@@ -29,30 +33,62 @@ class Verdict(NamedTuple):
     difference: str | None = None
 
 
-def replay(log: NodeLog, policy_dir: Path | None = None) -> Verdict:
+def policy_of(log: NodeLog, policy_dir: Path | None = None) -> PolicySpec:
     """A user's policy is from `policy_dir`, or else the run's copy if the original has changed."""
     spec = log.header.policy
     copy = log.reader.path.absolute().parent.parent / POLICY_FOLDER
     if policy_dir:
         folder = str(policy_dir.absolute())
-        spec = replace(replace(spec, folder=folder).moved_to(folder), digest=None)
-    elif spec.folder and copy.is_dir() and not (spec.sources() and spec.is_unchanged()):
-        spec = spec.moved_to(str(copy))
+        return replace(replace(spec, folder=folder).moved_to(folder), digest=None)
+    if spec.folder and copy.is_dir() and not (spec.sources() and spec.is_unchanged()):
+        return spec.moved_to(str(copy))
+    return spec
+
+
+def code_run_by(log: NodeLog, policy_dir: Path | None = None) -> list[str]:
+    """What a replay runs that is not csm-mab's own. Finding that out runs none of it."""
+    spec = policy_of(log, policy_dir)
+    if spec.name in BUILT_IN:
+        return []
+    files = [str(root / name) for name, (root, _) in sorted(spec.sources().items())]
+    if spec.pickled:
+        return [f"the class {spec.name}, which is pickled in {log.reader.path}", *files]
+    return files or [f"{spec.name}, from wherever Python finds that module"]
+
+
+def replay(log: NodeLog, policy_dir: Path | None = None) -> Verdict:
+    spec, header = policy_of(log, policy_dir), log.header
     try:
-        return _replay(log, spec)
+        with keeping_generators():
+            if not spec.revision:
+                return _replay_unrevised(log, spec)
+            train = spec.check(header.channels).decision_slots
+            return _replay(log, train, spec.starter(header.channels, header.seed))
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:
         raise policy_error(error, log.reader.path.name) from None
 
 
-def _replay(log: NodeLog, spec: PolicySpec) -> Verdict:
+def _replay_unrevised(log: NodeLog, spec: PolicySpec) -> Verdict:
+    """As a node's process played before revision 1.
+
+    It imported the policy once for all its stays, tried it, and left the generators as that did.
+    """
+    channels, seed = log.header.channels, log.header.seed
+    spec.check(channels)
+    compartment, kind = spec.load_apart(spec.code(), str(seed))
+    if issubclass(kind, Ducb4):
+        kind = type(kind.__name__, (kind,), {"default_slack": 0.01, "default_play_factor": 0})
+    start = functools.partial(spec.start, kind, channels, seed)
+    return compartment.run(lambda: _replay(log, start(0).decision_slots, start))
+
+
+def _replay(log: NodeLog, train: int, start: Callable[[int], Policy]) -> Verdict:
     header = log.header
     entries = {event.slot for event in log.events if event.kind == "enter"}
     resumptions = {event.slot for event in log.events if event.kind == "missed"}
-    train = spec.check(header.channels).decision_slots
     width, program = record_bytes(header.channels), Program(header.channels, train)
-    start = spec.starter(header.channels, header.seed)
     policy: Policy | None = None
     records, began, confirmed, missing, acted = bytearray(), 0, 0, False, False
     for slot, record in log.reader.records(width):

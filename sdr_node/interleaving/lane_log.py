@@ -37,7 +37,7 @@ class LaneLog:
             if not self.expected.startswith(records):
                 raise PolicyError(
                     f"slot {slot}: the policy does not decide as its log says, so it cannot be "
-                    "restored; it must draw only from the generator that it is given"
+                    "restored; it must draw only from its rng, random and numpy.random"
                 )
             self.expected = self.expected[len(records) :]
         elif self._writer:

@@ -18,22 +18,26 @@ _ON_OFF = str.maketrans("01", "-s")
 
 
 class Ducb4(Procedure):
-    """The auction ends within `slack` of the best sum of indices, unless `bid_step` is given.
+    """A bid raises a price by `bid_step` at least. With `slack` in its place, the auction ends
+    within that of the best sum of indices.
 
-    A play is one slot, or with `play_factor` that many times K N `bits` slots.
+    A play is `play_factor` times K N `bits` slots, and one slot at least.
     """
 
     joins_late = False
     starts_crowded = False
     must_hear_all = True
     default_bits = 32
+    default_bid_step = 0.02
+    default_slack: float | None = None
+    default_play_factor = 3.0
 
     def __init__(
         self,
         channels: int,
         rng: Random,
         bits: int | None = None,
-        slack: float = 0.01,
+        slack: float | None = None,
         nodes: int = 1,
         rank: int = 0,
         bid_step: float | None = None,
@@ -41,15 +45,22 @@ class Ducb4(Procedure):
     ) -> None:
         super().__init__(channels, rng)
         self._bits = bits or self.default_bits
-        if self._bits not in _FLOATS or not 1e-4 * nodes / 25 <= slack <= 1:
-            raise ValueError("bits must be 32 or 64, and slack at most 1 and 4e-6 a node or more")
+        if self._bits not in _FLOATS:
+            raise ValueError(f"bits must be 32 or 64, not {bits!r}")
         self._float = _FLOATS[self._bits]
-        self._nodes, self._rank, self._epsilon = nodes, rank, bid_step or slack / nodes
-        if bid_step is not None:
+        slack = self.default_slack if slack is None else slack
+        if slack is not None:
+            check_option("slack", slack, float, 1e-4 * nodes / 25, 1)
+        if bid_step is None:
+            bid_step = self.default_bid_step if slack is None else slack / nodes
+        else:
             check_option("bid_step", bid_step, float, 4e-6, 1)
-        if play_factor is not None:
-            check_option("play_factor", play_factor, float, 0, 1000)
-        self._play_slots = max(1, round((play_factor or 0) * channels * nodes * self._bits))
+        play_factor = self.default_play_factor if play_factor is None else play_factor
+        check_option("play_factor", play_factor, float, 0, 1000)
+        self._nodes, self._rank, self._epsilon = nodes, rank, bid_step
+        self._play_slots = max(1, round(play_factor * channels * nodes * self._bits))
+        #: A play on each channel comes before the first auction.
+        self.startup_slots = channels * self._play_slots
 
     def live(self) -> Steps[None]:
         for step in range(self.channels):

@@ -1,6 +1,7 @@
 """Find a policy by its name or import path, and start it."""
 
 import copy
+import functools
 import importlib
 import inspect
 import random
@@ -18,8 +19,13 @@ from sdr_node.policy_loader.built_in import BUILT_IN as BUILT_IN
 from sdr_node.policy_loader.built_in import built_in_name
 from sdr_node.policy_loader.classes import unpickle_class, words_in
 from sdr_node.policy_loader.failures import describe
-from sdr_node.policy_loader.importing import user_modules
+from sdr_node.policy_loader.generators import keeping_generators
+from sdr_node.policy_loader.importing import UserCode
+from sdr_node.policy_loader.isolation import Compartment, IsolatedPolicy
 from sdr_node.policy_loader.sources import Sources, digest_of, find_sources
+
+#: What `PolicySpec.revision` is in a new run.
+REVISION = 1
 
 
 def stay_rng(seed: int, slot: int) -> random.Random:
@@ -41,12 +47,22 @@ class PolicySpec(msgspec.Struct, frozen=True):
     digest: str | None = None
     #: The class itself, if it is in no module that another process could import.
     pickled: bytes | None = None
+    #: The built-in policy that a user's is a subclass of. Readers of a run load no code to see.
+    extends: str | None = None
+    #: Of the rules by which it plays, so that a log replays by those that it was made under. From
+    #: 1 on, a user's policy is isolated, and dUCB4 has long plays and a fixed bid step by default.
+    revision: int = 0
+
+    @property
+    def family(self) -> str | None:
+        """The built-in policy that it is, or extends."""
+        return next((name for name in (self.name, self.extends) if name in BUILT_IN), None)
 
     def sources(self) -> Sources:
-        if not self.folder:
+        if not self.folder or self.name in BUILT_IN:
             return {}
         modules = words_in(self.pickled) - {"__main__"} if self.pickled else self._path[:1]
-        return find_sources(Path(self.folder), modules, user_modules.search_path)
+        return find_sources(Path(self.folder), modules, sys.path)
 
     def moved_to(self, folder: str) -> "PolicySpec":
         """The same, with a user's code read from a copy there.
@@ -61,30 +77,8 @@ class PolicySpec(msgspec.Struct, frozen=True):
         return self.digest in (None, digest_of(self.sources()))
 
     def load(self) -> type[Policy]:
-        module_name, _, class_name = self._path
-        if not module_name:
-            raise InputError(
-                f"unknown policy '{self.name}'; {suggest(self.name, BUILT_IN)} "
-                "(name one of your own as 'module:Class')"
-            )
-        with user_modules.lock:
-            if self.folder:
-                sources = self.sources()
-                if self.digest not in (None, digest_of(sources)):
-                    raise InputError(
-                        f"{self.name} in {self.folder} is not the code that the run began with; "
-                        "put that back, or start afresh"
-                    )
-                user_modules.use(Path(self.folder), sources)
-            found = self._import(module_name, class_name)
-        if not _is_policy(found):
-            members = inspect.getmembers(sys.modules.get(module_name), _is_policy)
-            others = [name for name, kind in members if not inspect.isabstract(kind)]
-            hint = f"; {suggest(class_name, others)}" if others else ""
-            raise InputError(
-                f"'{module_name}' has no subclass of sdr_node.Policy '{class_name}'{hint}"
-            )
-        return found
+        """To look at. A node plays with a class of its own, from `starter`."""
+        return self._model()[1]
 
     def built_in(self) -> str | None:
         """The short name of the class that plays, if that is one of ours. It may load the code."""
@@ -107,9 +101,11 @@ class PolicySpec(msgspec.Struct, frozen=True):
         if (known := self.known_options()) is not None:
             for option in self.options.keys() - known:
                 raise InputError(f"{self.name} has no option '{option}'; {suggest(option, known)}")
-        kind = self.load()
+        compartment, kind = self._model()
+        make = functools.partial(self._make, kind, channels, random.Random(0))
         try:
-            policy = kind(channels, random.Random(0), **copy.deepcopy(self.options))
+            with keeping_generators():
+                policy = compartment.run(make) if compartment else make()
             checked_decision_slots(policy.decision_slots)
             return policy
         except (TypeError, ValueError) as error:
@@ -122,19 +118,74 @@ class PolicySpec(msgspec.Struct, frozen=True):
     def starter(self, channels: int, seed: int) -> Callable[[int], Policy]:
         """Loads the code now, so that an edit during the run changes nothing.
 
-        The result makes a fresh policy, with its own draws, for a stay that begins at a slot.
+        The result makes a fresh policy, with its own draws, for a stay that begins at a slot. A
+        user's has its own modules and global generators too; play it in `keeping_generators`.
         """
-        kind = self.load()
+        if self.name in BUILT_IN:
+            return functools.partial(self.start, self.load(), channels, seed)
+        self.check(channels)  # so that no node is the one in which a library is first imported
+        code = self.code()
+        ready = [self.load_apart(code, str(seed))]  # on a radio, there is no time for it in slot 0
 
         def start(slot: int) -> Policy:
-            if slot > 0 and not kind.joins_late:
-                raise RunError(
-                    f"{self.name} cannot join a running network (it is at slot {slot}); "
-                    "use a dynamic policy such as d-csm-mab"
-                )
-            return kind(channels, stay_rng(seed, slot), **copy.deepcopy(self.options))
+            compartment, kind = ready.pop() if ready else self.load_apart(code, str(seed))
+            # A seed that the file or the constructor sets would have all nodes draw alike.
+            compartment.stir_in(f"{seed}/{slot}")
+            policy = compartment.run(self.start, kind, channels, seed, slot)
+            compartment.stir_in(f"{seed}/{slot}")
+            return IsolatedPolicy(policy, compartment)
 
         return start
+
+    def start(self, kind: type[Policy], channels: int, seed: int, slot: int) -> Policy:
+        if slot > 0 and not kind.joins_late:
+            raise RunError(
+                f"{self.name} cannot join a running network (it is at slot {slot}); "
+                "use a dynamic policy such as d-csm-mab"
+            )
+        return self._make(kind, channels, stay_rng(seed, slot))
+
+    def code(self) -> UserCode:
+        folder = None if self.name in BUILT_IN else self.folder
+        return UserCode(folder, self._checked_sources(), self._path[0])
+
+    def load_apart(self, code: UserCode, seed: str) -> tuple[Compartment, type[Policy]]:
+        """A new import, whose class is to be used in its compartment alone."""
+        compartment = Compartment(code, seed)
+        with keeping_generators():
+            return compartment, compartment.run(self._find_class)
+
+    def _make(self, kind: type[Policy], channels: int, rng: random.Random) -> Policy:
+        return kind(channels, rng, **copy.deepcopy(self.options))
+
+    def _model(self) -> tuple[Compartment | None, type[Policy]]:
+        if self.name in BUILT_IN:
+            return None, self._find_class()
+        return _loaded(self.name, self.folder, self.pickled, digest_of(self._checked_sources()))
+
+    def _checked_sources(self) -> Sources:
+        if self.digest not in (None, digest_of(sources := self.sources())):
+            raise InputError(
+                f"{self.name} in {self.folder} is not the code that the run began with; "
+                "put that back, or start afresh"
+            )
+        return sources
+
+    def _find_class(self) -> type[Policy]:
+        module_name, _, class_name = self._path
+        if not module_name:
+            raise InputError(
+                f"unknown policy '{self.name}'; {suggest(self.name, BUILT_IN)} "
+                "(name one of your own as 'module:Class')"
+            )
+        if not _is_policy(found := self._import(module_name, class_name)):
+            members = inspect.getmembers(sys.modules.get(module_name), _is_policy)
+            others = [name for name, kind in members if not inspect.isabstract(kind)]
+            hint = f"; {suggest(class_name, others)}" if others else ""
+            raise InputError(
+                f"'{module_name}' has no subclass of sdr_node.Policy '{class_name}'{hint}"
+            )
+        return found
 
     @property
     def _path(self) -> tuple[str, str, str]:
@@ -143,7 +194,7 @@ class PolicySpec(msgspec.Struct, frozen=True):
 
     def _import(self, module_name: str, class_name: str) -> object:
         try:
-            if self.pickled:
+            if self.pickled and self.name not in BUILT_IN:
                 return unpickle_class(self.pickled)
             return getattr(importlib.import_module(module_name), class_name, None)
         except KeyboardInterrupt:
@@ -159,3 +210,12 @@ class PolicySpec(msgspec.Struct, frozen=True):
             raise InputError(
                 f"cannot import '{module_name}': it {describe(error)}{remedy}"
             ) from None
+
+
+@functools.lru_cache(maxsize=32)
+def _loaded(
+    name: str, folder: str | None, pickled: bytes | None, digest: str
+) -> tuple[Compartment, type[Policy]]:
+    """A sweep looks at its policies for every run."""
+    spec = PolicySpec(name, folder=folder, digest=digest, pickled=pickled)
+    return spec.load_apart(spec.code(), "model")

@@ -21,6 +21,8 @@ INFORMED = {
     "oracle": ("schedule",),
     **dict.fromkeys(["ducb4", "ducb4-long", "sounding"], ("nodes", "rank")),
 }
+#: Those whose defaults depend on `PolicySpec.revision`.
+REVISED = ("ducb4", "ducb4-long")
 
 
 def built_in_name(kind: type) -> str | None:

@@ -1,111 +1,128 @@
-"""Import a user's modules from the files as they are now, whatever was imported before.
+"""Import a user's modules afresh, and apart from every other import of them.
 
 Python keeps one module under each name, and trusts bytecode whose source has the same size and
-second. Either would have one policy play in place of another.
+second. Either would have one policy play in place of another, and nodes share what a module holds.
 """
 
+import functools
 import importlib
-import struct
 import sys
-import threading
 from collections.abc import Sequence
-from importlib import machinery
+from importlib import machinery, util
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from sdr_node.policy_loader.sources import Sources, files_of, holds_installed_code
+from sdr_node.events import logger
+from sdr_node.policy_loader.sources import Sources, holds_installed_code, is_installed
+from sdr_node.provenance import PACKAGES
 
-_BYTECODE_HEAD = struct.Struct("<4sIII")  # magic, flags, and the source's time and size
 
+class _TextLoader(machinery.SourceFileLoader):
+    def __init__(self, name: str, path: Path, text: bytes) -> None:
+        super().__init__(name, str(path))
+        self._text = text
 
-class _SourceLoader(machinery.SourceFileLoader):
     def get_code(self, fullname: str) -> CodeType:
-        return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
+        return _compiled(self._text, self.path)
 
 
-class _UserModules:
-    """An import hook, which comes first for the names in the sources that it was last given."""
+class UserCode:
+    """A policy's files as they were when this was made, so that a later edit changes nothing.
 
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self._roots: dict[str, Path] = {}  # by top-level name
-        self._texts: dict[str, bytes] = {}  # by module, as it was when that was first used
-        self._folder: Path | None = None
-        self._appended = False
+    Of installed code, only the package of the policy's `module` is the user's.
+    """
 
-    @property
-    def search_path(self) -> list[str]:
-        """The user's own `sys.path`, without the last policy's folder."""
-        return [entry for entry in sys.path if not (self._appended and entry == str(self._folder))]
+    def __init__(self, folder: str | None, sources: Sources, module: str) -> None:
+        self._folder = folder
+        package = {_top_of(module)} - sys.stdlib_module_names
+        sources = {
+            path: file
+            for path, file in sources.items()
+            if _top_of(_module_at(path)) in package or not holds_installed_code(file.root)
+        }
+        self._roots = {_top_of(_module_at(path)): root for path, (root, _) in sources.items()}
+        self._files = {
+            _module_at(path): (root / path, text) for path, (root, text) in sorted(sources.items())
+        }
+        # Python cannot load a compiled extension twice, so a package that has one is loaded once.
+        self._shared = {top for top, root in self._roots.items() if any((root / top).rglob("*.so"))}
+        parents = {name.rpartition(".")[0] for name in self._files}  # which may have no file
+        #: The modules of which each node has its own.
+        self.names = {
+            name
+            for name in {*self._files, *parents, *self._roots}
+            if name and _top_of(name) not in self._shared
+        }
+        importlib.invalidate_caches()
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> machinery.ModuleSpec | None:
-        if not (root := self._roots.get(name.partition(".")[0])):
+        """As an import hook."""
+        if name in self._files:
+            return _spec_of(name, *self._files[name])
+        if root := self._roots.get(_top_of(name)):
+            found = machinery.PathFinder.find_spec(name, path or [str(root)])
+        elif self._folder and _top_of(name) in self.names:
+            found = machinery.PathFinder.find_spec(name, path or [self._folder])
+        elif self._folder and not (path or name in PACKAGES or is_installed(name)):
+            found = machinery.PathFinder.find_spec(name, [self._folder])
+            if found and not found.origin:  # any folder would pass for a package
+                return None
+        else:
             return None
-        spec = machinery.PathFinder.find_spec(name, path or [str(root)])
-        if spec and spec.origin and isinstance(spec.loader, machinery.SourceFileLoader):
-            spec.loader = _SourceLoader(name, spec.origin)
-        return spec
-
-    def use(self, folder: Path, sources: Sources) -> None:
-        own = {name: file for name, file in sources.items() if not holds_installed_code(file.root)}
-        wanted = {
-            name.removesuffix(".py").removesuffix("/__init__").replace("/", "."): (
-                root / name,
-                text,
-            )
-            for name, (root, text) in own.items()
-        }
-        shadowed = self._enter(folder) if folder != self._folder else []
-        if shadowed or any(self._is_outdated(name, *file) for name, file in wanted.items()):
-            # All of them, since one that has not changed may hold on to one that has.
-            tops = {name.partition(".")[0] for name in [*wanted, *self._texts, *shadowed]}
-            for name in [name for name in sys.modules if name.partition(".")[0] in tops]:
-                del sys.modules[name]
-            self._texts.clear()
-            self._roots.clear()
-        self._texts |= {name: text for name, (_, text) in wanted.items()}
-        for name, (root, _) in own.items():
-            self._roots[name.partition("/")[0].removesuffix(".py")] = root
-        if self not in sys.meta_path:
-            sys.meta_path.insert(0, self)
-        importlib.invalidate_caches()
-
-    def _enter(self, folder: Path) -> list[str]:
-        """For imports that could not be foreseen. Returns the last folder's that this has too."""
-        last, self._folder = self._folder, folder
-        if self._appended and str(last) in sys.path:
-            sys.path.remove(str(last))
-        self._appended = str(folder) not in sys.path
-        sys.path += [str(folder)] * self._appended
-        self._roots = {top: root for top, root in self._roots.items() if not files_of(folder, top)}
-        if last is None or holds_installed_code(last):
-            return []
-        return [
-            name
-            for name, module in list(sys.modules.items())
-            if _file_of(module) in (f"{last}/{name}.py", f"{last}/{name}/__init__.py")
-            and files_of(folder, name)
-        ]
-
-    def _is_outdated(self, name: str, path: Path, text: bytes) -> bool:
-        if not (module := sys.modules.get(name)):
-            return False
-        if Path(_file_of(module) or "").resolve() != path.resolve():
-            return True
-        if name in self._texts:
-            return self._texts[name] != text
-        try:  # the user imported it, and its bytecode tells of the source at that time
-            head = Path(getattr(module, "__cached__", None) or "").read_bytes()
-            _, flags, *then = _BYTECODE_HEAD.unpack_from(head)
-        except (OSError, struct.error):
-            return False
-        return not flags and then != [int(path.stat().st_mtime) & 0xFFFFFFFF, len(text)]
+        if not found or _top_of(name) in self._shared:
+            return found
+        if found.origin:
+            _warn_of_unforeseen(found.origin)
+        if found.origin and isinstance(found.loader, machinery.SourceFileLoader):
+            file = self._files[name] = Path(found.origin), Path(found.origin).read_bytes()
+            found = _spec_of(name, *file)
+        if not isinstance(found and found.loader, machinery.ExtensionFileLoader):
+            self.names.add(name)
+        return found
 
 
-def _file_of(module: object) -> str | None:
-    return vars(module).get("__file__") if isinstance(module, ModuleType) else None
+class OwnModules:
+    """One import of a user's code. Python knows these modules only between `show` and `hide`."""
+
+    def __init__(self, code: UserCode) -> None:
+        self._code = code
+        self._own: dict[str, ModuleType] = {}
+        self._others: dict[str, ModuleType] = {}
+
+    def show(self) -> None:
+        self._others = self._exchange(self._own)
+        sys.meta_path.insert(0, self._code)
+
+    def hide(self) -> None:
+        sys.meta_path.remove(self._code)
+        self._own = self._exchange(self._others)
+
+    def _exchange(self, coming: dict[str, ModuleType]) -> dict[str, ModuleType]:
+        modules = sys.modules
+        going = {name: modules.pop(name) for name in self._code.names if name in modules}
+        modules.update(coming)
+        return going
 
 
-user_modules = _UserModules()
+def _module_at(path: str) -> str:
+    return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+
+
+def _top_of(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _spec_of(name: str, path: Path, text: bytes) -> machinery.ModuleSpec | None:
+    return util.spec_from_file_location(name, path, loader=_TextLoader(name, path, text))
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(text: bytes, path: str) -> CodeType:
+    return compile(text, path, "exec", dont_inherit=True)
+
+
+@functools.cache
+def _warn_of_unforeseen(path: str) -> None:
+    logger.warning("warning: the policy runs %s too, which is not among the files it keeps", path)

@@ -24,6 +24,8 @@ STORED = Path(__file__).parent
 RELEASES = [STORED / "560c471", STORED / "f8000fc", STORED / "221394e"]
 #: Results that a release got wrong. 560c471 gave no last channel for a node that had left.
 CORRECTED = {"560c471/churn": ["/per_node/2/channel was -1, and is 3"]}
+#: The options with which dUCB4 plays as it did by default. On those it earned next to nothing.
+AUCTIONS = {name: {"slack": 0.01, "play_factor": 0} for name in ("ducb4", "ducb4-long")}
 each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
 
 
@@ -168,7 +170,10 @@ def test_the_python_api_is_kept(folder):
     for entry in pinned.values():
         if "Enum" in entry.get("bases", ()):
             del entry["init"]  # the interpreter's own, which changed in Python 3.12
-    assert not list(differences(pinned, today))
+    assert list(differences(pinned, today)) == [
+        f"/sdr_node.policies.ducb4.{name}/init/slack/default was '0.01', and is 'None'"
+        for name in ("Ducb4", "Ducb4Long")
+    ]
 
 
 @each_release
@@ -201,7 +206,8 @@ def test_scenario_and_inventory_keys_keep_their_meaning_and_defaults(folder, nam
 
 @each_entry("policies.json")
 def test_a_built_in_policy_keeps_its_decisions(folder, name, pinned):
-    assert release.policy_digest(pinned["keys"]) == pinned["export"]
+    options = {"policy_options": AUCTIONS[name]} if name in AUCTIONS else {}
+    assert release.policy_digest(pinned["keys"] | options) == pinned["export"]
 
 
 def without_free_text(frame):

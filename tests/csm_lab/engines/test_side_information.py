@@ -22,8 +22,10 @@ def told(policy):
 def test_a_built_in_policy_has_its_short_name_however_it_is_given(name):
     kind, path = PolicySpec(name).load(), BUILT_IN[name]
     homes = kind.__module__, inspect.getfile(kind)
+    short = load_scenario(KEYS | {"policy": name}).policy
+    assert short == PolicySpec(name, revision=short.revision)
     for given in kind, path, path.replace(":", "."), *(f"{h}:{kind.__name__}" for h in homes):
-        assert load_scenario(KEYS | {"policy": given}).policy == PolicySpec(name)
+        assert load_scenario(KEYS | {"policy": given}).policy == short
 
 
 def test_the_oracle_earns_by_its_import_path(run_scenario):

@@ -50,16 +50,15 @@ def test_each_version_plays_from_what_another_host_is_sent(keys, tmp_path):
     write_sources(tmp_path / "host", sources_of(policies))
     shutil.rmtree(tmp_path / "work")
     moved = [each.moved_to(str(tmp_path / "host")) for each in policies]
-    assert [each.check(2).act(0).channel for each in moved] == [0, 1]
+    assert [each.starter(2, 0)(0).act(0).channel for each in moved] == [0, 1]
 
 
-def test_versions_that_would_import_each_others_modules_do_not_share_a_process(run_scenario, keys):
-    with pytest.raises(InputError, match="imports 'helper' inside a function"):
-        run_scenario(keys, engine="local")
+def test_versions_in_one_process_each_import_their_own_modules(run_scenario, keys):
+    assert run_scenario(keys, engine="local").table()["channel"].to_pylist() == [0, 1] * 20
 
 
 @needs_iio
-def test_nor_do_they_share_a_train(keys):
+def test_versions_that_import_inside_a_function_do_not_share_a_train(keys):
     radios = choose_radios("iq", None, None, False)
     with pytest.raises(InputError, match="imports 'helper' inside a function"):
         lay_out(open_document(keys), {"policy": keys["policy"]}, 1, radios)

@@ -4,12 +4,12 @@ import pytest
 
 from csm_lab import InputError
 from csm_lab.reports.score_sections import sections
-from csm_lab.scores.rivals import BEST_OPTIONS, choose_policies, with_best_options
+from csm_lab.scores.rivals import choose_policies, with_best_options
 from csm_lab.scores.tables import tabulate_scores
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.generated import lay_out_generated
 from csm_lab.sweeps.tables import tabulate
-from sdr_node.policy_loader import BUILT_IN, PolicySpec
+from sdr_node.policy_loader import BUILT_IN
 
 # csm-mab refuses the last two of these four scenarios. None stands for a failure.
 THROUGHPUTS = {
@@ -65,10 +65,8 @@ def test_with_no_policy_named_the_leader_is_scored():
     ]
 
 
-def test_the_rivals_are_the_built_in_policies_and_each_takes_its_best_options():
+def test_the_rivals_are_the_built_in_policies():
     assert sorted(choose_policies("cfl", None)) == sorted(BUILT_IN.keys() - {"sounding"})
-    for name, options in BEST_OPTIONS.items():
-        PolicySpec(name, options).check(4)
     with pytest.raises(InputError, match="no rival"):
         choose_policies("cfl", "cfl,oracle")
 

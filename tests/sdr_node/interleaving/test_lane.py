@@ -2,7 +2,9 @@
 
 import random
 import threading
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from csm_lab.runs.replay import replay
@@ -12,7 +14,7 @@ from sdr_node.errors import HopelessRunError
 from sdr_node.interleaving.lane import Lane
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
 from sdr_node.log import Event, LogReader, NodeHeader, RadioInfo
-from sdr_node.policy_loader import PolicySpec
+from sdr_node.policy_loader import REVISION, PolicySpec
 from sdr_node.slots import DATA, HEAD, LISTEN, Status, record_bytes
 
 CHANNELS, WINDOW, TRAIN = 3, 5, 40
@@ -29,12 +31,21 @@ class Fickle(Policy):
         pass
 
 
+class Global(Fickle):
+    turns = 0
+
+    def act(self, slot):
+        Global.turns += 1
+        return Action("d", (Global.turns + random.randrange(9) + np.random.randint(9)) % CHANNELS)
+
+
 def log_in(folder):
     return folder / "run/nodes/node-000-000.log"
 
 
 def restored(folder, policy, width, first_frame=0, logged=0, stays=STAYS):
-    spec = LaneSpec("run", "1", WINDOW, width, PolicySpec(policy), 0, stays, logged)
+    found = PolicySpec(policy, folder=str(Path(__file__).parents[3]), revision=REVISION)
+    spec = LaneSpec("run", "1", WINDOW, width, found, 0, stays, logged)
     lane = Lane(InterleavedSpec(0, CHANNELS, TRAIN, [], first_frame, str(folder), None, 9, 0), spec)
     lane.restore(threading.Event())
     return lane
@@ -67,7 +78,7 @@ def replays(folder):
     return replay(NodeLog(reader, reader.header(NodeHeader), *reader.index()))
 
 
-@pytest.mark.parametrize(("policy", "width"), CASES)
+@pytest.mark.parametrize(("policy", "width"), [*CASES, (f"{__name__}:Global", 1)])
 def test_a_lane_that_is_stopped_goes_on_as_if_it_had_only_missed_some_slots(
     tmp_path, policy, width
 ):

@@ -16,7 +16,7 @@ from tests.support.play import make_world, play
 
 
 def knowing(means, rank, bits):
-    policy = Ducb4(means.shape[1], Random(), bits, nodes=len(means), rank=rank)
+    policy = Ducb4(means.shape[1], Random(), bits, 0.01, len(means), rank, play_factor=0)
     for channel, mean in enumerate(means[rank]):
         policy.statistics.add(channel, 10**9, int(mean * 10**9))
     return policy
@@ -69,8 +69,14 @@ def test_no_learning_policy_but_ducb4_is_told_anything(name):
 
 
 def test_ducb4_runs_alike_as_processes(run_scenario):
-    keys = {"channels": 3, "nodes": 3, "slots": 3000, "policy": "ducb4"}
+    keys = {"channels": 3, "nodes": 3, "slots": 6000, "policy": "ducb4"}
     assert run_scenario(**keys).table() == run_scenario(engine="local", **keys).table()
+
+
+@pytest.mark.parametrize(("name", "least"), [("ducb4", 0.75), ("ducb4-long", 0.6)])
+def test_on_its_defaults_ducb4_is_no_straw_man(run_scenario, name, least):
+    keys = {"channels": 10, "nodes": 7, "slots": 200_000, "policy": name}
+    assert run_scenario(engine="local", **keys).summary["throughput"] > least
 
 
 def test_with_long_plays_ducb4_spends_most_of_its_time_on_data():
