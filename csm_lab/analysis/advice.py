@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csm_lab.analysis.grading import SensingGrade
+from sdr_node.policy_loader import PolicySpec
 
 
 class Tolerance(NamedTuple):
@@ -16,6 +17,7 @@ class Tolerance(NamedTuple):
     unheard: float
 
 
+_DEAF = Tolerance(1, 1)
 #: docs/runs.md has the measurements.
 TOLERANCES = {
     "csm-mab": Tolerance(0.0003, 0.0003),
@@ -27,7 +29,7 @@ TOLERANCES = {
     "ducb4": Tolerance(0, 0),
     "ducb4-long": Tolerance(0, 0),
     # These never act on what they sense.
-    **dict.fromkeys(["selfish-ucb", "selfish-thompson", "oracle", "sounding"], Tolerance(1, 1)),
+    **dict.fromkeys(["selfish-ucb", "selfish-thompson", "oracle", "sounding"], _DEAF),
 }
 _OF_A_USERS_POLICY = Tolerance(0.005, 0.005)
 
@@ -35,6 +37,11 @@ _LEAST_IDLE_SLOTS = 20  # to judge a channel by
 _LEAST_NAMED_SHARE = 0.01
 _CONTRAST = 3  # of a named channel's busy slots over those to be expected, as a factor and a sum
 _MOST_NAMED = 12
+
+
+class _Judged(NamedTuple):
+    name: str
+    like: str  # the policy whose tolerance it has
 
 
 class Remedies(NamedTuple):
@@ -64,9 +71,11 @@ WITH_NO_SCENARIO = Remedies(
 
 
 def sensing_warnings(
-    grade: SensingGrade, policies: Iterable[str], remedies: Remedies
+    grade: SensingGrade, policies: Iterable[PolicySpec], remedies: Remedies
 ) -> Iterator[str]:
-    limits = {name: TOLERANCES.get(name, _OF_A_USERS_POLICY) for name in policies}
+    limits = {
+        each: TOLERANCES.get(each.like, _OF_A_USERS_POLICY) for each in map(_judged_as, policies)
+    }
     named = _occupied_channels(grade) if remedies.by_channel else np.zeros(len(grade.idle), bool)
     if named.any():
         yield _describe_occupied(grade, named)
@@ -127,13 +136,21 @@ def _describe_occupied(grade: SensingGrade, named: NDArray[np.bool_]) -> str:
     )
 
 
-def _too_much(share: float, limits: dict[str, float]) -> str | None:
+def _judged_as(policy: PolicySpec) -> _Judged:
+    """A subclass stands what its parent does, but may act on readings that its parent ignores."""
+    if policy.name in TOLERANCES or TOLERANCES.get(policy.extends or "", _DEAF) == _DEAF:
+        return _Judged(policy.name, policy.name)
+    return _Judged(policy.name, str(policy.extends))
+
+
+def _too_much(share: float, limits: dict[_Judged, float]) -> str | None:
     """For the policy that stands least."""
-    if not limits or share <= (limit := limits[name := min(limits, key=limits.__getitem__)]):
+    if not limits or share <= (limit := limits[policy := min(limits, key=limits.__getitem__)]):
         return None
-    if name not in TOLERANCES:
-        return f"and over {_percent(limit)} may mislead {name}"
-    return f"and {name} stands {f'only {_percent(limit)}' if limit else 'none'}"
+    if policy.like not in TOLERANCES:
+        return f"and over {_percent(limit)} may mislead {policy.name}"
+    who = policy.name if policy.like == policy.name else f"{policy.name}, like {policy.like},"
+    return f"and {who} stands {f'only {_percent(limit)}' if limit else 'none'}"
 
 
 def _percent(share: float) -> str:

@@ -1,11 +1,13 @@
 """Say when a run is too short for its policy to get past its start-up."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.errors import InputError
 from sdr_node.events import logger
-from sdr_node.policy_loader import BUILT_IN, PolicySpec
+from sdr_node.policy_loader import PolicySpec
+from sdr_node.policy_loader.built_in import REVISED
 
 _AMPLE = 10  # start-ups, for a run in which that one is a small part
 _MOST_WARNINGS = 3
@@ -13,7 +15,7 @@ _MOST_WARNINGS = 3
 
 def startup_warning(policies: Iterable[PolicySpec], channels: int, slots: int) -> str | None:
     """Of the policy whose start-up is the longest."""
-    lengths = ((_startup_slots(policy, channels), policy.name) for policy in _distinct(policies))
+    lengths = ((_startup_slots(*each, channels), each[0].name) for each in _distinct(policies))
     length, name = max(lengths, default=(0, ""))
     if slots > length:
         return None
@@ -26,10 +28,8 @@ def startup_warning(policies: Iterable[PolicySpec], channels: int, slots: int) -
 
 def warn_if_too_short(scenarios: Iterable[Scenario]) -> None:
     """Before any of them is run. What holds for several is said once."""
-    cases = (
-        (_distinct(each.policies), each.world.channels, each.world.slots) for each in scenarios
-    )
-    distinct = {repr(case): case for case in cases}.values()
+    cases = ((each.policies, each.world.channels, each.world.slots) for each in scenarios)
+    distinct = {repr((_distinct(case[0]), *case[1:])): case for case in cases}.values()
     texts = list(dict.fromkeys(filter(None, (startup_warning(*case) for case in distinct))))
     if len(texts) > _MOST_WARNINGS:
         texts = [f"{texts[0]} {len(texts) - 1:,} other cases end inside a start-up too."]
@@ -37,16 +37,21 @@ def warn_if_too_short(scenarios: Iterable[Scenario]) -> None:
         logger.warning("warning: %s", text)
 
 
-def _distinct(policies: Iterable[PolicySpec]) -> list[PolicySpec]:
-    return list({policy.name: policy for policy in policies}.values())
+def _distinct(policies: Iterable[PolicySpec]) -> list[tuple[PolicySpec, int]]:
+    """Each, and how many nodes play it."""
+    policies = list(policies)
+    counts = Counter(policy.name for policy in policies)
+    return list({policy.name: (policy, counts[policy.name]) for policy in policies}.values())
 
 
-def _startup_slots(policy: PolicySpec, channels: int) -> int:
-    """0 for a user's policy, since reading a run must not run code that came with it."""
-    if policy.name not in BUILT_IN:
+def _startup_slots(policy: PolicySpec, nodes: int, channels: int) -> int:
+    """A user's policy has its parent's or none: reading a run must not run the code in it."""
+    if not (family := policy.family) or (family in REVISED and not policy.revision):
         return 0
+    known = PolicySpec(family).known_options() or []
+    options = policy.options | ({"nodes": nodes} if policy.name == family else {})
     try:
-        model = PolicySpec(policy.name, policy.options).check(channels)
-    except InputError:  # the run has an option from a later release
+        model = PolicySpec(family, {k: v for k, v in options.items() if k in known}).check(channels)
+    except InputError:  # a subclass, or a later release, takes other values
         return 0
     return getattr(model, "startup_slots", 0)

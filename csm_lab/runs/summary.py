@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from channel_emulator.world import World
 from csm_lab.analysis import advice
 from csm_lab.analysis.grading import SensingGrade
 from csm_lab.analysis.metrics import MISSED, Metrics
 from csm_lab.analysis.missed import missed_advice
 from csm_lab.analysis.startup import startup_warning
+from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.timeline import Timeline
 from sdr_node.policy_loader import PolicySpec
 
@@ -158,21 +160,44 @@ def remarks(summary: dict[str, Any]) -> list[str]:
 def _warnings(
     timeline: Timeline, policies: dict[int, PolicySpec], metrics: Metrics, grade: SensingGrade
 ) -> list[str]:
-    world, tallies = timeline.intended, metrics.nodes
     remedies = advice.ON_RADIOS if timeline.slot_s() else advice.ON_THE_EMULATOR
-    names = [policy.name for policy in policies.values()]
-    sensing = advice.sensing_warnings(grade, names, remedies if world else advice.WITH_NO_SCENARIO)
+    if not timeline.intended:
+        remedies = advice.WITH_NO_SCENARIO
+    size = timeline.channels, timeline.slots
+    return _why_misleading(timeline.intended, *size, policies, metrics, grade, remedies)
+
+
+def emulated_warnings(scenario: Scenario, metrics: Metrics, grade: SensingGrade) -> list[str]:
+    """For a run that was played in memory: the warnings and problems of its summary."""
+    world, policies = scenario.world, dict(enumerate(scenario.policies))
+    size = world.channels, world.slots
+    return [
+        *_why_misleading(world, *size, policies, metrics, grade, advice.ON_THE_EMULATOR),
+        *map(_describe_sharing, metrics.contention.spells.channels()),
+    ]
+
+
+def _why_misleading(
+    world: World | None,
+    channels: int,
+    slots: int,
+    policies: dict[int, PolicySpec],
+    metrics: Metrics,
+    grade: SensingGrade,
+    remedies: advice.Remedies,
+) -> list[str]:
+    tallies = metrics.nodes
     took_part = [node for node in sorted(policies) if tallies.present[node]]
     unseated = [
         node
         for node in took_part
-        if not tallies.ever_held[node] and policies[node].name != "sounding"
+        if not tallies.ever_held[node] and policies[node].family != "sounding"
     ]
-    room = timeline.channels - len({rogue.channel for rogue in world.rogues} if world else ())
-    too_short = startup_warning(policies.values(), timeline.channels, timeline.slots)
+    room = channels - len({rogue.channel for rogue in world.rogues} if world else ())
+    too_short = startup_warning(policies.values(), channels, slots)
     # In a start-up, it is no news that nodes have no channel.
     last = too_short or advice.unseated_warning(unseated, len(took_part) - room)
-    return [*sensing, *filter(None, [last])]
+    return [*advice.sensing_warnings(grade, policies.values(), remedies), *filter(None, [last])]
 
 
 def _describe_sharing(spell: dict[str, Any]) -> str:

@@ -12,13 +12,15 @@ from channel_emulator.local import play
 from channel_emulator.world import policy_seed
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.curves import CurveBuilder, Curves
+from csm_lab.analysis.grading import SensingGrade
 from csm_lab.analysis.metrics import Metrics
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
-from csm_lab.runs.summary import summary_of
+from csm_lab.runs.summary import emulated_warnings, summary_of
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError, RunError
 from sdr_node.lifecycle import run_launched
+from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.provenance import exact_version
 
 #: Taken on import, so that a worker that outlives an edit is known by the code that it runs.
@@ -87,15 +89,21 @@ def _play(cell: Cell) -> Outcome:
     ]
     metrics = Metrics(world.nodes, world.slots, world)
     builder = CurveBuilder(world, world.slots, cell.steps) if cell.steps else None
+    grade = SensingGrade(world.channels, world)
 
     def take(slot: int, records: NDArray[np.uint8]) -> None:
         metrics.add(chunk := Chunk(slot, records))
+        if world.miss or world.false_alarm:  # otherwise no reading is wrong
+            grade.add(chunk)
         if builder:
             builder.add(chunk)
 
     limit_s = cell.scenario.clock.policy_limit_s
-    play(world, lambda node, slot: starters[node](slot), take, policy_limit_s=limit_s)
-    return Outcome(metrics.figures(), metrics.settling.stages, _curves_of(cell, builder))
+    with keeping_generators():
+        play(world, lambda node, slot: starters[node](slot), take, policy_limit_s=limit_s)
+    figures, curves = metrics.figures(), _curves_of(cell, builder)
+    warnings = emulated_warnings(cell.scenario, metrics, grade)
+    return Outcome(figures, metrics.settling.stages, curves, warnings=warnings)
 
 
 def read_outcome(cell: Cell, run_dir: Path) -> Outcome:

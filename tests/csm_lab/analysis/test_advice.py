@@ -3,7 +3,7 @@ import pytest
 
 from csm_lab.analysis.advice import ON_RADIOS, TOLERANCES, sensing_warnings, unseated_warning
 from csm_lab.analysis.grading import SensingGrade
-from sdr_node.policy_loader import BUILT_IN
+from sdr_node.policy_loader import BUILT_IN, PolicySpec
 
 
 def on_radios(shares, policies, slots=1000, unheard=0):
@@ -13,7 +13,7 @@ def on_radios(shares, policies, slots=1000, unheard=0):
     grade.idle += 7 * grade.idle_slots
     grade.unexplained += np.rint(grade.idle * shares).astype(int)
     grade.audible, grade.unheard = 1000, unheard
-    return list(sensing_warnings(grade, policies, ON_RADIOS))
+    return list(sensing_warnings(grade, map(PolicySpec, policies), ON_RADIOS))
 
 
 def test_every_built_in_policy_has_its_tolerance():

@@ -1,5 +1,6 @@
 """Warnings from whole runs, and where people meet them."""
 
+import msgspec
 import pytest
 
 import csm_lab
@@ -7,7 +8,9 @@ from csm_lab.analysis.startup import warn_if_too_short
 from csm_lab.cli.display import print_summary
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.reports.runs import write_report
+from csm_lab.sweeps.cell import Cell, Outcome, run_cell
 from sdr_node import Action, Policy
+from sdr_node.policies.d_csm_mab import DynamicCsmMab
 
 KEYS = {"channels": 4, "nodes": 3, "slots": 1500}
 
@@ -99,3 +102,35 @@ def test_a_run_with_no_true_means_opens_with_figures_that_it_has(run_scenario, c
     print_summary(summary := csm_lab.open_run(path).summary)
     first = capsys.readouterr().out.partition("selfish-ucb:")[0]
     assert (f"{summary['ack_rate']:.3f}" in first, "Throughput" in first) == (True, False)
+
+
+class Heir(DynamicCsmMab):
+    pass
+
+
+@pytest.mark.parametrize("keys", [{"slots": 100}, {"faults": {"miss": 0.002}}])
+def test_a_subclass_has_its_parents_warnings(summary, keys):
+    (parents,) = summary(policy="d-csm-mab", **keys)["warnings"]
+    (own,) = summary(policy=Heir, **keys)["warnings"]
+    name = f"{__name__}:Heir"
+    assert own.replace(f"{name}, like d-csm-mab,", name).replace(name, "d-csm-mab") == parents
+
+
+def test_a_run_that_ends_before_the_first_auction_is_warned_of(summary):
+    (warning,) = summary(policy="ducb4")["warnings"]
+    assert f"start-up of ducb4, which takes {4 * 3 * 4 * 3 * 32:,}" in warning
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"slots": 100},
+        {"faults": {"miss": 0.002}, "policy": Heir},
+        {"faults": {"miss": 0.2, "false_alarm": 0.1}, "slots": 9000},
+        {"policy": Mute},
+    ],
+)
+def test_a_cell_of_a_sweep_has_the_warnings_of_the_same_run_alone(summary, keys):
+    order = msgspec.json.encode(Cell(load_scenario(KEYS | keys)))
+    alone, outcome = summary(**keys), msgspec.json.decode(run_cell(order), type=Outcome)
+    assert outcome.warnings == alone["warnings"] + alone["problems"] != []
