@@ -80,6 +80,13 @@ class World(msgspec.Struct, frozen=True):
         means: NDArray[np.float64] = (1 - share) * before + share * np.array(begun[-1].means)
         return means
 
+    def idle_shares(self) -> NDArray[np.float64]:
+        """For each channel, the share of time that its primary users leave it, in the long run."""
+        shares = np.ones(self.channels)
+        for user in self.primary_users:
+            shares[user.channel] *= user.idle_slots / (user.idle_slots + user.busy_slots)
+        return shares
+
     def mean_steps(self) -> list[tuple[int, list[list[float]]]]:
         """Each slot in which the means change, with the means from there on."""
         return [

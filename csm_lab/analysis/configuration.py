@@ -19,7 +19,8 @@ _MAX_CELLS = 1 << 21
 class Instance:
     """A bandit instance: the true means of the nodes present, while neither of those changes.
 
-    A channel that a rogue sits on is worth nothing. Two nodes conflict if either harms the other.
+    A channel that a rogue sits on is worth nothing, and one with a primary user pays only while
+    that is idle. Two nodes conflict if either harms the other.
     """
 
     def __init__(
@@ -34,7 +35,7 @@ class Instance:
     @classmethod
     def at(cls, world: World, slot: int) -> "Instance":
         present = [node for node in range(world.nodes) if world.stay_at(node, slot)]
-        means = world.means_at(slot)
+        means = world.means_at(slot) * world.idle_shares()
         means[:, [rogue.channel for rogue in world.rogues if rogue.join <= slot < rogue.leave]] = 0
         return cls(
             means, present, harms := world.harms(), 1 if harms is None else len(world.edges())

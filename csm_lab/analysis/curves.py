@@ -28,28 +28,32 @@ def step_ends(slots: int, steps: int) -> NDArray[np.int64]:
 
 
 class CurveBuilder:
-    """Give it the chunks of `slots` slots in order."""
+    """Give it the chunks of `slots` slots in order.
 
-    def __init__(self, world: World, slots: int, steps: int) -> None:
+    `world` may be only the number of nodes. All that needs the true means is then 0.
+    """
+
+    def __init__(self, world: World | int, slots: int, steps: int) -> None:
+        truth, nodes = (None, world) if isinstance(world, int) else (world, world.nodes)
         self._ends = step_ends(slots, steps)
-        self._stages, self._finder = Stages(world, []), Switches(world.nodes)
+        self._stages, self._finder = Stages(truth, []), Switches(nodes)
         self._sums = np.zeros((5, len(self._ends)))
-        self._switches = np.zeros((len(self._ends), world.nodes))
-        self._held = np.full((world.nodes, len(self._ends)), -1)
+        self._switches = np.zeros((len(self._ends), nodes))
+        self._held = np.full((nodes, len(self._ends)), -1)
 
     def add(self, chunk: Chunk) -> None:
         for piece, instance in self._stages.split(chunk):
-            assert instance
             held, firsts, lengths = piece.configurations
             step = self._ends.searchsorted(np.arange(piece.start, piece.stop), "right")
-            series: list[NDArray[np.generic]] = [
-                piece.ack.sum(axis=0),
-                np.full(len(step), instance.optimum),
-                instance.value(held).repeat(lengths),
-                instance.potentials(held).sum(axis=1).repeat(lengths),
-                instance.stable(held).repeat(lengths),
-            ]
-            self._sums += [
+            series: list[NDArray[np.generic]] = [piece.ack.sum(axis=0)]
+            if instance:
+                series += [
+                    np.full(len(step), instance.optimum),
+                    instance.value(held).repeat(lengths),
+                    instance.potentials(held).sum(axis=1).repeat(lengths),
+                    instance.stable(held).repeat(lengths),
+                ]
+            self._sums[: len(series)] += [
                 np.bincount(step, each.astype(float), len(self._ends)) for each in series
             ]
             np.add.at(self._switches, step[firsts - piece.start], self._finder.find(held))

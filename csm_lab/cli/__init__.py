@@ -1,7 +1,6 @@
 """The `csm-mab` command. Each module here holds the subcommands for one kind of work."""
 
 import gc
-import io
 import os
 import sys
 from typing import Annotated
@@ -11,7 +10,7 @@ import typer
 from csm_lab.cli.catalogue import ByTask, add_commands
 from csm_lab.cli.options import VerboseOption
 from csm_lab.launcher.agent import answer_one
-from csm_lab.live.text import show_diagnostics, warn
+from csm_lab.live.text import outlive_readers, show_diagnostics, warn
 from sdr_node import compiled
 from sdr_node.errors import InputError, RadioGoneError, RadioInUseError, RunError
 from sdr_node.provenance import VERSION
@@ -48,13 +47,12 @@ def _options(
 
 def main() -> None:
     gc.freeze()  # or exiting would take several collections through the loaded libraries
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     if sys.stderr.isatty() and compiled.stale():
         warn("csm-mab: the source has changed, so it runs uncompiled until the next 'make install'")
     show_diagnostics()
     if sys.argv[1:] == ["agent"]:  # once for each request to a host, and typer is slow to set up
         return answer_one()
+    outlive_readers()
     try:
         app(prog_name="csm-mab")
     except (InputError, RunError) as error:

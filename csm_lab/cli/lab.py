@@ -94,11 +94,13 @@ def run(
     """As 'csm-mab run --inventory', with notes, a time limit and a dry run."""
     resolved, layout = load_lab(loader(scenario, seed, changes), inventory)
     notes = "\n".join(filter(None, [resolved.notes, note.encode(errors="replace").decode()]))
-    resolved, run_dir = replace(resolved, notes=notes), out or fresh_folder(scenario)
+    resolved = replace(resolved, notes=notes)
     if dry_run:
+        run_dir = out or fresh_folder(scenario, make=False)
         print(printable(LabEngine(resolved, layout, capture, limit).describe(run_dir)))
         return
     engine = lab_engine(resolved, layout, transmit, capture, limit)
+    run_dir = out or fresh_folder(scenario)
     conclude(run_dir, run_and_watch(engine, run_dir), report=True)
 
 

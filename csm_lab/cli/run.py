@@ -26,7 +26,7 @@ from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.toml_text import format_toml
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.manifest import Manifest
-from sdr_node.errors import InputError
+from sdr_node.errors import InputError, os_errors_as
 
 INTERRUPTED = 130
 
@@ -113,8 +113,20 @@ def conclude(
         raise typer.Exit(INTERRUPTED if manifest.status == "interrupted" else 1)
 
 
-def fresh_folder(scenario: str) -> Path:
+def fresh_folder(scenario: str, make: bool = True) -> Path:
+    """Making it is what keeps another run, started in the same second, from choosing it too."""
     label = Path(scenario.removeprefix(EXAMPLE)).stem.replace(RANDOM, "random-")
     stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
-    return next(path for name in names if not (path := Path("runs", name)).exists())
+    paths = (Path("runs", name) for name in names)
+    return next(path for path in paths if (_made(path) if make else not path.exists()))
+
+
+def _made(folder: Path) -> bool:
+    with os_errors_as(InputError, f"cannot start a run in {folder}"):
+        folder.parent.mkdir(exist_ok=True)
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            return False
+    return True

@@ -1,10 +1,13 @@
 """Print messages and diagnostics, with users' text as text."""
 
 import contextlib
+import errno
+import io
 import logging
 import re
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from sdr_node.events import logger
 
@@ -18,6 +21,28 @@ def printable(text: str) -> str:
 
 def warn(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
+
+
+class _Outlet(io.FileIO):
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EIO):  # a closed pipe, or terminal
+                raise
+            return len(data)
+
+
+def outlive_readers() -> None:
+    """Go on to write the results when nobody reads what is printed, as after `| head`."""
+    for name in "stdout", "stderr":
+        if (stream := getattr(sys, name)) and stream is getattr(sys, f"__{name}__"):
+            outlet = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
+            # Escapes are for names that the locale lacks.
+            text = io.TextIOWrapper(
+                outlet, stream.encoding, "backslashreplace", line_buffering=True
+            )
+            setattr(sys, name, text)
 
 
 class _Printer(logging.Handler):

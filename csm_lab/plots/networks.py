@@ -31,9 +31,9 @@ _KINDS: dict[str, dict[str, Any]] = {
 
 
 def network(run: Overview) -> Figure | None:
-    if not run.world.network:
+    if not ((world := run.timeline.intended) and world.network):
         return None
-    hears, harms = np.array([run.world.network.hears, run.world.network.harms], bool)
+    hears, harms = np.array([world.network.hears, world.network.harms], bool)
     # For each pair, 0 or its place in _KINDS counted from 1.
     kinds = np.where(harms | harms.T, np.where(hears & hears.T, 2, 3), hears | hears.T)
     return _graph(kinds, hears, harms) if len(kinds) <= _MOST_DRAWN else _matrix(kinds)
@@ -41,7 +41,7 @@ def network(run: Overview) -> Figure | None:
 
 def quality(run: Overview) -> Figure | None:
     world, ends = run.world, np.array(run.curves.ends)
-    if not world.changes:
+    if not (world and world.changes):
         return None
     shown = min(world.nodes, _MOST_PANELS)
     columns = 1 if shown < 4 else 2 if shown < 9 else 4

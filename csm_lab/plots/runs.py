@@ -26,16 +26,16 @@ _USE_COLOURS = ["#2a7f62", "#e9b44c", "#d9d9d9", "#c0392b", "#5b3c88"]
 
 
 def occupancy(run: Overview) -> Figure:
-    figure, axes = new_axes(height=min(6, max(3.2, 0.2 * run.world.channels)))
+    figure, axes = new_axes(height=min(6, max(3.2, 0.2 * run.timeline.channels)))
     held, ends = np.array(run.curves.held), np.array([0, *run.curves.ends])
-    colours = node_colours(run.world.nodes)
+    colours = node_colours(run.timeline.nodes)
     # Where nodes can share a channel unharmed, each gets a lane of its own in the channel's row.
-    harms, lanes = run.world.harms(), np.zeros(held.shape, int)
+    harms, lanes = run.timeline.harms(), np.zeros(held.shape, int)
     for node in range(1, len(held)) if harms is not None else []:
         lanes[node] = (held[:node] == held[node]).sum(axis=0) * (held[node] >= 0)
     depth, harmed = int(lanes.max()) + 1, sharing(held.T.astype(np.int16), harms).T
     places = np.where(held >= 0, held * depth + lanes, -1)
-    picture = np.ones((run.world.channels * depth, held.shape[1], 3))
+    picture = np.ones((run.timeline.channels * depth, held.shape[1], 3))
     figure.set_figheight(min(8, max(figure.get_figheight(), 0.15 * len(picture))))
     for node, row in enumerate(places):
         steps = np.flatnonzero(row >= 0)
@@ -46,9 +46,9 @@ def occupancy(run: Overview) -> Figure:
                     middle, level = (ends[start] + ends[stop]) / 2, (place + 0.5) / depth - 0.5
                     axes.text(middle, level, str(node), ha="center", va="center", fontsize=8)
     picture[places[harmed], np.nonzero(harmed)[1]] = 0
-    for channel in range(1, run.world.channels) if depth > 1 else []:
+    for channel in range(1, run.timeline.channels) if depth > 1 else []:
         axes.axhline(channel - 0.5, color="black", linewidth=0.5)
-    channel_image(axes, picture, ends[-1], run.world.channels)
+    channel_image(axes, picture, ends[-1], run.timeline.channels)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     slot_axis(axes, ylabel="channel")
     return figure
@@ -56,22 +56,30 @@ def occupancy(run: Overview) -> Figure:
 
 def throughput(run: Overview) -> Figure:
     figure, axes = new_axes()
-    axes.axhline(1, color="black", linestyle="-.", linewidth=1, label=_marked("optimum", run))
-    axes.plot(run.curves.ends, run.curves.value, label=_marked("value of the held channels", run))
-    axes.plot(*_rate(run), label="ACKs")
+    if not run.world:
+        axes.plot(*_rate(run, of_optimum=False))
+        slot_axis(axes, ylabel="ACKs a slot", ylim=(0, None))
+        return figure
+    axes.axhline(1, color="black", linestyle="-.", linewidth=1, label="optimum")
+    axes.plot(run.curves.ends, run.curves.value, label="value of the held channels")
+    axes.plot(*_rate(run, of_optimum=True), label="ACKs")
     axes.legend(loc="lower right")
-    slot_axis(axes, ylabel=_marked("share of the optimum", run), ylim=(0, None))
+    slot_axis(axes, ylabel="share of the optimum", ylim=(0, None))
     return figure
 
 
-def regret(run: Overview) -> Figure:
+def regret(run: Overview) -> Figure | None:
+    if not run.world:
+        return None
     figure, axes = new_axes()
     axes.plot(*_regret(run))
-    slot_axis(axes, ylabel=_marked("regret so far, in ACKs", run))
+    slot_axis(axes, ylabel="regret so far, in ACKs")
     return figure
 
 
-def potential(run: Overview) -> Figure:
+def potential(run: Overview) -> Figure | None:
+    if not run.world:
+        return None
     figure, axes = new_axes()
     ends = run.curves.ends
     axes.plot(ends, run.curves.potential)
@@ -79,13 +87,13 @@ def potential(run: Overview) -> Figure:
     shading = {"transform": axes.get_xaxis_transform(), "color": "#2a7f62", "alpha": 0.15}
     axes.fill_between(ends, 0, 1, stable, step="pre", linewidth=0, label="stable", **shading)  # type: ignore[arg-type]
     axes.legend(loc="upper right")
-    slot_axis(axes, ylabel=_marked("potential", run), ylim=(0, None))
+    slot_axis(axes, ylabel="potential", ylim=(0, None))
     return figure
 
 
 def switches(run: Overview) -> Figure:
     figure, axes = new_axes()
-    colours = node_colours(run.world.nodes)
+    colours = node_colours(run.timeline.nodes)
     lines = [
         axes.plot(run.curves.ends, counts, color=colours[node])[0]
         for node, counts in enumerate(run.curves.switches)
@@ -103,16 +111,16 @@ def switches(run: Overview) -> Figure:
 def means(run: Overview) -> Figure:
     figure, axes = new_axes()
     learned, samples = run.usage.learned, run.usage.samples
-    if run.estimated:
+    if not (world := run.world):
         image = axes.imshow(learned, aspect="auto", vmin=0, vmax=1, interpolation="nearest")
-        figure.colorbar(image, label="ACK rate (the estimate)", pad=0.01)
+        figure.colorbar(image, label="ACK rate", pad=0.01)
         axes.set(xlabel="channel; white was never tried", ylabel="node")
         for axis in axes.xaxis, axes.yaxis:
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return figure
-    moments = run.curves.ends[::10] if run.world.changes else [1]
-    true, tried = np.mean([run.world.means_at(end - 1) for end in moments], axis=0), samples > 0
-    averaged = ", averaged over the run" * bool(run.world.changes)
+    moments, tried = run.curves.ends[::10] if world.changes else [1], samples > 0
+    true = np.mean([world.means_at(end - 1) for end in moments], axis=0) * world.idle_shares()
+    averaged = ", averaged over the run" if world.changes or world.primary_users else ""
     axes.plot([0, 1], [0, 1], color="black", linewidth=0.8)
     dots = axes.scatter(true[tried], learned[tried], 16, np.log10(samples[tried]))
     figure.colorbar(dots, label="samples, as a power of ten", pad=0.01)
@@ -124,7 +132,7 @@ def means(run: Overview) -> Figure:
 def usage(run: Overview) -> Figure:
     figure, axes = new_axes()
     shares = run.usage.slots / np.maximum(1, run.usage.slots.sum(axis=0))
-    nodes = np.arange(run.world.nodes)
+    nodes = np.arange(run.timeline.nodes)
     for use, share, below, colour in zip(
         USES, shares, shares.cumsum(axis=0) - shares, _USE_COLOURS, strict=True
     ):
@@ -140,10 +148,10 @@ def usage(run: Overview) -> Figure:
 def swap(run: Overview) -> Figure | None:
     if not (chunk := run.zoom):
         return None
-    figure, axes = new_axes(height=min(6, max(3.2, 0.2 * run.world.channels)))
-    colours, slots = node_colours(run.world.nodes), np.arange(chunk.start, chunk.stop)
+    figure, axes = new_axes(height=min(6, max(3.2, 0.2 * run.timeline.channels)))
+    colours, slots = node_colours(run.timeline.nodes), np.arange(chunk.start, chunk.stop)
     movers = [node for node, row in enumerate(chunk.held) if len(set(row[row >= 0])) > 1]
-    for node in range(run.world.nodes):
+    for node in range(run.timeline.nodes):
         colour = colours[node] if node in movers else (0.75, 0.75, 0.75)
         for kind, marker in (DATA, "s"), (SIGNAL, "^"):
             sent = chunk.kind[node] == kind
@@ -164,7 +172,7 @@ def swap(run: Overview) -> Figure | None:
 
 
 def health(run: Overview) -> Figure | None:
-    readings = [run.health(node)["readings"] for node in range(run.world.nodes)]
+    readings = [run.health(node)["readings"] for node in range(run.timeline.nodes)]
     if not any(readings):
         return None
     figure = new_figure(8, 3.2)
@@ -178,20 +186,26 @@ def health(run: Overview) -> Figure | None:
 
 
 def comparison(runs: list[Overview]) -> Figure:
-    figure = new_figure(13, 3.4)
+    """By ACKs alone, unless every run has its true means."""
+    figure, names = new_figure(13, 3.4), [shorten(run.label, 40) for run in runs]
+    if not all(run.world for run in runs):
+        axes = figure.subplots()
+        axes.legend([axes.plot(*_rate(run, of_optimum=False))[0] for run in runs], names)
+        slot_axis(axes, ylabel="ACKs a slot", ylim=(0, None))
+        return figure
     left, middle, right = figure.subplots(1, 3)
-    lines = [left.plot(*_rate(run))[0] for run in runs]
+    lines = [left.plot(*_rate(run, of_optimum=True))[0] for run in runs]
     for run in runs:
         middle.plot(*_regret(run))
         right.plot(run.curves.ends, run.curves.potential)
     slot_axis(left, ylabel="ACKs, as a share of the optimum", ylim=(0, None))
     slot_axis(middle, ylabel="regret so far, in ACKs")
     slot_axis(right, ylabel="potential", ylim=(0, None))
-    right.legend(lines, [_marked(shorten(run.label, 40), run) for run in runs])
+    right.legend(lines, names)
     return figure
 
 
-def _rate(run: Overview) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _rate(run: Overview, of_optimum: bool) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Over steps long enough to hide the frame's own rhythm."""
     curves = run.curves
     slots = min(max(_SMOOTHING_SLOTS, curves.ends[-1] // 120), curves.ends[-1])
@@ -199,14 +213,10 @@ def _rate(run: Overview) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     ends, acks, optimum = np.array([curves.ends, curves.acks, curves.optimum])[
         :, stride - 1 :: stride
     ]
-    best = np.diff(optimum, prepend=0)
+    best = np.diff(optimum if of_optimum else ends, prepend=0)
     return ends, np.diff(acks, prepend=0) / np.where(best > 0, best, np.nan)
 
 
 def _regret(run: Overview) -> tuple[list[int], NDArray[np.float64]]:
     curves = run.curves
     return [0, *curves.ends], np.append(0, np.subtract(curves.optimum, curves.acks))
-
-
-def _marked(text: str, run: Overview) -> str:
-    return f"{text} (estimated)" if run.estimated else text

@@ -24,7 +24,7 @@ def power(run: Overview) -> Figure | None:
     if not run.spectrum or not (levels := run.spectrum.levels_db()):
         return None
     radios = sorted(levels)[:_MOST_PANELS]  # the responder first
-    figure, panels = _panels(len(radios), 1 if len(radios) <= 3 else 2, run.world.channels)
+    figure, panels = _panels(len(radios), 1 if len(radios) <= 3 else 2, run.timeline.channels)
     top = max(_LEAST_RANGE_DB, *(np.nanmax(levels[nodes]) for nodes in radios))
     for axes, nodes in zip(panels, radios, strict=True):
         image = _draw(axes, run.spectrum, levels[nodes], vmin=0, vmax=top)
@@ -39,7 +39,7 @@ def power(run: Overview) -> Figure | None:
 def packets(run: Overview) -> Figure | None:
     if not run.spectrum or np.isnan(failures := run.spectrum.failures.means()).all():
         return None
-    figure, (upper, lower) = _panels(2, 1, run.world.channels)
+    figure, (upper, lower) = _panels(2, 1, run.timeline.channels)
     snr_db = run.spectrum.snr_db.means()
     top = np.nanmax(snr_db, initial=_LEAST_RANGE_DB)
     image = _draw(upper, run.spectrum, snr_db, vmin=0, vmax=top)

@@ -74,6 +74,7 @@ _SECTIONS: list[tuple[str, str, Draw]] = [
 _LACKING: dict[Draw, str] = {
     networks.network: "In this run every node hears and harms every other.",
     networks.quality: "This run's means are steady, or unknown.",
+    **dict.fromkeys([plots.regret, plots.potential], "This run has no true means."),
     plots.swap: "No node of this run moved to another channel.",
 }
 _OFF_RADIOS = "This run was not on radios, or they logged nothing of this."

@@ -20,6 +20,8 @@ RUN_VERSION = 1
 MANIFEST_FILE = "manifest.json"
 #: In the folder of a run that only carries interleaved ones.
 TRAIN_FILE = "train.json"
+#: The files without which a run cannot be read or replayed in full. Captures are an extra.
+_RECORD = ["*.log", "nodes/*.log", "phy/*.log", "responder/*.log", f"{POLICY_FOLDER}/**/*.py"]
 
 #: A run that was killed stays "running".
 RunStatus = Literal["running", "complete", "interrupted", "failed"]
@@ -34,6 +36,8 @@ class Manifest(msgspec.Struct, kw_only=True):
     provenance: Provenance
     ended: str | None = None
     address: str | None = None  # of the emulator, for restarting a node by hand
+    #: What the folder had when the run ended. None before that, and in releases up to 221394e.
+    files: list[str] | None = None
     policy_seeds: list[int]
     scenario: Scenario
 
@@ -86,7 +90,12 @@ def claim_run(run_dir: Path, scenario: Scenario, engine: str) -> Manifest:
 def save(run_dir: Path, manifest: Manifest) -> None:
     """Replace the manifest whole. If the disk refuses, the old one stays, and says "running"."""
     draft = run_dir / f".{MANIFEST_FILE}.new"
+    if manifest.status != "running":
+        found = (path for pattern in _RECORD for path in run_dir.glob(pattern))
+        names = {path.relative_to(run_dir).as_posix() for path in found}
+        manifest.files = sorted(names.union(manifest.files or []))
     try:
+        draft.unlink(missing_ok=True)  # in a stranger's folder it may be a link
         draft.write_bytes(_encode(manifest))
         draft.replace(run_dir / MANIFEST_FILE)
     except OSError as error:

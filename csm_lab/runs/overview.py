@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from channel_emulator.world import World
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.configuration import Instance
@@ -26,7 +24,6 @@ _MOST_ZOOM_SLOTS = 64
 class Overview:
     label: str
     timeline: Timeline
-    world: World  # with the learned means, if the run has no true ones
     summary: dict[str, Any]
     usage: Usage
     curves: Curves
@@ -35,8 +32,9 @@ class Overview:
     spectrum: Spectrum | None  # if the radios logged any slot
 
     @property
-    def estimated(self) -> bool:
-        return self.timeline.world is None
+    def world(self) -> World | None:
+        """None without the true means. A policy's own samples never stand in for them."""
+        return self.timeline.world
 
     def name(self, node: int) -> str:
         own = self.summary["per_node"][node]["name"]
@@ -61,41 +59,29 @@ def overview(label: str, timeline: Timeline) -> Overview:
         raise InputError(f"{timeline.run_dir} has no slots to report on")
     usage = Usage(timeline.nodes, timeline.channels, timeline.harms())
     spectrum = Spectrum(timeline) if timeline.measurements.has_slots else None
-    for chunk in timeline.chunks():
-        usage.add(chunk)
-        if spectrum:
-            spectrum.add(chunk)
-    world = timeline.world or _as_learned(timeline, usage)
-    metrics = Metrics(world.nodes, timeline.slots, world)
-    curves = CurveBuilder(world, timeline.slots, _STEPS)
+    world = timeline.world
+    metrics = Metrics(timeline.nodes, timeline.slots, world, timeline.harms())
+    curves = CurveBuilder(world or timeline.nodes, timeline.slots, _STEPS)
     grade = timeline.new_grade()
     for chunk in timeline.chunks():
-        metrics.add(chunk)
-        grade.add(chunk)
-        curves.add(chunk)
-    last = Instance.at(world, timeline.slots - 1)
+        for reader in usage, metrics, grade, curves:
+            reader.add(chunk)
+        if spectrum:
+            spectrum.add(chunk)
     return Overview(
         label,
         timeline,
-        world,
         summary_of(timeline, metrics, grade),
         usage,
         curves.curves(),
         _zoom(timeline, usage.last_move),
-        count_stable(last.means, _COUNTING_STEPS) if last.nodes and last.harms is None else None,
+        _count_stable(Instance.at(world, timeline.slots - 1)) if world else None,
         spectrum,
     )
 
 
-def _as_learned(timeline: Timeline, usage: Usage) -> World:
-    """A channel that a node never tried counts as worthless to it."""
-    means = np.nan_to_num(usage.learned).tolist()
-    if world := timeline.intended:
-        return World(world.channels, world.slots, 0, means, world.stays, network=world.network)
-    stays: list[list[tuple[int, int]]] = [[] for _ in means]
-    for life in timeline.logs:
-        stays[life.header.node] += [(span.start, span.stop) for span in life.spans]
-    return World(timeline.channels, timeline.slots, 0, means, stays)
+def _count_stable(last: Instance) -> int | None:
+    return count_stable(last.means, _COUNTING_STEPS) if last.nodes and last.harms is None else None
 
 
 def _zoom(timeline: Timeline, move: int | None) -> Chunk | None:

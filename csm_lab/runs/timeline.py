@@ -14,8 +14,9 @@ from channel_emulator.truth import TRUTH_FILE, TruthHeader
 from csm_lab.analysis.chunk import Chunk, Harms
 from csm_lab.analysis.grading import SensingGrade
 from csm_lab.runs.cursor import Cursor
-from csm_lab.runs.manifest import TRAIN_FILE, read_manifest
+from csm_lab.runs.manifest import MANIFEST_FILE, TRAIN_FILE, read_manifest
 from csm_lab.runs.measurements import Measurements
+from csm_lab.runs.missing import missing_files
 from sdr_node.errors import InputError
 from sdr_node.log import Event, LogReader, NodeHeader, node_logs
 from sdr_node.slots import HEAD, HEAD_BYTES, LISTEN, NO_CHANNEL, Status, record_bytes
@@ -96,7 +97,7 @@ class Timeline:
         return SensingGrade(self.channels, self.intended, gaps)
 
     def damage(self) -> dict[Path, str]:
-        """What is wrong with each log that is not as it was written."""
+        """What is wrong with each file that is not as it was written."""
         responders = list(map(LogReader, sorted(self.run_dir.glob("responder/*.log"))))
         for reader in responders:
             reader.index()
@@ -122,7 +123,11 @@ class Timeline:
             if self._truth and on_the_emulator and self._truth_stop < planned:
                 cut.append(self._truth.path)
             found = dict.fromkeys(cut, "is cut short") | found
-        return found
+        missing = [self.run_dir / MANIFEST_FILE]
+        if self.manifest:
+            headers = [log.header for log in self.logs]
+            missing = missing_files(self.run_dir, self.manifest, headers, self.measurements)
+        return found | dict.fromkeys(missing, "is missing")
 
     def finished(self) -> bool:
         """Whether the run reached its end with nothing going wrong."""

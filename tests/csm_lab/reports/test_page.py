@@ -50,14 +50,14 @@ def test_two_runs_stand_side_by_side_with_users_text_as_text(runs, browser, tmp_
     page, figures = tmp_path / "page.html", ["--figures", tmp_path / "figures", "--format", "pdf"]
     done = csm_mab("report", runs[0].path, runs[1].path, "--out", page, *figures)
     assert (done.returncode, done.stderr) == (0, "")
-    assert [f.read_bytes()[:4] for f in (tmp_path / "figures").iterdir()] == [b"%PDF"] * 17
+    assert [f.read_bytes()[:4] for f in (tmp_path / "figures").iterdir()] == [b"%PDF"] * 15
     browser.set_window_size(1400, 900)
     browser.get(page.as_uri())
     ask = browser.execute_script
     text = ask("return document.body.innerText")
     assert browser.title == "csm-mab: whole, logs alone"
     assert all(words in text for words in [*NAMES, NOTES])
-    assert ask("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 17
+    assert ask("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 15
     assert ask("return performance.getEntriesByType('resource').length") == 0
     tops = ask("return [...document.querySelector('.row').children].map(c => c.offsetTop)")
     assert tops[0] == tops[1]
@@ -65,16 +65,18 @@ def test_two_runs_stand_side_by_side_with_users_text_as_text(runs, browser, tmp_
         "return [...document.querySelector('#figures').rows[1].cells].map(c => c.innerText)"
     )
     assert cells[1] == f"{runs[0].summary['throughput']:.3f}"
-    assert cells[2].endswith("(estimated)")
+    assert cells[2] == "-"
     browser.set_window_size(500, 900)
     assert ask("return document.documentElement.scrollWidth <= innerWidth")
 
 
-def test_node_logs_alone_give_estimates_close_to_the_truth(runs):
-    true, guessed = (overview("", Timeline(run.path)) for run in runs)
-    assert (true.estimated, guessed.estimated, runs[1].summary["throughput"]) == (False, True, None)
-    assert guessed.summary["throughput"] == pytest.approx(true.summary["throughput"], abs=0.01)
-    assert guessed.usage.learned.diagonal() == pytest.approx(0.9, abs=0.02)
+def test_node_logs_alone_give_ack_rates_and_no_score(runs):
+    true, bare = (overview("", Timeline(run.path)) for run in runs)
+    assert (bare.summary, bare.curves.acks) == (runs[1].summary, true.curves.acks)
+    assert [bare.summary[key] for key in ("throughput", "final_value", "regret")] == [None] * 3
+    assert (plots.regret(bare), plots.potential(bare)) == (None, None)
+    assert plots.throughput(bare).axes[0].get_ylabel() == "ACKs a slot"
+    assert bare.usage.learned.diagonal() == pytest.approx(0.9, abs=0.02)
     assert (true.usage.slots.sum(axis=0) == 20_000).all()
     before, after = true.zoom.held[:, -7], true.zoom.held[:, -6]
     assert (sorted(before), (before != after).sum()) == (sorted(after), 2)

@@ -53,7 +53,8 @@ def test_node_logs_alone_give_all_that_needs_no_means(result):
     unknown |= {"final_potential", "first_stable", "settling", "stages", "unsettled_stages"}
     unknown |= {"optimum_is_bound"}
     unknown |= {"engine", "seed", "planned_slots"}
-    assert bare.summary == whole | dict.fromkeys(unknown)
+    verdict = {"complete": False, "problems": ["manifest.json is missing"]}
+    assert bare.summary == whole | dict.fromkeys(unknown) | verdict
 
 
 def test_a_missing_log_is_named_and_filled_in_from_the_truth(result):
@@ -61,7 +62,8 @@ def test_a_missing_log_is_named_and_filled_in_from_the_truth(result):
     (result.path / "nodes/node-001-000.log").unlink()
     mended = csm_lab.open_run(result.path)
     gaps = [{"node": 1, "start": 1500, "stop": 3000}]
-    assert mended.summary == whole | {"gaps": gaps, "complete": False}
+    problems = ["nodes/node-001-000.log is missing"]
+    assert mended.summary == whole | {"gaps": gaps, "complete": False, "problems": problems}
     assert mended.table()["sensed"].null_count == 1500
 
 
