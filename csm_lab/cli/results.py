@@ -125,7 +125,7 @@ def replay(
     damage = {
         path: what
         for path, what in timeline.damage().items()
-        if node is None or path.name.startswith(f"node-{node:03}-")
+        if path.suffix == ".log" and (node is None or path.name.startswith(f"node-{node:03}-"))
     }
     if not (logs or damage):
         raise InputError(
@@ -138,6 +138,6 @@ def replay(
         rest = f", and then\n  {verdict.difference}" if verdict.difference else ""
         print(f"{log.reader.path.name}: {verdict.slots:,} slots confirmed{rest}")
     for path, what in damage.items():
-        print(printable(f"{path.name} {what}"))
+        print(printable(f"{path.relative_to(run_dir)} {what}"))
     if damage or any(verdict.difference for verdict in verdicts):
         raise typer.Exit(1)

@@ -10,6 +10,7 @@ import msgspec
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.interleaved import InterleavedRun, carrier_of
 from csm_lab.engines.job import Job
+from csm_lab.inputs.scenario import Scenario
 from csm_lab.live.progress import showing_progress
 from csm_lab.live.tail import Watcher
 from csm_lab.live.text import duration
@@ -20,6 +21,7 @@ from csm_lab.sweeps.seating import seat
 from csm_lab.sweeps.train_folder import TrainFolder
 from csm_lab.sweeps.workers import Orders, Results
 from sdr_node.events import logger
+from sdr_node.policy_loader import BUILT_IN
 
 _MOST_RESTARTS = 3  # of one train, by one command
 
@@ -64,8 +66,16 @@ class Trains:
     def _find_begun(self, cells: dict[str, Cell]) -> tuple[list[TrainFolder], list[Cell]]:
         """The trains that hold any of these runs, and the runs that are in none or failed."""
         begun, unseated = [], dict(cells)
+        given = {code for cell in cells.values() for code in _users_code(cell.scenario)}
+        given.add(("interleaved", None, None, None))  # the carrier's, which names no code
         for train in TrainFolder.all_in(self.folder):
             keys = [key for key in train.folders if key in unseated]
+            # To go on is to run every policy that it names, and it may have come from anyone.
+            scenarios = (
+                train.manifest(folder).scenario for folder in ["", *train.folders.values()]
+            )
+            if not keys or any(_users_code(each) - given for each in scenarios):
+                continue
             held = [key for key in keys if train.manifest(train.folders[key]).status != "failed"]
             begun += [train] * bool(held)
             for key in held:
@@ -111,6 +121,11 @@ class Trains:
         # Each node repeats what went wrong with its radio.
         causes = [text for text in manifest.problems if "its radio" not in text]
         return "; ".join(causes or manifest.problems) or "it was ended on its hosts"
+
+
+def _users_code(scenario: Scenario) -> set[tuple[object, ...]]:
+    own = (each for each in scenario.policies if each.name not in BUILT_IN)
+    return {(each.name, each.folder, each.digest, each.pickled) for each in own}
 
 
 def _describe(runs: int, benches: list[Bench]) -> str:

@@ -7,10 +7,12 @@ import shutil
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pytest
 import zmq
 
 import csm_lab
+from channel_emulator.world import World
 from sdr_node.drivers.profiles import PLUTO
 from sdr_node.provenance import source_digest
 
@@ -24,6 +26,8 @@ STORED = Path(__file__).parent
 RELEASES = [STORED / "560c471", STORED / "f8000fc", STORED / "221394e"]
 #: Results that a release got wrong. 560c471 gave no last channel for a node that had left.
 CORRECTED = {"560c471/churn": ["/per_node/2/channel was -1, and is 3"]}
+#: The throughputs of the runs that have primary users.
+RESCORED = {"560c471/churn": 0.1947, "221394e/measured": 0.7465}
 #: The options with which dUCB4 plays as it did by default. On those it earned next to nothing.
 AUCTIONS = {name: {"slack": 0.01, "play_factor": 0} for name in ("ducb4", "ducb4-long")}
 each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
@@ -68,7 +72,12 @@ def test_the_first_stored_run_opens_whole():
 @pytest.mark.slow
 def test_a_stored_run_opens_exports_replays_and_reports(folder, name, pinned, tmp_path):
     result, corrected = csm_lab.open_run(folder / name), CORRECTED.get(f"{folder.name}/{name}", [])
-    assert list(differences(pinned["summary"], result.summary)) == corrected
+    with pytest.MonkeyPatch.context() as patch:  # those releases' optimum overlooked primary users
+        patch.setattr(World, "idle_shares", lambda world: np.ones(world.channels))
+        as_released = csm_lab.open_run(folder / name).summary
+    assert list(differences(pinned["summary"], as_released)) == corrected
+    throughput = RESCORED.get(f"{folder.name}/{name}", pinned["summary"]["throughput"])
+    assert result.summary["throughput"] == pytest.approx(throughput, abs=1e-4)
     assert release.export_digest(result) == pinned["export"]
     if "measurements" in pinned:
         assert release.measurements_digest(result) == pinned["measurements"]
@@ -76,7 +85,7 @@ def test_a_stored_run_opens_exports_replays_and_reports(folder, name, pinned, tm
     assert len(rows_of(tmp_path / "export.csv")) == result.table().num_rows
     assert succeed("replay", result.path).stdout == pinned["replay"]
     succeed("report", result.path, "--out", tmp_path / "report.html")
-    assert f"{pinned['summary']['throughput']:.3f}" in (tmp_path / "report.html").read_text()
+    assert f"{throughput:.3f}" in (tmp_path / "report.html").read_text()
 
 
 def test_a_stored_sounding_gives_the_same_trace_and_that_plays_as_it_did(tmp_path):
