@@ -1,5 +1,6 @@
 """Turn a link trace into a run's means, their changes and its network."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -130,27 +131,59 @@ def _length_s(trace: LinkTrace) -> float:
     return float(times[-1] + np.median(np.diff(times))) if len(times) > 1 else 1.0
 
 
+class _Series(NamedTuple):
+    """A link's `pdr` on one channel. Each value holds from its start, in slots, to the next's."""
+
+    starts: NDArray[np.float64]
+    pdr: NDArray[np.float64]
+    outruns_slots: bool  # some measurement lasts less than one
+
+    @classmethod
+    def of(cls, at: NDArray[np.float64], measured: NDArray[np.float64]) -> "_Series":
+        """Rows of one moment count alike, and the first moment also covers the time before it."""
+        moments, which = np.unique(at, return_inverse=True)
+        pdr = np.bincount(which, measured) / np.bincount(which)
+        news = np.append(True, pdr[1:] != pdr[:-1])
+        starts = np.append(0, moments[news][1:]).round(6)
+        return cls(starts, pdr[news], bool((np.diff(moments) < 1 - 1e-6).any()))
+
+    def in_whole_slots(self) -> "_Series":
+        """A slot has the latest measurement at its start, unless some would then be passed over."""
+        return self if self.outruns_slots else self._replace(starts=np.ceil(self.starts))
+
+    def means(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Over the time from each edge to the next."""
+        at = np.searchsorted(self.starts, edges, "right") - 1
+        before = np.append(0, np.cumsum(self.pdr[:-1] * np.diff(self.starts)))
+        areas = before[at] + self.pdr[at] * (edges - self.starts[at])
+        steady = np.searchsorted(self.starts, edges[1:]) - 1 == at[:-1]  # and so free of rounding
+        return np.where(steady, self.pdr[at[:-1]], (np.diff(areas) / np.diff(edges)).clip(0, 1))
+
+
 def _tables(
     trace: LinkTrace, links: list[Pair], used: list[int], slot_s: float, slots: int
 ) -> tuple[list[int], NDArray[np.float64], int | None]:
     """The slots in which the means change, the means from each on, and any resampling step."""
-    series = {}  # by node and channel: the first slot of each measurement, and its value
+    measured = {}  # by node and channel
     for node, (src, dst) in enumerate(links):
         rows = np.flatnonzero((trace.src == src) & (trace.dst == dst))
-        rows = rows[np.argsort(trace.time_s[rows], kind="stable")]
         for column, channel in enumerate(used):
             if len(own := rows[trace.channel[rows] == channel]):
-                due, pdr = np.ceil(trace.time_s[own] / slot_s - 1e-6), trace.pdr[own]
-                news = np.append(True, pdr[1:] != pdr[:-1])
-                series[node, column] = np.append(0, due[news][1:]), pdr[news]
-    firsts = np.unique(np.concatenate([[0], *(due for due, _ in series.values())]))
-    firsts, step = firsts[firsts < slots], None
+                measured[node, column] = _Series.of(trace.time_s[own] / slot_s, trace.pdr[own])
+    played = {cell: series.in_whole_slots() for cell, series in measured.items()}
+    firsts, step = _firsts(played.values(), 1, slots), None
     most = min(_MOST_CHANGES, max(_FEWEST_CHANGES, _MOST_MEANS // (len(links) * len(used))))
     if len(firsts) - 1 > most:
-        step = -(-int(firsts[-1]) // most)
-        firsts = np.unique(np.ceil(firsts / step)) * step
-        firsts = firsts[firsts < slots]
+        played, step = measured, -(-int(firsts[-1]) // most)
+        firsts = _firsts(played.values(), step, slots)
     tables = np.zeros((len(firsts), len(links), len(used)))
-    for (node, column), (due, pdr) in series.items():
-        tables[:, node, column] = pdr[np.searchsorted(due, firsts, "right") - 1]
+    for (node, column), series in played.items():
+        tables[:, node, column] = series.means(np.append(firsts, slots))
     return firsts.astype(int).tolist(), tables, step
+
+
+def _firsts(series: Iterable[_Series], step: int, slots: int) -> NDArray[np.float64]:
+    """The first slot of each step in which something changes, and of the step after it."""
+    steps = np.concatenate([[0], *(each.starts for each in series)]) / step
+    firsts: NDArray[np.float64] = np.union1d(np.floor(steps), np.ceil(steps)) * step
+    return firsts[firsts < slots]

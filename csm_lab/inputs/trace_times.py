@@ -17,6 +17,7 @@ from sdr_node.events import logger
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+?\d\d?)?", re.IGNORECASE)
 _DIGITS_OF_A_DATE = re.compile(r"(?:19|20)\d{6}(?:\d{4}|\d{6})?")
 _DATE_AND_CLOCK = re.compile(r"(.+?)(?:[\sT,]+(\d{1,2}:\d.*))?")
+_THREE_PAIRS = re.compile(r"\d\d\W\w+\W\d\d\b")
 _PLAIN_DATES = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
 _DAY_FIRST = (*_PLAIN_DATES, "%d %m %Y", "%d %m %y")
 _MONTH_FIRST = (*_PLAIN_DATES, "%m %d %Y", "%m %d %y")
@@ -37,6 +38,7 @@ class Times:
     def __init__(self) -> None:
         self._counted: bool | None = None  # whether they are small numbers, with no date
         self._two_ways = ""  # the first date whose day and month could be swapped
+        self._short_year = ""  # the first whose year has two digits, and could stand first
 
     def readings(self, value: object) -> tuple[float, float]:
         """In seconds, or NaN for a way in which it is no date."""
@@ -49,6 +51,8 @@ class Times:
             counted, both = seconds < _LEAST_EPOCH_S, (seconds, seconds)
         else:
             both = _dated_s(text)
+            if not self._short_year and _THREE_PAIRS.match(text):
+                self._short_year = text
         if self._counted is None:
             self._counted = counted
         if counted != self._counted:
@@ -69,6 +73,11 @@ class Times:
                 f"as in '{self._two_ways[:40]}'; {remedy}"
             )
         first, last = float(whole[0].min()), float(whole[0].max())
+        if self._short_year and last - first >= 364 * _DAY_S:  # its days may have become years
+            raise InputError(
+                f"{path} is ambiguous: the year may stand first or last, as in "
+                f"'{self._short_year[:40]}'; {remedy}"
+            )
         if self._counted and _SPREADSHEET_DAYS[0] <= first <= last < _SPREADSHEET_DAYS[1]:
             logger.warning("%s: its times are taken as a spreadsheet's count of days", path)
             return ((whole[0] - first) * _DAY_S).round(3)

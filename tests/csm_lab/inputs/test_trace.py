@@ -146,7 +146,30 @@ def test_very_many_changes_are_resampled_at_a_stated_step(tmp_path):
     size = {"channels": 1, "nodes": 1, "slots": 2000}
     scenario = load(tmp_path, "datetime,src,dst,channel,pdr\n" + rows, size, links=[[0, 1]])
     assert scenario.trace.resampled_slots == 4
-    assert [scenario.world.means_at(t)[0, 0] for t in (3, 4, 1999)] == [0, 4 / 2000, 1996 / 2000]
+    means = [scenario.world.means_at(t)[0, 0] for t in (3, 4, 1999)]
+    assert means == pytest.approx(np.array([1.5, 5.5, 1997.5]) / 2000)
+
+
+def played(tmp_path, rows, slots, **trace):
+    text = "datetime,src,dst,channel,pdr\n" + "".join(f"{s},0,1,11,{pdr}\n" for s, pdr in rows)
+    size = {"channels": 1, "nodes": 1, "slots": slots}
+    world = load(tmp_path, text, size, links=[[0, 1]], **trace).world
+    return [world.means_at(slot)[0, 0] for slot in range(slots)]
+
+
+@pytest.mark.parametrize(("seconds", "slots"), [(2000, 2000), (2000, 4000), (200, 100), (2000, 50)])
+def test_a_pdr_that_alternates_faster_than_it_can_be_played_is_averaged(tmp_path, seconds, slots):
+    rows = [(second, 1 - second % 2) for second in range(seconds)]
+    assert played(tmp_path, rows, slots) == pytest.approx([0.5] * slots)
+
+
+def test_a_slot_that_outlasts_a_measurement_weighs_each_by_its_time(tmp_path):
+    rows = [(0, 1), (1, 0), (5, 0.8)]
+    assert played(tmp_path, rows, 4, slot_s=4) == pytest.approx([0.25, 0.6, 0.8, 0.8])
+
+
+def test_rows_of_one_moment_are_averaged(tmp_path):
+    assert played(tmp_path, [(0, 1), (0, 0), (1, 0), (1, 0.5)], 2) == [0.5, 0.25]
 
 
 def test_links_are_drawn_from_the_seed_with_no_radio_twice():
@@ -173,3 +196,9 @@ def test_a_real_trace_runs_from_five_lines(run_scenario, name, resampled):
     summary = run_scenario(engine="local", policy="oracle", **keys).summary
     assert summary["throughput"] == pytest.approx(1, abs=0.005)
     assert bool(summary["trace"]["resampled_slots"]) == resampled
+
+
+def test_dates_whose_short_year_may_stand_first_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"ambiguous.*'26-01-30 23:00'.*2016-04-12"):
+        played(tmp_path, [("26-01-30 23:00", 1), ("26-01-31 01:00", 0)], 2)
+    assert played(tmp_path, [("30-01-26 23:00", 1), ("31-01-26 01:00", 0)], 2) == [1, 0]
