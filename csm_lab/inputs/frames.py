@@ -21,9 +21,11 @@ def without_frames(value: Any, place: Place, labels: dict[Place, Labels]) -> Any
         return value.to_numpy().tolist()
     rows, columns = value.to_numpy().tolist(), list(map(str, value.columns))
     index = list(map(str, getattr(value, "index", [])))
+    corner = str(getattr(getattr(value, "index", None), "name", None) or "")
     if len(columns) > 1 and rows and all(_is_word(row[0]) for row in rows):
+        corner = columns[0]
         index, columns, rows = [row[0] for row in rows], columns[1:], [row[1:] for row in rows]
-    labels[place] = Labels(index, columns)
+    labels[place] = Labels(index, columns, corner)
     return rows
 
 

@@ -7,8 +7,12 @@ from typing import NamedTuple, TypeVar
 
 Cell = TypeVar("Cell")
 
-_NODE_LABEL = re.compile(r"(node|user|radio)\W?\d+", re.IGNORECASE)
-_CHANNEL_LABEL = re.compile(r"(ch|chan|channel)\W?\d+", re.IGNORECASE)
+_NODE, _CHANNEL = "(node|user|radio|link)", "(ch|chan|channel|freq|frequency)"
+_NODE_LABEL = re.compile(rf"{_NODE}[\W_]?\d+", re.IGNORECASE)
+_CHANNEL_LABEL = re.compile(rf"{_CHANNEL}[\W_]?\d+|[\d.,]+ ?[kmg]hz", re.IGNORECASE)
+_LINK_LABEL = re.compile(r"\d{1,3} ?(-|->|>|\u2013|\u2192|to) ?\d{1,3}")
+_NODE_TITLE = re.compile(rf"{_NODE}s?\b.*", re.IGNORECASE)
+_CHANNEL_TITLE = re.compile(rf"{_CHANNEL}s?[\W_]*(id|no|number|index|[kmg]?hz)?\W*", re.IGNORECASE)
 
 
 class LabelError(Exception):
@@ -20,6 +24,7 @@ class Labels(NamedTuple):
 
     rows: list[str]
     columns: list[str]
+    corner: str = ""  # the header of the rows' labels
 
 
 class Order(NamedTuple):
@@ -46,6 +51,7 @@ def find_order(labels: Labels, names: Sequence[str], is_matrix: bool) -> Order:
     columns = _by_name(labels.columns, names, "columns") if is_matrix else None
     if not is_matrix and rows is None:
         _check_not_transposed(labels, names)
+        _check_square(labels)
     if columns is None:
         _check_ascending(labels.columns, "columns")
     if rows is None:
@@ -94,8 +100,30 @@ def _by_name(labels: list[str], names: Sequence[str], what: str) -> list[int] | 
 def _check_not_transposed(labels: Labels, names: Sequence[str]) -> None:
     nodes_across = places_of(names, labels.columns) and not all(map(str.isdigit, names))
     for given, wrong in (labels.columns, _NODE_LABEL), (labels.rows, _CHANNEL_LABEL):
-        if (nodes_across and len(names) > 1) or (given and all(map(wrong.fullmatch, given))):
+        if (nodes_across and len(names) > 1) or _all_are(wrong, given):
             raise LabelError("its labels put nodes across and channels down; transpose it")
+
+
+def _check_square(labels: Labels) -> None:
+    """Its shape does not show which way round it is, so weaker signs count too."""
+    if not len(labels.columns) > 1 or len(labels.rows) != len(labels.columns):
+        return
+    if (
+        _NODE_TITLE.fullmatch(labels.corner)
+        or _all_are(_CHANNEL_LABEL, labels.columns)
+        or _all_are(_NODE_LABEL, labels.rows)
+        or _all_are(_LINK_LABEL, labels.rows)
+    ):
+        return
+    if _CHANNEL_TITLE.fullmatch(labels.corner) or _all_are(_LINK_LABEL, labels.columns):
+        raise LabelError(
+            "its labels put nodes across and channels down; transpose it, or if its rows are "
+            "nodes, head their labels 'node'"
+        )
+
+
+def _all_are(kind: re.Pattern[str], labels: list[str]) -> bool:
+    return bool(labels) and all(map(kind.fullmatch, labels))
 
 
 def _check_ascending(labels: list[str], what: str) -> None:

@@ -204,7 +204,8 @@ def _table(rows: list[_Row], shape: _Shape) -> list[list[float]]:
         rows = [_Row(line, cells[1:]) for line, cells in rows]
     _check_shape(rows, shape)
     try:
-        found = Labels(named or labels, header[-shape.columns :])
+        corner = header[0] if len(header) > shape.columns else ""
+        found = Labels(named or labels, header[-shape.columns :], corner)
         order = find_order(found, shape.names, shape.is_matrix)
     except LabelError as error:
         raise _UnfitError(str(error)) from None
@@ -262,9 +263,11 @@ def _without_remarks(
 
 
 def _is_numbered_header(rows: list[_Row], shape: _Shape) -> bool:
-    """Whether the first row is like `0,1,2`, `node,1,2,3` or a list of frequencies."""
+    """Whether the first row is like `0,1,2`, `node,1,2,3`, `link,11,15,20` or frequencies."""
     line, cells = rows[0]
     corner = _number(cells[0]) is None
+    if _names_channels(rows, shape):
+        return True
     if len(rows) < 2 or not _counts_up(cells[corner:]):
         return False
     if not cells[0] or any((_number(cell) or 0) > 1 for cell in cells):
@@ -279,6 +282,16 @@ def _is_numbered_header(rows: list[_Row], shape: _Shape) -> bool:
         f"remove it, or name the {shape.columns} columns like {shape.across}0",
         line,
     )
+
+
+def _names_channels(rows: list[_Row], shape: _Shape) -> bool:
+    """Whether the first row has numbers that are no means, above rows that have means."""
+    first, *others = ([_number(cell) or 0 for cell in row.cells[-shape.columns :]] for row in rows)
+    if not others or len(set(first)) < shape.columns or max(map(max, others)) > 1:
+        return False
+    # A row of means with one slip in it must not pass, or the next would stand for all the nodes.
+    is_spare = len(others) == shape.rows and all(value == int(value) for value in first)
+    return (max(first) if is_spare else min(first)) > 1 and (is_spare or shape.columns > 1)
 
 
 def _labels(rows: list[_Row], header: list[str], shape: _Shape) -> list[str]:

@@ -95,3 +95,11 @@ def test_a_frames_labels_come_and_go_with_it():
 def test_a_frame_whose_numbered_rows_were_shuffled_is_refused():
     with pytest.raises(InputError, match="means: ambiguous: its rows are labelled 2, 0, 1"):
         world(means=Frame(MEANS, [2, 0, 1]))
+
+
+def test_a_frame_whose_index_is_named_as_channels_is_refused():
+    class Index(list):
+        name = "channel"
+
+    with pytest.raises(InputError, match="transpose it"):
+        world(means=Frame(MEANS, Index([11, 12, 13]), "abc"))

@@ -153,3 +153,43 @@ def test_a_first_row_that_may_be_a_header_is_not_guessed_at(tmp_path):
 def test_a_matrix_in_a_binary_file_is_found_by_its_key(tmp_path, content):
     (tmp_path / "network").write_bytes(content)
     assert read_matrix(tmp_path / "network", 2, "harms") == [[0, 1], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "channel,0-1,2-3\n11,0.9,0.5\n12,0.1,0.2\n",
+        "Channel,roof,lab\n0,0.9,0.5\n1,0.1,0.2\n",
+        "Frequency (MHz);a;b\n2405;0,9;0,5\n2410;0,1;0,2\n",
+        "channel,0,1\n11,0.9,0.5\n12,0.1,0.2\n",
+        ",0->1,2->3\n11,0.9,0.5\n12,0.1,0.2\n",
+        "link_0,link_1\n0.9,0.5\n0.1,0.2\n",
+        "2405 MHz,0.9,0.5\n2410 MHz,0.1,0.2\n",
+    ],
+)
+def test_a_square_table_with_its_channels_down_the_side_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match="transpose it"):
+        read(tmp_path, text, 2, 2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "link,11,12\n0-1,0.9,0.5\n2-3,0.1,0.2\n",
+        "node,1,6\n0,0.9,0.5\n1,0.1,0.2\n",
+        "15,20\n0.9,0.5\n0.1,0.2\n",
+        "GHz;2,412;2,437\nroof;0,9;0,5\nlab;0,1;0,2\n",
+        "channel,11,12\nnode0,0.9,0.5\nnode1,0.1,0.2\n",
+        "channel,11,12\n0-1,0.9,0.5\n2-3,0.1,0.2\n",
+        "channel,ch0,ch1\na,0.9,0.5\nb,0.1,0.2\n",
+        "node,1-5,6-10\na,0.9,0.5\nb,0.1,0.2\n",
+    ],
+)
+def test_channels_across_may_have_any_numbers(tmp_path, text):
+    assert read(tmp_path, text, 2, 2) == [[0.9, 0.5], [0.1, 0.2]]
+
+
+@pytest.mark.parametrize("text", ["a,1,5\nb,0.1,0.2\n", "a,90,50\nb,10,20\n"])
+def test_a_row_of_bad_means_is_not_dropped_as_a_header(tmp_path, text):
+    with pytest.raises(InputError, match=r"line 1: .*a mean is a number from 0 to 1"):
+        read(tmp_path, text, 2, 2)
