@@ -4,11 +4,17 @@ import re
 from pathlib import Path
 
 from csm_lab.recordings.samples import SampleFormat, known_format
+from sdr_node.errors import InputError
 
 _GQRX = re.compile(r"gqrx_(?:iq_)?\d{8}_\d{6}_(?P<hz>\d+)_(?P<sps>\d+)_fc")
 # rtl_433 writes g001_433.92M_250k.cu8, where M marks the frequency and k the rate.
 _RTL_433_COUNTER = re.compile(r"g(?:file)?\d+_")
 _RTL_433_PREFIXES = {"hz": "m", "sps": "k"}
+# Universal Radio Hacker writes USRP-DATE_TIME-433_920MHz-2_500MSps, with _ for the decimal point.
+# The bandwidth may follow, in Hz too.
+_URH = re.compile(r"(?:(?<![^-])(\d+(?:_\d+)?[KMG]?Hz)-)?(?<![^-])(\d{1,3}(?:_\d+)?[KMG]?Sps)")
+# In any other name, the _ of 2_500Msps may as well part two numbers.
+_UNCLEAR = r"(?<![a-z\d.,])\d{1,3}_\d{1,3}[kmg]"
 _FLOAT_SUFFIXES = (".cfile", ".complex")
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -34,6 +40,15 @@ def quantity(path: Path, unit: str) -> float | None:
     if gqrx := _GQRX.search(path.name):
         return float(gqrx[unit])
     name = path.name.lower()
+    if (urh := _URH.search(path.name)) and (urh[1] or unit == "sps"):
+        name = urh[0].lower().replace("_", ".")
+    if unclear := re.search(_UNCLEAR + unit, name):
+        if unit == "hz":  # which only labels the picture
+            return None
+        whole, rest = path.name[unclear.start() : unclear.end()].split("_")
+        raise InputError(
+            f"{path} is ambiguous: its name may say {whole}.{rest} or {rest}; give --rate"
+        )
     found = _with_unit(name, unit) or _as_rtl_433(name, unit)
     return found[0] if len(found) == 1 else None
 

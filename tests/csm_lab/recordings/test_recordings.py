@@ -233,3 +233,26 @@ def test_a_format_of_another_size_than_the_files_is_never_passed_over(tmp_path):
 def test_an_unknown_format_gets_no_guess(tmp_path):
     with pytest.raises(InputError, match=r"unknown format 'c8'; .*cs8 \(signed"):
         opened(tmp_path, {"a.dat": CS8}, Choices("c8", 1e6))
+
+
+@pytest.mark.parametrize(
+    ("name", "rate_hz", "frequency_hz"),
+    [
+        ("USRP-20260101_120000-433_920MHz-2_500MSps", 2.5e6, 433.92e6),
+        ("HackRF-20260101_120000-2_45GHz-2MSps-1_750MHz", 2e6, 2.45e9),
+        ("RTL-SDR-868MHz-250KSps", 250e3, 868e6),
+        ("door-2_5MSps", 2.5e6, None),
+        ("20260101_120000_915MHz_2Msps", 2e6, 915e6),
+        ("take1_250ksps", 250e3, None),
+        ("door_433_920MHz_2Msps", 2e6, None),
+    ],
+)
+def test_an_underscore_is_a_decimal_point_in_urhs_names(tmp_path, name, rate_hz, frequency_hz):
+    recording = opened(tmp_path, {f"{name}.complex": CF32})
+    assert (recording.rate_hz, recording.frequency_hz) == (rate_hz, frequency_hz)
+
+
+def test_a_rate_whose_underscore_may_be_a_decimal_point_must_be_given(tmp_path):
+    with pytest.raises(InputError, match=r"ambiguous.*2\.500Msps or 500Msps.*--rate"):
+        opened(tmp_path, {"door_2_500Msps.cf32": CF32})
+    assert opened(tmp_path, {"door_2_500Msps.cf32": CF32}, RATE).rate_hz == 2e6
