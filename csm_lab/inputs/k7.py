@@ -125,7 +125,9 @@ def _usable(piece: _Piece, lacking: set[str]) -> _Piece:
         if not all(given):
             usable &= np.array(given)[coded.indices.to_numpy()]
             lacking.add(name)
-    return piece if usable.all() else ([c.filter(usable) for c in columns], places[usable])
+    if usable.all():
+        return piece
+    return [column.filter(pa.array(usable)) for column in columns], places[usable]
 
 
 def _account_for_rows(path: Path, rows: int, usable: int, lacking: set[str]) -> None:

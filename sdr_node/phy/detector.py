@@ -65,9 +65,7 @@ class Detector:
 
     def factor(self, floor: Floor) -> Powers:
         """How far over the floor a channel reads busy."""
-        twice = 2 * self.freedom
-        factor: Powers = special.fdtri(twice, twice * floor.windows, 1 - self._band.false_alarm)
-        return factor
+        return chance_ratio(self.freedom, self.freedom * floor.windows, self._band.false_alarm)
 
     def spill(self, spectra: Samples, centres: Bins, spacing: int) -> Powers:
         """What senders elsewhere may put into each channel: their I/Q image, and their skirts."""
@@ -80,6 +78,16 @@ class Detector:
 
     def busy(self, powers: Powers, spill: Powers, floor: Floor) -> NDArray[np.bool_]:
         return powers > self.factor(floor) * (floor.power + spill)
+
+
+def chance_ratio(freedom: float, other: Powers | float, chance: float) -> Powers:
+    """The ratio that two means of noise, over so many independent bins, pass with this chance.
+
+    It is the F distribution's quantile, which SciPy 1.12's `fdtri` gets wrong for a large `other`.
+    """
+    share = special.betainccinv(freedom, other, chance)
+    ratio: Powers = other / freedom * share / (1 - share)
+    return ratio
 
 
 def decibels(power: Powers | float) -> Powers:

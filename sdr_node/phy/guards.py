@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from sdr_node.phy.band import BEACON_SUBBAND, SUBBAND_BINS, WINDOW_SYMBOLS, Plan, Samples
-from sdr_node.phy.detector import Powers
+from sdr_node.phy.detector import Powers, chance_ratio
 from sdr_node.phy.filter_bank import Bins, centres
 
 #: All that is free between two packets. A block's inverse FFT has a moment for every two symbols.
@@ -53,7 +53,7 @@ class Guards:
         self._means = (sets / sets.sum(axis=2, keepdims=True)).reshape(-1, len(self._places)).T
         self._raised_at = special.gammainccinv(freedom, _RAISED_CHANCE) / freedom
         #: How far over its guards a channel reads busy.
-        self.factor = float(special.fdtri(2 * WINDOW_SYMBOLS, 4 * BLOCK_FREEDOM, 1 - false_alarm))
+        self.factor = float(chance_ratio(WINDOW_SYMBOLS, 2 * BLOCK_FREEDOM, false_alarm))
 
     def powers(self, spectra: Samples, offset: int) -> Powers:
         parts = self._blocks(spectra, self._places + offset).view(np.float32)

@@ -7,8 +7,8 @@ from channel_emulator.iq.spec import Air, AirSpec, Interferer, Link, VirtualRadi
 from sdr_node.drivers.device import Device
 from sdr_node.phy import modem
 from sdr_node.phy.band import WINDOW_SYMBOLS
-from sdr_node.phy.detector import Detector
-from sdr_node.phy.filter_bank import FilterBank, centres
+from sdr_node.phy.detector import Detector, Floor
+from sdr_node.phy.filter_bank import FilterBank, centres, taper
 from sdr_node.phy.sensor import Sensor
 from sdr_node.phy.settings import Band
 
@@ -88,3 +88,11 @@ def test_a_weak_sender_is_found_beside_a_strong_one_and_on_its_image(strong, pla
 def test_a_steady_interferer_is_floor_and_a_node_above_it_is_still_found():
     interferers = [Interferer(channel=channel, level_db=15) for channel in (4, 7)]
     assert sensed_on_the_air({1: 7}, interferers=interferers) == {7: 1}
+
+
+@pytest.mark.parametrize("windows", [1, 8, 3000, 10**6])
+def test_the_threshold_has_its_rate_of_false_alarms_however_long_the_floor_was_measured(windows):
+    detector = Detector(taper(64, 32), 16, Band(false_alarm=1e-12))
+    factor = detector.factor(Floor(np.ones(1), np.array([windows])))
+    twice = 2 * detector.freedom
+    assert stats.f.sf(factor, twice, twice * windows) / 1e-12 == pytest.approx(1, rel=1e-6)
