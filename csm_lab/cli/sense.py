@@ -16,10 +16,14 @@ from sdr_node.phy.settings import Band
 
 if TYPE_CHECKING:
     from csm_lab.analysis.sensing import Sensed
+    from csm_lab.recordings import Recording
     from sdr_node.phy.detector import Floor
+    from sdr_node.phy.survey import Grid
 
 _LONG_WORK_BYTES = 1 << 24
+_CARRIER_SAMPLES = 1 << 19
 _NOTABLE_CONSTANT_SHARE = 0.001
+_SPOILT_SHARE, _EMPTY = 0.1, 0.01
 _REMEDY = "give --floor, or a recording of noise alone as --noise"
 
 
@@ -81,27 +85,29 @@ def sense(
         raise InputError("give --floor or --noise, not both")
     out = out or Path(f"{file.stem}.png")
     with replacing(out, ".png", ".pdf", ".svg") as draft, tempfile.TemporaryFile() as scratch:
-        samples = quiet = open_recording(file, Choices(form, rate, recording, frequency), _progress)
+        samples = open_recording(file, Choices(form, rate, recording, frequency), _progress)
         grid, warnings = sensing.choose_grid(samples, channels, window), list(samples.warnings)
         sensing.check_length(samples, grid)
         survey = Survey(grid, Band(false_alarm=false_alarm))
-        if samples.has_wrong_sign():
-            warnings.append(
-                f"{file} looks {'un' * (samples.form.kind == 'i')}signed; check --format"
-            )
+        warnings += (misread := _check_sign(samples, stated=form is not None))
         if noise:
             alike = Choices(form, rate, None, frequency, form_only_if_raw=samples.is_raw)
             quiet = open_recording(noise, alike, _progress)
-            warnings += quiet.warnings
+            warnings += quiet.warnings + _check_sign(quiet, stated=form is not None)
             if quiet.rate_hz != samples.rate_hz:
                 raise InputError(f"{noise} has another sample rate than {file}; record it alike")
-        if floor is None:
-            level, doubts = sensing.find_floor(quiet, grid, survey, _progress)
+            of_noise = Survey(grid, Band(), noise_only=True)
+            level, doubts = sensing.find_floor(quiet, grid, of_noise, _progress)
+        elif floor is None:
+            level, doubts = sensing.find_floor(samples, grid, survey, _progress)
+            level = _under_carriers(level, grid, samples)
         else:
             level, doubts = _given_floor(floor, len(grid.centres)), []
         sensed = sensing.Sensed(samples, grid, level, scratch)
         sensed.run(survey, _progress)
         figures, own_floor = sensed.figures(), floor is None and not noise
+        if own_floor and not misread:  # the wrong sign looks like clipping
+            _check_noise_is_left(file, figures)
         if (constant := figures["constant_share"]) > _NOTABLE_CONSTANT_SHARE:
             warnings.append(f"{constant:.1%} of {file} is constant, and counts as idle")
             doubts += ["a squelch may have taken out all the noise"] * own_floor
@@ -120,6 +126,40 @@ def sense(
             _print_json(figures | {"warnings": warnings}, sensed)
         else:
             _print_table(figures, sensed.bursts.count, own_floor, out)
+
+
+def _check_sign(recording: "Recording", stated: bool) -> list[str]:
+    """Only the user's own word goes before what the samples show."""
+    if not recording.has_wrong_sign():
+        return []
+    looks = f"{recording.path} looks {'unsigned' if recording.form.kind == 'i' else 'signed'}"
+    if not stated:
+        raise InputError(f"{looks}, and its name or header says otherwise; give its --format")
+    return [f"{looks}; check --format"]
+
+
+def _under_carriers(floor: "Floor", grid: "Grid", recording: "Recording") -> "Floor":
+    from sdr_node.phy.carriers import may_be_carriers, under_carriers
+
+    # A carrier that never pauses is in every piece, so one that holds anything will do.
+    live = (piece for piece in recording.pieces(_CARRIER_SAMPLES) if (piece != piece[0]).any())
+    floor = under_carriers(floor, grid, next(live))
+    if may_be_carriers(floor, grid):
+        raise InputError(
+            f"{recording.path}: most channels never come down to the level of the others, which "
+            f"may be steady carriers or the receiver's filter; {_REMEDY}"
+        )
+    return floor
+
+
+def _check_noise_is_left(file: Path, figures: dict[str, Any]) -> None:
+    """A squelch or clipping may leave only signal, which would then be its own floor."""
+    for state in "constant", "clipped":
+        if (share := figures[f"{state}_share"]) > _SPOILT_SHARE and figures["busy_share"] < _EMPTY:
+            raise InputError(
+                f"{share:.0%} of {file} is {state}, and what was taken for its noise may be a "
+                f"signal; {_REMEDY}"
+            )
 
 
 def _given_floor(text: str, channels: int) -> "Floor":
@@ -157,7 +197,7 @@ def _print_table(figures: dict[str, Any], bursts: int, own_floor: bool, out: Pat
             f"{number:7}{channel['offset_hz'] / 1e3:12,.0f}{channel['floor_dbfs']:12.1f}"
             f"{channel['busy_share']:7.0%}{channel['bursts']:8,}"
         )
-    if own_floor and figures["busy_share"] < 0.01:
+    if own_floor and figures["busy_share"] < _EMPTY:
         print(
             f"\nA signal that fills the band and never pauses reads as noise. To tell, {_REMEDY}."
         )

@@ -15,6 +15,7 @@ from sdr_node.mac.acquisition import DEAD_RX2, rx2_is_dead
 from sdr_node.mac.duplex.base import ALL_ZEROS
 from sdr_node.mac.streams import TRIAL_TURNAROUND_S, make_duplex, open_stream
 from sdr_node.phy.band import Plan, Samples
+from sdr_node.phy.carriers import under_carriers
 from sdr_node.phy.detector import clipped_share, decibels
 from sdr_node.phy.survey import Grid, Survey
 from sdr_node.phy.sync import BeaconTracker
@@ -78,7 +79,7 @@ def _listen(
     samples = np.concatenate(blocks)
     if not samples.any():
         raise RunError(ALL_ZEROS)
-    yield from _levels(samples, plan, beacon.offset_hz, own_share)
+    yield from judge_levels(samples, plan, beacon.offset_hz, own_share)
     if dead_rx2:
         yield failed("beacon", DEAD_RX2)
     elif not found:
@@ -96,7 +97,9 @@ def _listen(
         )
 
 
-def _levels(samples: Samples, plan: Plan, offset_hz: float, own_share: float) -> Iterator[Check]:
+def judge_levels(
+    samples: Samples, plan: Plan, offset_hz: float, own_share: float
+) -> Iterator[Check]:
     clipped = float(clipped_share(samples))
     yield judge(
         "clipping",
@@ -105,9 +108,9 @@ def _levels(samples: Samples, plan: Plan, offset_hz: float, own_share: float) ->
         "lower rx_gain_db, or add attenuation",
         share=clipped,
     )
-    survey = Survey(Grid.of(plan, offset_hz), plan.band)
+    survey = Survey(grid := Grid.of(plan, offset_hz), plan.band)
     measured = survey.measure(samples)
-    floor = survey.floor(measured.powers[measured.live()]).floor
+    floor = under_carriers(survey.floor(measured.powers[measured.live()]).floor, grid, samples)
     floor_db, occupancy = decibels(floor.power), survey.busy(measured, floor).mean(axis=0)
     faint = np.median(floor_db) + decibels(plan.symbol) < _LEAST_NOISE_DBFS
     yield judge(

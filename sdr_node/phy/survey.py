@@ -11,14 +11,15 @@ from sdr_node.phy.band import SUBBAND_BINS, WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.detector import Detector, Floor, Powers, decibels
 from sdr_node.phy.filter_bank import Bins, centres, taper
 from sdr_node.phy.settings import Band
+from sdr_node.phy.settling import without_settling
 
 _LEAST_WINDOWS = 8
 # In a crowded band the usual seed lands on the weakest station, so lower ones are tried too.
 _CROWDED_SEEDS = (0.02, 0.008, 0.003, 0.001)
 _LEAST_IDLE_WINDOWS, _LEAST_IDLE_SHARE, _SURE_IDLE_SHARE = 3, 0.002, 0.1
 _MOST_SPREAD_DB = 10.0
-# A channel whose quietest moments are this far over the others' floor is taken to be always busy.
-_ALWAYS_BUSY = 10.0
+#: A channel whose quietest moments are this far over the others' floor is taken to be always busy.
+ALWAYS_BUSY = 10.0
 
 
 class Grid(NamedTuple):
@@ -68,8 +69,9 @@ class FloorEstimate(NamedTuple):
 
 
 class Survey:
-    def __init__(self, grid: Grid, band: Band) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, band: Band, noise_only: bool = False) -> None:
+        """With `noise_only` nothing is on the air, so no channel's floor is taken for a sender."""
+        self._grid, self._noise_only = grid, noise_only
         self._taper = taper(grid.window, grid.window // 2)  # bursts begin anywhere in a window
         self._detector = Detector(self._taper, grid.width, band)
 
@@ -78,6 +80,7 @@ class Survey:
         grid, detector = self._grid, self._detector
         rows = samples[: len(samples) // grid.window * grid.window].reshape(-1, grid.window)
         constant = (rows == rows[:, :1]).all(axis=1)
+        rows = without_settling(rows.ravel()).reshape(rows.shape)
         spectra: Samples = fft.fft((rows - _dc(rows.mean(axis=1)[~constant])) * self._taper)
         spectra[constant] = 0
         powers = detector.powers(spectra, grid.centres)
@@ -100,14 +103,14 @@ class Survey:
             power = np.where(better, lower.power, power)
             windows = np.where(better, lower.windows, windows)
         usual = np.median(power)
-        always_busy = power > _ALWAYS_BUSY * usual
+        always_busy = (power > ALWAYS_BUSY * usual) & (not self._noise_only)
         floor = Floor(np.where(always_busy, usual, power), windows)
         doubts = []
         if (idle := windows[~always_busy].min() / len(live)) < _SURE_IDLE_SHARE:
             doubts.append(f"it rests on only {idle:.1%} of the windows")
-        if (live.sum(axis=1) < floor.power.sum() / _ALWAYS_BUSY).any():
+        if (live.sum(axis=1) < floor.power.sum() / ALWAYS_BUSY).any():
             doubts.append("a few windows are far quieter than it")
-        if (spread_db := np.ptp(decibels(power))) > _MOST_SPREAD_DB:
+        if (spread_db := np.ptp(decibels(power))) > _MOST_SPREAD_DB and not self._noise_only:
             doubts.append(f"the channels' quietest levels differ by {spread_db:.0f} dB")
         return FloorEstimate(floor, doubts)
 

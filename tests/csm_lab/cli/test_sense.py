@@ -130,3 +130,102 @@ def test_sense_refuses_what_it_cannot_read(tmp_path, name, content, flags, messa
     (tmp_path / name).write_bytes(content)
     done = csm_mab("sense", name, *flags, cwd=tmp_path)
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+def shaped(gain, count=65_536, seed=1):
+    """Noise whose amplitude at each frequency, in sample rates, is `gain` of it."""
+    return np.fft.ifft(np.fft.fft(noise(np.ones(count), seed)) * gain(np.fft.fftfreq(count)))
+
+
+def carriers(taken, channels, width, over_db):
+    """Steady ones that fill `width` of their channels, over noise of 1e-4. Width 0 is a tone."""
+    centres = (np.array(taken)[:, None] + 0.5) / channels - 0.5
+    half = max(width / channels, 1 / 65_536) / 2
+    filled = (np.abs(np.fft.fftfreq(65_536) - centres) <= half).any(axis=0)
+    signal = np.fft.ifft(filled * np.exp(2j * np.pi * np.random.default_rng(1).random(65_536)))
+    power = 2e-8 * 10 ** (over_db / 10) * len(taken) / channels
+    return signal * np.sqrt(power) / signal.std() + noise(np.full(65_536, 1e-4))
+
+
+def busy_shares(found):
+    return [channel["busy_share"] for channel in found["channels"]]
+
+
+@pytest.mark.parametrize(
+    ("taken", "channels", "width", "over_db"),
+    [
+        ([0, 3], 4, 0, 30),
+        ([1, 2], 4, 0.5, 20),
+        ([0, 1, 2, 3], 4, 0, 9),
+        ([0, 1, 2], 4, 0.9, 30),
+        (range(10), 10, 0.8, 30),
+    ],
+)
+def test_steady_carriers_on_most_channels_are_busy(tmp_path, taken, channels, width, over_db):
+    band = saved(tmp_path, carriers(taken, channels, width, over_db))
+    found = sense(tmp_path, band, "--channels", channels, "--window", 64 * channels)
+    assert busy_shares(found) == pytest.approx([int(k in taken) for k in range(channels)], abs=0.01)
+    floor_dbfs = 10 * np.log10(2e-8 / channels)
+    assert found["channels"][taken[0]]["floor_dbfs"] == pytest.approx(floor_dbfs, abs=1)
+
+
+@pytest.mark.parametrize(("taken", "channels"), [(range(1, 7), 8), (range(1, 16), 16)])
+def test_carriers_that_leave_no_gap_near_the_centre_need_a_given_floor(tmp_path, taken, channels):
+    band = saved(tmp_path, carriers(taken, channels, 1, 25))
+    with pytest.raises(InputError, match=r"band_1Msps.cf32: .*give --floor"):
+        sense(tmp_path, band, "--channels", channels)
+
+
+def test_a_receivers_filter_and_dc_notch_are_no_gaps_between_carriers(tmp_path):
+    quiet = shaped(lambda f: 1e-3 * (np.abs(f) > 0.003) / (1 + (f / 0.4) ** 40) + 1e-5)
+    assert sense(tmp_path, saved(tmp_path, quiet), "--channels", 16)["busy_share"] < 0.01
+
+
+def test_a_recording_of_noise_gives_each_channel_its_own_floor(tmp_path):
+    def filtered(seed):
+        return shaped(lambda f: np.where(np.abs(f) < 0.12, 1e-2, 1e-3), seed=seed)
+
+    band, quiet = saved(tmp_path, filtered(1)), saved(tmp_path, filtered(2), "quiet")
+    assert sense(tmp_path, band, "--noise", quiet, "--channels", 8)["busy_share"] < 0.01
+
+
+def test_one_steady_carrier_across_the_two_middle_channels_is_busy(tmp_path):
+    band = noise(np.full(65_536, 1e-4)) + 3e-3 * np.exp(0.02j * np.arange(65_536))
+    found = sense(tmp_path, saved(tmp_path, band))
+    assert busy_shares(found) == pytest.approx([0, 1, 1, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("size", "samples", "share"), [(5, 14_000, 0), (100, 1500, 0.25), (1000, 400_000, 0)]
+)
+def test_a_dc_offset_that_settles_is_no_burst(tmp_path, size, samples, share):
+    steps = np.arange(102_400)
+    offset = 2 + size * (-1 - 0.3j) * np.exp(-steps / samples)
+    bursts = noise(30 * (steps % 10_240 >= (1 - share) * 10_240), 1)
+    found = sense(tmp_path, saved(tmp_path, 1e-3 * (noise(np.ones(102_400)) + offset + bursts)))
+    assert found["busy_share"] == pytest.approx(share, abs=0.001)
+
+
+@pytest.mark.parametrize("start", [0, 32_000])
+def test_a_burst_on_the_centre_frequency_is_no_dc_offset(tmp_path, start):
+    samples = noise(np.ones(102_400))
+    samples[start : start + 25_600] += 5
+    found = sense(tmp_path, saved(tmp_path, 1e-3 * samples))
+    assert found["busy_share"] == pytest.approx(0.25, abs=0.001)
+
+
+def test_samples_of_another_sign_than_the_name_says_are_refused(tmp_path):
+    noise(np.full(9000, 3)).view(float).round().astype("i1").tofile(path := tmp_path / "a.cu8")
+    with pytest.raises(InputError, match=r"a.cu8 looks signed.*--format"):
+        sense(tmp_path, path, "--rate=1e6")
+    assert sense(tmp_path, path, "--rate=1e6", "--format=cs8")["busy_share"] == 0
+
+
+@pytest.mark.parametrize("cause", ["constant", "clipped"])
+def test_a_recording_with_no_noise_left_in_it_is_not_read_as_empty(tmp_path, cause):
+    squelched = noise(0.05 * (np.arange(64_000) % 6400 < 3200))
+    clipped = noise(np.full(64_000, 5)).view(float).clip(-1, 1).view(complex)
+    band = saved(tmp_path, squelched if cause == "constant" else clipped)
+    with pytest.raises(InputError, match=f"is {cause}.*give --floor"):
+        sense(tmp_path, band)
+    assert sense(tmp_path, band, "--floor", -60)["busy_share"] >= 0.5
