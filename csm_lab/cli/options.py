@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from csm_lab.inputs.scenario import Scenario, load_scenario
-from csm_lab.inputs.toml_text import parse_settings
+from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import show_diagnostics
 from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError

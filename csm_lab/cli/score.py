@@ -6,7 +6,8 @@ import typer
 
 from csm_lab.cli.options import SetOption, VerboseOption
 from csm_lab.cli.sweep import OutOption, SchedulerOption, WorkersOption, run_cells
-from csm_lab.inputs.toml_text import parse_settings
+from csm_lab.inputs.generator import RANDOM
+from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import printable
 from sdr_node.errors import RunError
 
@@ -22,7 +23,7 @@ def score(
     ] = None,
     scenarios: Annotated[
         str, typer.Option(metavar="random:A..B", help="The generated scenarios to play.")
-    ] = "random:0..49",
+    ] = "random:1000..1049",
     against: Annotated[
         str | None,
         typer.Option(
@@ -42,29 +43,35 @@ def score(
     from csm_lab.scores.rivals import choose_policies, with_best_options
     from csm_lab.scores.tables import tabulate_scores
     from csm_lab.sweeps import generated
+    from csm_lab.sweeps.folder import SweepCommand, claiming
+    from csm_lab.sweeps.grid import files_of
     from csm_lab.sweeps.tables import tabulate, write_table
 
     seeds, policies = generated.parse_range(scenarios), choose_policies(policy, against)
-    settings = with_best_options(parse_settings(changes), policies)
-    points = generated.lay_out_generated(seeds, settings, {"policy": policies})
+    own_settings, axes = parse_settings(changes), {"policy": policies}
+    settings = with_best_options(own_settings, policies)
+    points = generated.lay_out_generated(seeds, settings, axes)
     cells = [cell for point in points for cell in point.cells]
-    outcomes, _ = run_cells(cells, out, None, workers, scheduler)
-    tables = tabulate_scores(points, tabulate(points, outcomes)[1], policy, settings)
+    command = SweepCommand.of("score", out, RANDOM, own_settings, axes, seeds)
     about = generated.describe_generated(seeds) + "".join(
         f" With {change}." for change in changes or []
     )
-    for name, rows in tables._asdict().items():
-        write_table(rows, out / name, about)
-    for section in sections(*tables):
-        print(printable(f"{section.title}\n{section.text}"))
-        print_rows(section.rows)
-        if section.commands:
-            print(printable("".join(f"  {command}\n" for command in section.commands)))
-    print(printable(headline(tables.scores)))
-    write_score_report(out, out / "report.html", None, "png")
+    with claiming(out, command, cells, files_of(points)) as folder:
+        outcomes, _ = run_cells(folder, None, workers, scheduler)
+        tables = tabulate_scores(points, tabulate(points, outcomes)[1], policy, settings)
+        folder.make_way(outcomes)
+        for name, rows in tables._asdict().items():
+            write_table(rows, out / name, about)
+        for section in sections(*tables):
+            print(printable(f"{section.title}\n{section.text}"))
+            print_rows(section.rows)
+            if section.commands:
+                print(printable("".join(f"  {line}\n" for line in section.commands)))
+        print(printable(headline(tables.scores)))
+        write_score_report(out, out / "report.html", None, "png")
     print(printable(f"The report is {out / 'report.html'}, and the tables are beside it"))
-    if (own := scored_of(tables.scores))["failed"] and policy:
+    if (own := scored_of(tables.scores))["failed"]:
         raise RunError(
-            f"{policy} failed in {own['failed']:,} of {len(seeds):,} scenarios, which count as 0. "
-            "The same command tries these again."
+            f"{own['policy']} failed in {own['failed']:,} of {len(seeds):,} scenarios, "
+            "which count as 0. The same command tries these again."
         )

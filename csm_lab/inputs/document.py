@@ -48,14 +48,17 @@ class Document:
     classes: Mapping[str, type] = field(default_factory=dict)
     #: The labels of the tables that were given as data frames.
     labels: Mapping[Place, Labels] = field(default_factory=dict)
+    #: Its own file, and each that it or an overridden copy was found to name.
+    files: set[Path] = field(default_factory=set, compare=False)
 
     @classmethod
     def read(cls, path: Path) -> Self:
         text = read_text(path)
         try:
-            return cls(parse_toml(text, str(path)), str(path), path.absolute().parent, text)
+            values = parse_toml(text, str(path))
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML: {error}{_hint(text, error)}") from None
+        return cls(values, str(path), path.absolute().parent, text, files={path})
 
     @classmethod
     def of(cls, values: Mapping[str, Any], name: str) -> Self:
@@ -132,6 +135,7 @@ class Document:
             path = examples_folder() / name.removeprefix(EXAMPLE)
         if not os.path.exists(path):
             raise self.error(place, f"there is no file {path}")
+        self.files.add(path)
         return path
 
     @contextlib.contextmanager

@@ -18,6 +18,7 @@ _LEAST_SLOTS, _MOST_SLOTS = 2000, 200_000
 _MOST_NODE_SLOTS, _MOST_NODE_CHANNEL_SLOTS = 1_000_000, 12_000_000
 _SHAPES = ["uniform", "alike", "poor", "one good channel"]
 _CHANCE_OF_EACH_HARDSHIP = 0.3
+_WIDTHS = {1: "1 channel", 6: "2 to 6 channels", 20: "7 to 20 channels", 64: "21 to 64 channels"}
 
 Keys = dict[str, Any]
 Table = list[list[float]]
@@ -36,36 +37,63 @@ def parse_seed(source: str) -> int:
     return int(digits)
 
 
-def generate(seed: int) -> Generated:
+def generate(
+    seed: int, channels: int | None = None, nodes: int | None = None, slots: int | None = None
+) -> Generated:
+    """A size that is given takes the place of the drawn one, and the rest is drawn to fit it."""
+    outline = _outline(seed)
+    size = channels or outline.channels, nodes or outline.nodes, slots or outline.slots
+    draft = _Draft(seed, *size, outline.shape)
+    for name in outline.hardships:
+        _HARDSHIPS[name](draft, _Dice(seed, name))
+    kinds = kinds_of(draft.keys, draft.shape)
+    return Generated(draft.keys | {"notes": notes_of(seed, kinds)}, kinds)
+
+
+def shape_of(seed: int) -> str:
+    return _outline(seed).shape
+
+
+def kinds_of(keys: Keys, shape: str) -> list[str]:
+    channels, nodes, faults = keys["channels"], keys["nodes"], keys.get("faults")
+    hardships = {
+        "changes": keys.get("changes"),
+        "arrivals": keys.get("presence"),
+        "outside users": keys.get("primary_users") or keys.get("rogues"),
+        "sensing errors": isinstance(faults, dict) and any(faults.values()),
+        "network": keys.get("network"),
+    }
+    return [
+        next((kind for most, kind in _WIDTHS.items() if channels <= most), "over 64 channels"),
+        "light load" if 2 * nodes <= channels else "full load" if nodes <= channels else "overload",
+        "short run" if keys["slots"] < 10_000 else "long run",
+        f"{shape} means",
+        *([name for name, there in hardships.items() if there] or ["no hardship"]),
+    ]
+
+
+def notes_of(seed: int, kinds: list[str]) -> str:
+    return f"{RANDOM}{seed}: {', '.join(kinds)}"
+
+
+class _Outline(NamedTuple):
+    channels: int
+    nodes: int
+    slots: int
+    shape: str
+    hardships: list[str]
+
+
+def _outline(seed: int) -> _Outline:
     dice = _Dice(seed, "size")
     channels = int(dice.scale(2, _MOST_CHANNELS + 1))
     load = dice.between(_LEAST_LOAD, 1) if dice.chance(0.65) else dice.scale(1, _MOST_LOAD * 1.1)
     nodes = min(max(2, round(load * channels)), _MOST_LOAD * channels)
     most = min(_MOST_SLOTS, min(_MOST_NODE_SLOTS, _MOST_NODE_CHANNEL_SLOTS // channels) // nodes)
     slots = 100 * round(dice.scale(_LEAST_SLOTS, max(most, _LEAST_SLOTS)) / 100)
-    draft = _Draft(seed, channels, nodes, slots, _SHAPES[dice.below(len(_SHAPES))])
-    hardships = {
-        "changes": draft.add_changes,
-        "arrivals": draft.add_arrivals,
-        "outside users": draft.add_outside_users,
-        "sensing errors": draft.add_sensing_errors,
-        "network": draft.add_network,
-    }
-    drawn = [name for name in hardships if dice.chance(_CHANCE_OF_EACH_HARDSHIP)]
-    for name in drawn:
-        hardships[name](_Dice(seed, name))
-    kinds = [
-        "2 to 6 channels"
-        if channels < 7
-        else "7 to 20 channels"
-        if channels < 21
-        else "21 to 64 channels",
-        "light load" if 2 * nodes <= channels else "full load" if nodes <= channels else "overload",
-        "short run" if slots < 10_000 else "long run",
-        f"{draft.shape} means",
-        *(drawn or ["no hardship"]),
-    ]
-    return Generated(draft.keys | {"notes": f"{RANDOM}{seed}: {', '.join(kinds)}"}, kinds)
+    shape = _SHAPES[dice.below(len(_SHAPES))]
+    hardships = [name for name in _HARDSHIPS if dice.chance(_CHANCE_OF_EACH_HARDSHIP)]
+    return _Outline(channels, nodes, slots, shape, hardships)
 
 
 class _Dice:
@@ -109,6 +137,7 @@ class _Draft:
                 "over": period // 3 * drifts,
             }
             for number in range(count)
+            if period
         ]
 
     def add_arrivals(self, dice: _Dice) -> None:
@@ -164,3 +193,12 @@ class _Draft:
             common, own_weight = [0.7 if channel == good else 0.1 for channel in channels], 0.3
         rows = range(self._nodes)
         return [[round(each + own_weight * dice.draw(), 4) for each in common] for _ in rows]
+
+
+_HARDSHIPS = {
+    "changes": _Draft.add_changes,
+    "arrivals": _Draft.add_arrivals,
+    "outside users": _Draft.add_outside_users,
+    "sensing errors": _Draft.add_sensing_errors,
+    "network": _Draft.add_network,
+}

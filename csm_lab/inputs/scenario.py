@@ -23,8 +23,10 @@ from csm_lab.inputs.channel_model import (
     RogueEntry,
 )
 from csm_lab.inputs.document import EXAMPLE, Document, examples_folder
-from csm_lab.inputs.generator import RANDOM, generate, parse_seed
+from csm_lab.inputs.generated_document import GeneratedDocument, ScenarioSize
+from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.network import NetworkEntry, PlayedTrace, TraceEntry, resolve_network
+from csm_lab.inputs.option_checks import check_not_shadowed, check_switches
 from csm_lab.inputs.policies import resolve_policies
 from csm_lab.inputs.policy_options import OptionTaker
 from sdr_node.errors import InputError, suggest
@@ -32,9 +34,6 @@ from sdr_node.outsiders import PrimaryUser
 from sdr_node.phy.settings import Band
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import PolicySpec
-from sdr_node.slots import MAX_CHANNELS, MAX_NODES
-
-MAX_SLOTS = 10**9
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -64,10 +63,7 @@ class Clock(Struct, frozen=True):
         return 4 * self.timeout_s
 
 
-class ScenarioFile(Struct, frozen=True):
-    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
-    nodes: Annotated[int, Meta(ge=1, le=MAX_NODES)]
-    slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
+class ScenarioFile(ScenarioSize, Struct, frozen=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     policy: str | list[str] = "csm-mab"
     policy_options: dict[str, Any] = {}
@@ -130,7 +126,7 @@ def open_document(source: Source) -> Document:
     if isinstance(source, Mapping):
         return Document.of(source, "the scenario")
     if isinstance(source, str) and source.startswith(RANDOM):
-        return Document.of(generate(parse_seed(source)).keys, source)
+        return GeneratedDocument.draw(source)
     if isinstance(source, str) and source.startswith(EXAMPLE):
         name = source.removeprefix(EXAMPLE)
         if name not in examples():
@@ -149,6 +145,8 @@ def load_scenario(
     document = open_document(source).overriding(changes or {})
     if on_radios:
         document = for_radios(document)
+    if seed is not None and (changes or {}).get("seed", seed) != seed:
+        raise InputError("--seed and --set seed overlap, so one would be lost; give one")
     if seed is not None and not 0 <= seed < 2**63:
         raise InputError(f"the seed must be from 0 to 2^63 - 1, not {seed}")
     return resolve(document if seed is None else document.overriding({"seed": int(seed)}))
@@ -246,6 +244,9 @@ def _policies(
     found = resolve_policies(
         document, names, file.policy_options, file.channels, file.clock.policy_limit_s, company
     )
+    check_not_shadowed(document, file.policy_options, names, company)
+    for spec, model in found.values():
+        check_switches(document, type(model), spec.options)
     models = [found[name][1] for name in names]
     starters = [node for node, own in enumerate(stays) if own[0][0] == 0]
     # Where some nodes do not hear each other, a start-up may well find channels for them all.

@@ -1,10 +1,8 @@
 """TOML as text, in a file or on the command line. Parsing it cannot exhaust the memory."""
 
 import json
-import os
 import re
 import tomllib
-from pathlib import Path
 from typing import Any
 
 from sdr_node.errors import InputError
@@ -12,14 +10,11 @@ from sdr_node.errors import InputError
 MAX_KEY_PARTS = 16
 
 # Each may be left open, so that nothing is ever scanned twice.
-_STRING_OR_COMMENT = re.compile(
-    r"""  "{3} (?: [^"\\] | \\. | "(?!"") )*+ "{0,5}
+STRING = r"""  "{3} (?: [^"\\] | \\. | "(?!"") )*+ "{0,5}
         | '{3} (?: [^'] | '(?!'') )*+ '{0,5}
         | " (?: [^"\\\n] | \\. )*+ "?
-        | ' [^'\n]*+ '?
-        | \# [^\n]*+""",
-    re.VERBOSE | re.DOTALL,
-)
+        | ' [^'\n]*+ '?"""
+_STRING_OR_COMMENT = re.compile(rf"{STRING} | \# [^\n]*+", re.VERBOSE | re.DOTALL)
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_KEY_PARTS}}}")
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)')\s*\.|([^.]*)\.""")
 
@@ -48,15 +43,6 @@ def split_key(dotted: str) -> tuple[str, ...]:
         if last:
             parts[1 : last + 1] = [".".join(parts[1 : last + 1])]
     return tuple(parts)
-
-
-def parse_value(text: str, name: str) -> Any:
-    """A TOML value, or else the text as it is, so that a word needs no quotes."""
-    try:
-        found = parse_toml(f"value = {text}", name)
-    except ValueError:
-        return text
-    return found["value"] if len(found) == 1 else text
 
 
 def format_toml(values: dict[str, Any]) -> str:
@@ -92,19 +78,3 @@ def format_value(value: Any) -> str:
 
 def _format_key(key: str) -> str:
     return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else format_value(key)
-
-
-def parse_settings(texts: list[str] | None) -> dict[str, Any]:
-    """Of `--set KEY=VALUE`. The last for a key counts."""
-    settings = {}
-    for text in texts or []:
-        key, equals, given = (part.strip() for part in text.partition("="))
-        if not (key and equals):
-            raise InputError(f"--set {text[:80]}: write it like nodes=5 or faults.miss=0.01")
-        value = parse_value(given, f"--set {key[:80]}")
-        if key == "policy" and value == given and re.search(r"[,\[]", given):
-            value = [word.strip() for word in given.strip("[]").split(",")]
-        elif key == "means" and isinstance(value, str) and os.path.isfile(value):
-            value = str(Path(value).absolute())  # as the shell would find it
-        settings[key] = value
-    return settings

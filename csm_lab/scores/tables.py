@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from csm_lab.analysis.estimate import Estimate
-from csm_lab.inputs.generator import generate
+from csm_lab.inputs.generated_document import GeneratedDocument
 from csm_lab.inputs.toml_text import format_value, split_key
 from csm_lab.scores.rivals import CEILING
 from csm_lab.sweeps.grid import Point
@@ -33,7 +33,10 @@ def tabulate_scores(
         point.values["policy"]: point.cells[0].scenario.policy.options if point.cells else None
         for point in points
     }
-    kinds = {seed: generate(seed).kinds for seed in dict.fromkeys(run["seed"] for run in runs)}
+    kinds = {
+        seed: GeneratedDocument.draw(name).overriding(settings).kinds()
+        for seed, name in {run["seed"]: run["scenario"] for run in runs}.items()
+    }
     played: dict[str, list[Row]] = {name: [] for name in options}
     for run in runs:
         played[run["policy"]].append(run | {"score": run.get("throughput") or 0.0})

@@ -26,7 +26,16 @@ def run_batch(
     cells: list[Cell], folder: Path, workers: Players, on_progress: Callable[[int], None]
 ) -> list[Outcome] | None:
     """The outcomes in the order of the cells, or None if it was interrupted."""
-    with Journal(folder) as journal, stop_on_signals() as stop:
+    with Journal(folder) as journal:
+        return run_missing(cells, journal, workers, on_progress)
+
+
+def run_missing(
+    cells: list[Cell], journal: Journal, workers: Players, on_progress: Callable[[int], None]
+) -> list[Outcome] | None:
+    """The same, in a journal that is open."""
+    folder = journal.folder
+    with stop_on_signals() as stop:
         wanted_steps = [cell.steps for cell in cells if cell.other_steps]
         found = [_as_kept(cell, journal) for cell in cells]
         keys, cells = [key for key, _ in found], [cell for _, cell in found]

@@ -8,13 +8,16 @@ from typing import Any
 from msgspec.structs import replace
 
 from csm_lab.engines.namesakes import check_namesakes
+from csm_lab.inputs.document import Document
 from csm_lab.inputs.generator import RANDOM, parse_seed
 from csm_lab.inputs.policies import company_of
-from csm_lab.inputs.scenario import UnplayableError, open_document
+from csm_lab.inputs.scenario import ScenarioFile, UnplayableError, open_document, resolve
 from csm_lab.sweeps.cell import LOADED_VERSION, Cell
 from csm_lab.sweeps.grid import Point, check_effect, check_size, describe, playable
 from csm_lab.sweeps.radios import Radios, placed_on
 from sdr_node.errors import InputError
+
+_PLAYS_ANY = "selfish-ucb"
 
 
 def parse_range(source: str) -> range:
@@ -59,9 +62,11 @@ def lay_out_generated(
     for seed in seeds:
         document, world = open_document(f"{RANDOM}{seed}").overriding(settings), None
         for number, point in enumerate(points):
+            changed = document.overriding(point.values)
             try:
-                scenario = playable(document.overriding(point.values), company, radios)
+                scenario = playable(changed, company, radios)
             except InputError as error:
+                _check_holds_together(changed)
                 point.refusals[seed] = _reason(error, document.name)
                 if isinstance(error, UnplayableError):
                     doubts.pop(number, None)
@@ -69,6 +74,7 @@ def lay_out_generated(
                     doubts[number] = doubts[number] or error
                 continue
             doubts.pop(number, None)
+            point.files.update(changed.files)
             world = world if scenario.world == world else scenario.world  # one copy in memory
             assert world
             point.cells.append(placed_on(radios, Cell(replace(scenario, world=world))))
@@ -79,6 +85,19 @@ def lay_out_generated(
         firsts = (cell for point in points for cell in point.cells[:1])
         check_namesakes(each for cell in firsts for each in cell.scenario.policies)
     return points
+
+
+def _check_holds_together(document: Document) -> None:
+    """A scenario that no policy could play is the user's mistake, and no policy's refusal."""
+    given = document.parse(ScenarioFile).policy
+    policy = [_PLAYS_ANY] * len(given) if isinstance(given, list) else _PLAYS_ANY
+    try:
+        resolve(document.overriding({"policy": policy, "policy_options": {}}))
+    except InputError as error:
+        raise InputError(
+            f"{error}. What --set and --vary give must fit every scenario; "
+            "channels, nodes and slots can be set too"
+        ) from None
 
 
 def describe_generated(seeds: range, radios: Radios | None = None) -> str:

@@ -3,8 +3,9 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from csm_lab.engines.local import check_local
@@ -13,7 +14,8 @@ from csm_lab.inputs.document import Document
 from csm_lab.inputs.policies import company_of
 from csm_lab.inputs.policy_options import OptionTaker
 from csm_lab.inputs.scenario import Scenario, for_radios, resolve
-from csm_lab.inputs.toml_text import parse_toml, parse_value
+from csm_lab.inputs.settings import check_apart, parse_value, split_values
+from csm_lab.inputs.toml_text import split_key
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.detail import steps_for
 from csm_lab.sweeps.radios import Radios, placed_on
@@ -31,42 +33,41 @@ class Point:
     #: In a sweep over generated scenarios, why each of the other seeds is not.
     refusals: dict[int, str] = field(default_factory=dict)
     is_generated: bool = False
+    files: set[Path] = field(default_factory=set)  # that its scenarios are read from
 
     @property
     def runs(self) -> int:
         return len(self.cells) + len(self.refusals)
 
 
-def parse_axes(texts: list[str]) -> dict[str, list[Any]]:
-    """Each is like `nodes=3..10`, `faults.miss=0,0.01` or `policy=csm-mab,ducb4`."""
+def parse_axes(texts: list[str], settings: Mapping[str, Any] = {}) -> dict[str, list[Any]]:
+    """Each is like `nodes=3..10` or `policy=csm-mab,ducb4`. `settings` are those of `--set`."""
     axes: dict[str, list[Any]] = {}
     for text in texts:
         key, _, values = (part.strip() for part in text.partition("="))
+        name = f"--vary {text[:80]}"
         if not key or not values:
-            raise InputError(f"--vary {text}: write it like nodes=3..10 or faults.miss=0,0.01")
-        if key == "seed" or key in axes:
-            raise InputError(
-                f"--vary {text}: " + ("it is given twice" if key in axes else "use --seeds")
-            )
-        if key in ("names", "notes"):
-            raise InputError(f"--vary {text}: it only labels a run, so every point would be alike")
-        try:
-            found = parse_toml(f"values = [{values}]", f"--vary {key[:80]}")["values"]
-        except ValueError:
-            found = [value for word in values.split(",") for value in _values(word.strip(), text)]
-        if len(set(map(repr, found))) < len(found):
-            raise InputError(f"--vary {text}: a value is given twice; write numbers like 0.5")
+            raise InputError(f"{name}: write it like nodes=3..10 or faults.miss=0,0.01")
+        if split_key(key) == ("seed",):
+            raise InputError(f"{name}: use --seeds")
+        if split_key(key) in (("names",), ("notes",)):
+            raise InputError(f"{name}: it only labels a run, so every point would be alike")
+        check_apart("--vary", key, settings, axes)
+        found = [value for word in split_values(values) for value in _values(word, name)]
+        # As the tables tell them apart, where 1 and 1.0 are one number.
+        if len({each if type(each) in (int, float) else str(each) for each in found}) < len(found):
+            raise InputError(f"{name}: a value is given twice; write numbers like 0.5")
         axes[key] = found
     return axes
 
 
-def _values(word: str, text: str) -> list[Any]:
-    if ends := re.fullmatch(r"(\d[\d_]*)\.\.(\d[\d_]*)", word):
+def _values(word: str, name: str) -> list[Any]:
+    if ends := re.fullmatch(r"(-?\d[\d_]{0,30})\.\.(-?\d[\d_]{0,30})", word):
         span = range(int(ends[1].replace("_", "")), int(ends[2].replace("_", "")) + 1)
         if not span or span.stop - span.start > MAX_CELLS:
-            raise InputError(f"--vary {text}: a range must have 1 to {MAX_CELLS:,} values")
+            raise InputError(f"{name}: a range must have 1 to {MAX_CELLS:,} values")
         return list(span)
-    return [parse_value(word, f"--vary {text[:80]}")]
+    return [parse_value(word, name)]
 
 
 def check_effect(document: Document, chosen: Iterable[str], radios: Radios | None) -> None:
@@ -121,7 +122,8 @@ def lay_out(
         others = (changed.overriding({"seed": first.world.seed + n}) for n in range(1, seeds))
         scenarios = [first, *(resolve(other, company) for other in others)]
         cells = (Cell(each, steps, per_node=False, other_steps=other_steps) for each in scenarios)
-        points.append(Point(values, [placed_on(radios, cell) for cell in cells]))
+        placed = [placed_on(radios, cell) for cell in cells]
+        points.append(Point(values, placed, files=document.files))
     for values, problem in refused:
         fits = (any(point.values[key] == values[key] for point in points) for key in values)
         if not points or not all(fits):
@@ -136,8 +138,14 @@ def lay_out(
     return points
 
 
-def describe_common(points: list[Point], radios: Radios | None = None) -> str:
-    """What all the points share, and the code that played them."""
+def files_of(points: list[Point]) -> set[Path]:
+    return {file for point in points for file in point.files}
+
+
+def describe_common(points: list[Point], axes: dict[str, list[Any]], radios: Radios | None) -> str:
+    """What all the points share, which are left out, and the code that played them."""
+    combinations = math.prod(map(len, axes.values()))
+    left_out = f"{combinations - len(points):,} of {combinations:,} combinations cannot be played. "
     cells = [point.cells[0] for point in points]
     worlds, seeds = [cell.scenario.world for cell in cells], len(points[0].cells)
     facts: dict[str, set[Any]] = {
@@ -153,6 +161,7 @@ def describe_common(points: list[Point], radios: Radios | None = None) -> str:
         f"{', '.join(common)}{'. ' * bool(common)}"
         f"Seeds {worlds[0].seed} to {worlds[0].seed + seeds - 1}"
         f"{', each with means of its own' * redrawn}. "
+        f"{left_out if len(points) < combinations else ''}"
         f"Played by csm-mab {first.version}{f' on {radios.name}' if radios else ''}."
     )
 

@@ -22,7 +22,9 @@ class _Line(msgspec.Struct):
 
 class Journal(AbstractContextManager["Journal"]):
     def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self._path = path = folder / JOURNAL_FILE
+        self._torn_at: int | None = None
         self.outcomes: dict[str, Outcome] = {}
         with os_errors_as(InputError, f"cannot keep a sweep in {folder}"):
             folder.mkdir(parents=True, exist_ok=True)
@@ -60,7 +62,8 @@ class Journal(AbstractContextManager["Journal"]):
     def _read(self) -> None:
         self._file.seek(0)
         *lines, torn = self._file.readall().split(b"\n")
-        self._file.truncate(self._file.tell() - len(torn))
+        if torn:  # it stays until the next line, so that a command that is refused changes nothing
+            self._torn_at = self._file.tell() - len(torn)
         if not lines:
             self._write(Versioned(JOURNAL_VERSION))
             return
@@ -83,6 +86,9 @@ class Journal(AbstractContextManager["Journal"]):
     def _write(self, entry: msgspec.Struct) -> None:
         data = msgspec.json.encode(entry) + b"\n"
         try:
+            if self._torn_at is not None:
+                self._file.truncate(self._torn_at)
+                self._torn_at = None
             while data:
                 data = data[self._file.write(data) :]
         except OSError as error:

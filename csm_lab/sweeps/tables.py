@@ -30,15 +30,12 @@ def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], l
             | {"seed": cell.scenario.world.seed}
             | {metric: outcome.figures.get(metric) for metric in metrics}
             | {"error": outcome.error}
-            | (
-                {"folder": outcome.folder, "warnings": " ".join(outcome.warnings)}
-                if cell.radios
-                else {}
-            )
+            | ({"folder": outcome.folder} if cell.radios else {})
+            | {"warnings": " ".join(outcome.warnings)}
             for cell, outcome in zip(point.cells, queue, strict=False)
         ]
         if point.is_generated:
-            blank = dict.fromkeys([*metrics, "error", *["folder", "warnings"] * on_radios])
+            blank = dict.fromkeys([*metrics, "error", *["folder"] * on_radios, "warnings"])
             own += [point.values | {"seed": seed} | blank for seed in point.refusals]
             own = [
                 row
@@ -78,9 +75,8 @@ def tabulate_curves(points: list[Point], outcomes: list[Outcome]) -> list[Row]:
                 known = {
                     key: None if math.isnan(value) else value for key, value in numbers.items()
                 }
-                rows.append(
-                    point.values | {"metric": metric, "slot": slot, "runs": len(own)} | known
-                )
+                where = {"metric": metric, "slot": slot, "runs": len(own)}
+                rows.append(point.values | where | known | {"left_out": point.runs - len(own)})
     return rows
 
 

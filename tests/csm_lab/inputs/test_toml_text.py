@@ -4,7 +4,8 @@ import pytest
 
 from csm_lab import InputError
 from csm_lab.inputs.scenario import examples, load_scenario
-from csm_lab.inputs.toml_text import parse_settings, parse_toml
+from csm_lab.inputs.settings import parse_settings
+from csm_lab.inputs.toml_text import parse_toml
 from csm_lab.sweeps.grid import parse_axes
 
 from tests.support.in_process import invoke

@@ -1,13 +1,16 @@
 """A score's figures, from outcomes that are made up."""
 
+import inspect
+
 import pytest
 
 from csm_lab import InputError
+from csm_lab.cli.score import score
 from csm_lab.reports.score_sections import sections
 from csm_lab.scores.rivals import choose_policies, with_best_options
 from csm_lab.scores.tables import tabulate_scores
 from csm_lab.sweeps.cell import Outcome
-from csm_lab.sweeps.generated import lay_out_generated
+from csm_lab.sweeps.generated import lay_out_generated, parse_range
 from csm_lab.sweeps.tables import tabulate
 from sdr_node.policy_loader import BUILT_IN
 
@@ -77,3 +80,19 @@ def test_a_users_option_goes_before_the_best(key):
     settings = with_best_options({f"policy_options.{key}": 5}, policies)
     point, _ = lay_out_generated(range(1), settings, {"policy": policies})
     assert point.cells[0].scenario.policy.options["memory"] == 5
+
+
+def test_a_scenarios_kinds_are_those_that_it_was_played_with():
+    settings = {"slots": 500, "channels": 70, "faults.miss": 0.1, "presence": []}
+    points = lay_out_generated(range(8), settings, {"policy": ["selfish-ucb", "csm-plus"]})
+    outcomes = [Outcome({"throughput": 0.5}) for point in points for _ in point.cells]
+    tables = tabulate_scores(points, tabulate(points, outcomes)[1], None, settings)
+    counts = {row["kind"]: row["scenarios"] for row in tables.kinds}
+    assert [counts.get(kind) for kind in ("short run", "over 64 channels", "sensing errors")] == [
+        8
+    ] * 3
+    assert not counts.keys() & {"arrivals", "no hardship"}
+
+
+def test_the_default_scenarios_are_none_that_a_policy_was_tuned_or_published_on():
+    assert parse_range(inspect.signature(score).parameters["scenarios"].default).start >= 600

@@ -5,6 +5,7 @@ import pytest
 from csm_lab import InputError
 from csm_lab.cli import app
 from csm_lab.inputs.generator import generate
+from csm_lab.inputs.scenario import load_scenario
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.differences import pair_policies
 from csm_lab.sweeps.generated import lay_out_generated, parse_range
@@ -49,3 +50,40 @@ def test_a_generated_scenario_prints_as_toml_with_the_same_keys(capsys):
     for seed in range(12):
         app(["examples", f"random:{seed}"], standalone_mode=False)
         assert tomllib.loads(capsys.readouterr().out) == generate(seed).keys
+
+
+@pytest.mark.parametrize(
+    "size", [{"slots": 1}, {"slots": 3}, {"slots": 2000.0}, {"nodes": 1}, {"channels": 1}]
+)
+def test_at_another_size_every_scenario_holds_together(size):
+    (point,) = lay_out_generated(range(20), size | {"policy": "selfish-ucb"}, {})
+    ((key, value),) = size.items()
+    assert [getattr(cell.scenario.world, key) for cell in point.cells] == [value] * 20
+
+
+def test_a_varied_size_keeps_what_was_set():
+    points = lay_out_generated(range(10), {"faults.miss": 0.5, "channels": 5}, {"nodes": [2, 7]})
+    worlds = [cell.scenario.world for point in points for cell in point.cells]
+    found = [(world.nodes, world.channels, world.miss) for world in worlds]
+    assert found == [(2, 5, 0.5)] * 10 + [(7, 5, 0.5)] * 10
+
+
+def test_in_a_longer_run_the_events_fill_the_run():
+    seed = next(n for n in range(99) if {"changes", "arrivals"} <= set(generate(n).kinds))
+    world = load_scenario(f"random:{seed}", changes={"slots": 10**7}).world
+    assert world.changes[-1].slot > 3 * 10**6
+    assert max(leave for stays in world.stays[1:] for _, leave in stays) > 5 * 10**6
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"presence": [{"node": 5, "leave": 100}]},
+        {"rogues": [{"channel": 5}]},
+        {"changes": [{"slot": 9000}]},
+        {"policy": ["selfish-ucb"] * 8},
+    ],
+)
+def test_a_scenario_that_does_not_hold_together_is_no_policys_refusal(settings):
+    with pytest.raises(InputError, match=r"random:\d.*must fit every scenario"):
+        lay_out_generated(range(10), {"policy": "selfish-ucb"} | settings, {})
