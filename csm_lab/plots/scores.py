@@ -4,16 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from csm_lab.plots.canvas import new_axes, shorten
-from csm_lab.plots.sweeps import Rows
+from csm_lab.plots.canvas import new_axes
+from csm_lab.plots.sweeps import Rows, folded
 
 _COLOURS = {"scored": "#d55e00", "rival": "#0072b2", "ceiling": "0.5"}
-_SIZE = 5.5, 4.6
 
 
 def spread(scores: Rows, scenarios: Rows) -> Figure:
     """A dot for each policy and scenario, and a bar at each policy's mean."""
-    figure, axes = new_axes(*_SIZE)
+    figure, axes = _new_rows(len(scores))
     for place, policy in enumerate(scores):
         own = [row for row in scenarios if row["policy"] == policy["policy"]]
         values = np.array([row["score"] for row in own])
@@ -30,7 +29,7 @@ def spread(scores: Rows, scenarios: Rows) -> Figure:
 
 def by_kind(kinds: Rows) -> Figure:
     """One policy less the best rival of each scenario, with 95% intervals. The worst is on top."""
-    figure, axes = new_axes(*_SIZE)
+    figure, axes = _new_rows(len(kinds))
     rows = sorted(kinds, key=lambda row: row["less_best"])
     keys = "less_best", "less_best_ci_high"
     mean, high = np.array([[row[key] for key in keys] for row in rows], float).T
@@ -38,14 +37,18 @@ def by_kind(kinds: Rows) -> Figure:
     axes.errorbar(mean, range(len(rows)), xerr=high - mean, fmt="o", color=_COLOURS["scored"])
     _name_rows(axes, [f"{row['kind']} ({row['scenarios']:,})" for row in rows])
     axes.set(
-        title=f"{shorten(rows[0]['policy'], 30)} by kind of scenario",
+        title=folded(f"{rows[0]['policy']} by kind of scenario", 44),
         xlabel="throughput less the best rival's",
     )
     return figure
 
 
+def _new_rows(count: int) -> tuple[Figure, Axes]:
+    return new_axes(5.5, max(4.6, 0.8 + 0.2 * count))
+
+
 def _name_rows(axes: Axes, names: list[str]) -> None:
-    axes.set_yticks(range(len(names)), [shorten(name, 30) for name in names])
+    axes.set_yticks(range(len(names)), [folded(name, 30) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from csm_lab.analysis.alike import group_alike
 from csm_lab.analysis.estimate import Estimate
 from csm_lab.analysis.reasons import count_reasons
 from csm_lab.live.text import number
@@ -44,6 +45,7 @@ def sections(scores: Rows, kinds: Rows, scenarios: Rows) -> list[ScoreSection]:
             "A policy refuses a scenario before it starts, and fails while it plays.",
             count_reasons(scenarios, ["policy"]),
         ),
+        _warnings(name, scenarios),
     ]
     return [section for section in found if section.rows]
 
@@ -109,9 +111,24 @@ def _worst(name: str, scenarios: Rows) -> ScoreSection:
         }
         for row in worst
     ]
-    text = "Of the scenarios that it did not refuse. The commands below play them again."
+    text = (
+        f"The worst {len(worst)} of the {len(lost):,} scenarios in which it is behind, "
+        "apart from those that it refused. The commands below play them again."
+    )
     commands = tuple(row["command"] for row in worst)
     return ScoreSection(f"Where {name} loses most", text, rows, commands)
+
+
+def _warnings(name: str, scenarios: Rows) -> ScoreSection:
+    kinds = group_alike(
+        (row["warnings"], row["scenario"])
+        for row in scenarios
+        if row["policy"] == name and row.get("warnings")
+    )
+    rows = [
+        {"scenarios": kind.runs, "the first": kind.run, "its warnings": kind.text} for kind in kinds
+    ]
+    return ScoreSection(f"Warnings of {name}", "scenarios.csv has the rivals' too.", rows)
 
 
 def _differences(row: dict[str, Any]) -> dict[str, str]:

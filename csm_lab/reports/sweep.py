@@ -1,23 +1,67 @@
 """The report of a sweep, from the tables in its folder."""
 
+import itertools
 import re
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
+from matplotlib.figure import Figure
 from pyarrow import parquet
 
+from csm_lab.analysis.alike import group_alike
 from csm_lab.analysis.estimate import Estimate
 from csm_lab.analysis.reasons import count_reasons
 from csm_lab.plots import sweeps as plots
-from csm_lab.plots.sweeps import Rows
+from csm_lab.plots.canvas import save
+from csm_lab.plots.sweeps import Rows, Words
 from csm_lab.reports.page import embed, write_page
 from csm_lab.runs.files import replacing
 from csm_lab.runs.summary import MEANINGS
 from sdr_node.errors import InputError
 
-_MOST_SERIES, _MOST_FIGURES, _MOST_ROWS = 10, 12, 200
+_MOST_FIGURES, _MOST_ROWS = 12, 200  # under one heading of the page
 _COMPARED = ["throughput", "final_value"]
+
+Item = TypeVar("Item")
+
+
+class _Drawing(NamedTuple):
+    name: str
+    description: str
+    draw: Callable[[], Figure]
+
+
+class _Shown(NamedTuple):
+    pictures: list[tuple[str, str | None]]  # each with its description
+    total: int
+
+
+class _Gallery:
+    """The page takes the first figures under each heading, and the folder takes them all."""
+
+    def __init__(self, folder: Path | None, suffix: str) -> None:
+        self._folder, self._suffix = folder, suffix
+        self._taken: set[str] = set()
+
+    def show(self, drawings: list[_Drawing]) -> _Shown:
+        pictures = [
+            (each.description, embed(each.draw(), self._folder, self._file_for(each.name)))
+            for each in drawings[:_MOST_FIGURES]
+        ]
+        if self._folder:
+            for each in drawings[_MOST_FIGURES:]:
+                save(each.draw(), self._folder / self._file_for(each.name))
+        return _Shown(pictures, len(drawings))
+
+    def _file_for(self, name: str) -> str:
+        """A name that comes again is numbered from 2."""
+        stem = re.sub(r"[^\w.-]", "_", name)[:80]
+        stems = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+        self._taken.add(free := next(each for each in stems if each not in self._taken))
+        return f"{free}.{self._suffix}"
 
 
 def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: str) -> None:
@@ -32,47 +76,48 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
     shown = [name for name in MEANINGS if any(row["mean"] for row in rows if row["metric"] == name)]
     notes: list[str] = []
 
-    def some(groups: dict[str, Rows], most: int, what: str) -> dict[str, Rows]:
-        if len(groups) > most:
+    def some(items: Iterable[Item], what: str, file: str) -> list[Item]:
+        if len(found := list(items)) > _MOST_ROWS:
             notes.append(
-                f"Only the first {most} of {len(groups):,} {what} are shown. The tables have all."
+                f"Only the first {_MOST_ROWS} of {len(found):,} {what} are shown. {file} has all."
             )
-        return dict(list(groups.items())[:most])
-
-    def picture(figure: Any, name: str) -> str | None:
-        return embed(figure, figures, re.sub(r"[^\w.-]", "_", name)[:80] + f".{suffix}")
+        return found[:_MOST_ROWS]
 
     with replacing(page, ".html", ".htm") as draft:
+        gallery = _Gallery(figures, suffix)
         by = ["policy"] if "policy" in keys else keys[:1]
         panels = _grouped(_rows_of(folder, "curves"), [k for k in keys if k not in by])
-        curves = [
-            (
-                label,
-                picture(
-                    plots.curves(some(_grouped(own, by), _MOST_SERIES, "curves")), f"curves-{n}"
-                ),
-            )
-            for n, (label, own) in enumerate(some(panels, _MOST_FIGURES, "settings").items(), 1)
-        ]
-        against = []
-        for key in keys if shown else []:
-            series = some(
-                _grouped(rows, [k for k in keys if k != key]), _MOST_SERIES, f"lines against {key}"
-            )
-            drawn = {f"against-{key}": plots.metrics(key, series, shown)}
-            if "throughput" in shown and all(type(row[key]) in (int, float) for row in rows):
-                drawn = {f"throughput-against-{key}": plots.throughput(key, series)} | drawn
-            against.append((key, [picture(figure, name) for name, figure in drawn.items()]))
+        pages = (
+            (", ".join(setting), series)
+            for setting, own in panels.items()
+            for series in plots.paginate(_grouped(own, by))
+        )
+        curves = gallery.show(
+            [
+                _Drawing(
+                    f"curves-{n}",
+                    f"Regret, throughput, value and potential against time. {setting}",
+                    partial(plots.curves, series, setting),
+                )
+                for n, (setting, series) in enumerate(pages, 1)
+            ]
+        )
+        against = {key: gallery.show(_against(key, keys, rows, shown)) for key in keys if shown}
         points = [
             (
                 [own[0][key] for key in keys],
                 {row["metric"]: _estimate(row, len(runs) * len(own) // len(rows)) for row in own},
             )
-            for own in some(_grouped(rows, keys), _MOST_ROWS, "rows").values()
+            for own in some(_grouped(rows, keys).values(), "points", "table.csv")
         ]
         compared = [name for name in _COMPARED if name in shown] or ["acks"]
-        pairs = some(_grouped(_rows_of(folder, "pairs"), [*keys, "less"]), _MOST_ROWS, "pairs")
-        gaps = some(_grouped(_rows_of(folder, "gaps"), keys), _MOST_ROWS, "rows")
+        pairs = _grouped(_rows_of(folder, "pairs"), [*keys, "less"]).values()
+        gaps = _grouped(_rows_of(folder, "gaps"), keys).values()
+        errors, warned = (
+            [(run[column], _name_of(run, keys)) for run in runs if run.get(column)]
+            for column in ("error", "warnings")
+        )
+        reasons = count_reasons((run for run in runs if run.get("refused")), keys)
         write_page(
             draft,
             "sweep.html",
@@ -80,22 +125,43 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
             width=1100,
             about=table.schema.metadata.get(b"about", b"").decode(),
             runs=len(runs),
-            errors=[run["error"] for run in runs if run["error"]],
+            failed=len(errors),
+            errors=some(group_alike(errors), "errors", "runs.csv"),
             generated="scenario" in runs[0],
             refused=sum(bool(run.get("refused")) for run in runs),
-            reasons=count_reasons((run for run in runs if run.get("refused")), keys)[:_MOST_ROWS],
-            warned=[run for run in runs if run.get("warnings")],
+            reasons=some(reasons, "reasons for a refusal", "runs.csv"),
+            warned=len(warned),
+            warnings=some(group_alike(warned), "warnings", "runs.csv"),
             trains=len({run["folder"].partition("/")[0] for run in runs if run.get("folder")}),
             compared=compared,
-            pairs=[_by_metric(own) for own in pairs.values()],
-            gaps=[_by_metric(own) for own in gaps.values()],
+            pairs=[_by_metric(own) for own in some(pairs, "pairs", "pairs.csv")],
+            gaps=[_by_metric(own) for own in some(gaps, "gaps", "gaps.csv")],
             keys=keys,
             shown=shown,
             points=points,
             curves=curves,
             against=against,
-            notes=dict.fromkeys(notes),
+            notes=notes,
         )
+
+
+def _against(key: str, keys: list[str], rows: Rows, shown: list[str]) -> list[_Drawing]:
+    others = sorted((each for each in keys if each != key), key=lambda each: each != "policy")
+    is_number = all(type(row[key]) in (int, float) for row in rows)
+    drawings = []
+    for series in plots.paginate(_grouped(rows, others)):
+        if is_number and "throughput" in shown:
+            draw = partial(plots.throughput, key, series)
+            drawings.append(
+                _Drawing(f"throughput-against-{key}", f"Throughput against {key}", draw)
+            )
+        draw = partial(plots.metrics, key, series, shown)
+        drawings.append(_Drawing(f"against-{key}", f"Each metric against {key}", draw))
+    return drawings
+
+
+def _name_of(run: dict[str, Any], keys: list[str]) -> str:
+    return run.get("folder") or ", ".join(_words(run, [*keys, "seed"]))
 
 
 def read_table(path: Path) -> Any:
@@ -123,13 +189,15 @@ def _by_metric(rows: Rows) -> dict[str, dict[str, Any]]:
     }
 
 
-def _grouped(rows: Rows, keys: list[str]) -> dict[str, Rows]:
-    """By a label for their values of `keys`."""
-    groups: dict[str, Rows] = {}
+def _grouped(rows: Rows, keys: list[str]) -> dict[Words, Rows]:
+    groups: dict[Words, Rows] = {}
     for row in rows:
-        words = (str(row[key]) if key == "policy" else f"{key} = {row[key]}" for key in keys)
-        groups.setdefault(", ".join(words), []).append(row)
+        groups.setdefault(_words(row, keys), []).append(row)
     return groups
+
+
+def _words(row: dict[str, Any], keys: list[str]) -> Words:
+    return tuple(str(row[key]) if key == "policy" else f"{key} = {row[key]}" for key in keys)
 
 
 def _estimate(row: dict[str, Any], seeds: int) -> Estimate:
