@@ -27,7 +27,6 @@ FOLDER, TRACES = map(Path, sys.argv[1:3])
 SEEDS = range(10)
 FULL = {"channels": 25, "nodes": 25}
 V2 = "csm-field-v2"
-DUCB4 = {"bid_step": 0.02, "play_factor": 3}
 POLICIES = {
     V2: {},
     "csm-field": {},
@@ -37,8 +36,8 @@ POLICIES = {
     "csm-mab": {},
     "d-csm-mab": {},
     "cfl": {},
-    "ducb4": DUCB4,
-    "ducb4-long": DUCB4,
+    "ducb4": {},
+    "ducb4-long": {},
     "oracle": {},
 }
 CHOSEN = [name for name in POLICIES if name in sys.argv[3:]] or list(POLICIES)

@@ -9,7 +9,7 @@ from csm_lab.cli.sweep import OutOption, SchedulerOption, WorkersOption, run_cel
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import printable
-from sdr_node.errors import RunError
+from sdr_node.errors import InputError, RunError
 
 
 def score(
@@ -40,7 +40,7 @@ def score(
     from csm_lab.cli.display import print_rows
     from csm_lab.reports.score import write_score_report
     from csm_lab.reports.score_sections import headline, scored_of, sections
-    from csm_lab.scores.rivals import choose_policies, with_best_options
+    from csm_lab.scores.rivals import choose_policies
     from csm_lab.scores.tables import tabulate_scores
     from csm_lab.sweeps import generated
     from csm_lab.sweeps.folder import SweepCommand, claiming
@@ -48,11 +48,12 @@ def score(
     from csm_lab.sweeps.tables import tabulate, write_table
 
     seeds, policies = generated.parse_range(scenarios), choose_policies(policy, against)
-    own_settings, axes = parse_settings(changes), {"policy": policies}
-    settings = with_best_options(own_settings, policies)
+    settings, axes = parse_settings(changes), {"policy": policies}
+    if "policy" in settings:
+        raise InputError("--set policy: name the policy after 'score', and its rivals in --against")
     points = generated.lay_out_generated(seeds, settings, axes)
     cells = [cell for point in points for cell in point.cells]
-    command = SweepCommand.of("score", out, RANDOM, own_settings, axes, seeds)
+    command = SweepCommand.of("score", out, RANDOM, settings, axes, seeds)
     about = generated.describe_generated(seeds) + "".join(
         f" With {change}." for change in changes or []
     )

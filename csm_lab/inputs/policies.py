@@ -13,7 +13,7 @@ import msgspec
 from msgspec.structs import replace
 
 from csm_lab.inputs.document import Document
-from csm_lab.inputs.policy_options import OptionTaker, sort_options
+from csm_lab.inputs.policy_options import OptionTaker, check_values, sort_options
 from sdr_node.errors import InputError
 from sdr_node.events import logger
 from sdr_node.policies.base import Policy
@@ -43,9 +43,10 @@ def resolve_policies(
     with document.errors_at("policy"):
         specs = {name: _find(name, document) for name in dict.fromkeys(names)}
         takers = {name: _taker(name, spec) for name, spec in specs.items()}
+    check_values(document, options)
     try:  # as a node process will get them
         options = msgspec.json.decode(msgspec.json.encode(options))
-    except (TypeError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise document.error(("policy_options",), str(error)) from None
     everyone = list(dict.fromkeys([*takers.values(), *company]))
     dealt = sort_options(document, options, everyone)
@@ -57,6 +58,7 @@ def resolve_policies(
             own = replace(spec, options=dealt.of(takers[name], is_alone=len(everyone) == 1))
             with time_limit(limit_s, lambda: True) if own.folder else contextlib.nullcontext():
                 model = own.check(channels)
+                own = own.with_data(channels)
             resolved[name] = _as_recorded(own, type(model)), model
             _warn_if_untold(resolved[name][0])
     return resolved

@@ -4,10 +4,11 @@ An option goes to each policy that knows it. A table under a policy's name goes 
 and wins over an option that is there for all.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from csm_lab.inputs.document import Document
+from csm_lab.inputs.document import Document, Place
 from sdr_node.errors import suggest
 from sdr_node.policy_loader import BUILT_IN
 
@@ -33,6 +34,22 @@ class SortedOptions(NamedTuple):
         for name in taker.names:
             own |= self.tables.get(name, {})
         return own
+
+
+def check_values(document: Document, value: object, place: Place = (KEY,)) -> None:
+    """Options travel and are logged as JSON, which would make None or text of these."""
+    if isinstance(value, float) and not math.isfinite(value):
+        remedy = f'use a finite number, or pass "{value}" as text and call float() on it'
+        raise document.error(place, f"{value} cannot be logged; {remedy}")
+    if isinstance(value, dict):
+        for key, each in value.items():
+            if not isinstance(key, str):
+                remedy = "use text keys, or a list of pairs"
+                raise document.error(place, f"the key {key!r} would not arrive as it is; {remedy}")
+            check_values(document, each, (*place, key))
+    elif isinstance(value, list | tuple):
+        for index, each in enumerate(value):
+            check_values(document, each, (*place, index))
 
 
 def sort_options(

@@ -1,8 +1,5 @@
 """Whom a policy is scored against."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from sdr_node.errors import InputError
 from sdr_node.policy_loader import BUILT_IN
 
@@ -22,10 +19,3 @@ def choose_policies(scored: str | None, against: str | None) -> list[str]:
     if len(set(policies) - {CEILING}) < 2:
         raise InputError(f"--against {against}: that leaves no rival; name one such as selfish-ucb")
     return policies
-
-
-def with_best_options(settings: Mapping[str, Any], policies: list[str]) -> dict[str, Any]:
-    """The values of `--set`. Every built-in policy's defaults are its best single setting."""
-    if "policy" in settings:
-        raise InputError("--set policy: name the policy after 'score', and its rivals in --against")
-    return dict(settings)

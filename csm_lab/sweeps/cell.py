@@ -43,10 +43,19 @@ class Cell(msgspec.Struct, frozen=True):
         return _digest(decisive + [self.radios] * bool(self.radios))
 
     def code(self) -> str:
-        """Changes with the content of csm-mab, and of a user's policies and what they import."""
-        return _digest(
-            [self.version, [(each.digest, each.pickled) for each in self.scenario.policies]]
-        )
+        """Changes with the content of csm-mab, and of a user's policies, imports and data."""
+        own = [
+            (each.digest, each.pickled, [file.digest for file in each.data])
+            for each in self.scenario.policies
+        ]
+        return _digest([self.version, own])
+
+    def spoiled(self) -> "Outcome | None":
+        """A failure, if the run that has just been played may have read other data than its own."""
+        for file in (file for policy in self.scenario.policies for file in policy.data):
+            if file.was_read and file.has_changed():
+                return Outcome(error=f"{file.path} changed during the sweep; leave it as it is")
+        return None
 
     def key(self) -> str:
         return f"{self.setup()}-{self.code()}"
@@ -74,7 +83,8 @@ def check_version(version: str) -> None:
 def _outcome_of(cell: Cell) -> Outcome:
     try:
         check_version(cell.version)
-        return _play(cell)
+        outcome = _play(cell)
+        return cell.spoiled() or outcome
     except Exception as error:
         return Outcome(
             error=str(error) if isinstance(error, InputError | RunError) else repr(error)
@@ -108,6 +118,8 @@ def _play(cell: Cell) -> Outcome:
 
 def read_outcome(cell: Cell, run_dir: Path) -> Outcome:
     """Of a cell that radios have played into this folder."""
+    if failure := cell.spoiled():
+        return failure
     timeline = Timeline(run_dir)
     world, slots = timeline.world, cell.scenario.world.slots
     timeline.slots = slots  # even if every node left before the end

@@ -7,7 +7,6 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from csm_lab.engines.namesakes import check_namesakes
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.generator import RANDOM, parse_seed
 from csm_lab.inputs.policies import company_of
@@ -81,9 +80,6 @@ def lay_out_generated(
     for number, doubt in doubts.items():  # what fits no scenario is a mistake, as a bad option is
         values = points[number].values
         raise InputError(f"with {describe(values)}: {doubt}" if values else str(doubt))
-    if radios:  # where one process plays a node of every run in a train
-        firsts = (cell for point in points for cell in point.cells[:1])
-        check_namesakes(each for cell in firsts for each in cell.scenario.policies)
     return points
 
 

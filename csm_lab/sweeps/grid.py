@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from csm_lab.engines.local import check_local
-from csm_lab.engines.namesakes import check_namesakes
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.policies import company_of
 from csm_lab.inputs.policy_options import OptionTaker
@@ -133,8 +132,6 @@ def lay_out(
         logger.warning(
             f"{len(refused)} combinations are left out, such as {describe(values)}: {problem}"
         )
-    if radios:  # where one process plays a node of every run in a train
-        check_namesakes(each for point in points for each in point.cells[0].scenario.policies)
     return points
 
 

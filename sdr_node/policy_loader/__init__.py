@@ -13,11 +13,13 @@ from typing import Any, TypeGuard
 import msgspec
 
 from sdr_node.errors import InputError, RunError, suggest
+from sdr_node.events import logger
 from sdr_node.policies.base import Policy
 from sdr_node.policies.options import checked_decision_slots
 from sdr_node.policy_loader.built_in import BUILT_IN as BUILT_IN
 from sdr_node.policy_loader.built_in import built_in_name
 from sdr_node.policy_loader.classes import unpickle_class, words_in
+from sdr_node.policy_loader.data_files import DataFile, content_digest, files_used_by, texts_in
 from sdr_node.policy_loader.failures import describe
 from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.policy_loader.importing import UserCode
@@ -52,6 +54,8 @@ class PolicySpec(msgspec.Struct, frozen=True):
     #: Of the rules by which it plays, so that a log replays by those that it was made under. From
     #: 1 on, a user's policy is isolated, and dUCB4 has long plays and a fixed bid step by default.
     revision: int = 0
+    #: As they were when the scenario was read.
+    data: tuple[DataFile, ...] = ()
 
     @property
     def family(self) -> str | None:
@@ -76,6 +80,18 @@ class PolicySpec(msgspec.Struct, frozen=True):
     def is_unchanged(self) -> bool:
         return self.digest in (None, digest_of(self.sources()))
 
+    def with_data(self, channels: int) -> "PolicySpec":
+        """Call it after `check`, so that what a library reads on its first import is left out."""
+        if self.name in BUILT_IN:
+            return self
+        files = _data_of(msgspec.json.encode(self), channels, Path.cwd()).items()
+        data = (DataFile(str(path), content_digest(str(path)), read) for path, read in files)
+        return msgspec.structs.replace(self, data=tuple(data))
+
+    def warn_of_changed_data(self) -> None:
+        for file in filter(DataFile.has_changed, self.data):
+            _warn_of_change(self.name, file)
+
     def load(self) -> type[Policy]:
         """To look at. A node plays with a class of its own, from `starter`."""
         return self._model()[1]
@@ -98,10 +114,13 @@ class PolicySpec(msgspec.Struct, frozen=True):
 
     def check(self, channels: int) -> Policy:
         """Load the policy and try its options, so that a mistake shows before anything starts."""
+        self.warn_of_changed_data()
         if (known := self.known_options()) is not None:
             for option in self.options.keys() - known:
                 raise InputError(f"{self.name} has no option '{option}'; {suggest(option, known)}")
-        compartment, kind = self._model()
+        return self._try(*self._model(), channels)
+
+    def _try(self, compartment: Compartment | None, kind: type[Policy], channels: int) -> Policy:
         make = functools.partial(self._make, kind, channels, random.Random(0))
         try:
             with keeping_generators():
@@ -219,3 +238,22 @@ def _loaded(
     """A sweep looks at its policies for every run."""
     spec = PolicySpec(name, folder=folder, digest=digest, pickled=pickled)
     return spec.load_apart(spec.code(), "model")
+
+
+@functools.lru_cache(maxsize=1024)
+def _data_of(encoded: bytes, channels: int, cwd: Path) -> dict[Path, bool]:
+    """From a new import, since a module may hold on to what it has read."""
+    spec = msgspec.json.decode(encoded, type=PolicySpec)
+    code, folders = spec.code(), {cwd, Path(spec.folder or cwd)}
+    named = {folder / text for text in texts_in(spec.options) for folder in folders}
+    used = files_used_by(lambda: spec._try(*spec.load_apart(code, "model"), channels), named)
+    sources = {root / name for name, (root, _) in spec.sources().items()}
+    return {path: read for path, read in used.items() if path not in sources}
+
+
+@functools.cache
+def _warn_of_change(name: str, file: DataFile) -> None:
+    logger.warning(
+        f"warning: {file.path} has changed since the run began, so {name} may not decide as it "
+        "did; put the earlier file back"
+    )

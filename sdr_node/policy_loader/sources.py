@@ -95,7 +95,7 @@ def _imports_of(text: bytes) -> tuple[str, ...]:
         return ()
     # Expressions are most of a tree, and only a call by one of these names imports from there.
     has_calls = b"import_module" in text or b"__import__" in text
-    return imported_by(tree) if has_calls else _named_in(_statements(tree))
+    return _named_in(ast.walk(tree) if has_calls else _statements(tree))
 
 
 def _statements(tree: ast.AST) -> Iterator[ast.AST]:
@@ -106,12 +106,8 @@ def _statements(tree: ast.AST) -> Iterator[ast.AST]:
             waiting += getattr(node, block, ())
 
 
-def imported_by(tree: ast.AST) -> tuple[str, ...]:
-    """Top-level names, from the absolute imports that are written out."""
-    return _named_in(ast.walk(tree))
-
-
 def _named_in(nodes: Iterable[ast.AST]) -> tuple[str, ...]:
+    """Top-level names, from the absolute imports that are written out."""
     names = []
     for node in nodes:
         match node:

@@ -3,6 +3,7 @@ import shlex
 import pytest
 from pyarrow import parquet
 
+from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, summary_of
 
 PICKY = """
@@ -14,6 +15,11 @@ class Picky(SelfishUcb):
             raise ValueError("<b>too wide")
         super().__init__(channels, rng, step)
 """
+
+
+def test_the_policy_is_not_named_by_set(tmp_path):
+    done = invoke("score", "--set", "policy=cfl", "--out", tmp_path / "out")
+    assert (done.returncode, "name the policy after 'score'" in done.stderr) == (2, True)
 
 
 @pytest.mark.slow

@@ -1,5 +1,8 @@
 """The options that a policy's constructor gets."""
 
+import math
+
+import numpy as np
 import pytest
 
 from csm_lab.inputs.scenario import load_scenario, open_document
@@ -117,3 +120,26 @@ def test_in_a_sweep_an_option_goes_to_the_policies_that_know_it():
     ]
     with pytest.raises(InputError, match="no policy has an option 'memroy'"):
         lay_out(document, axes | {"policy_options.memroy": [7]}, 2)
+
+
+@pytest.mark.parametrize(
+    ("value", "problem"),
+    [
+        (math.inf, r"table\.x: inf cannot"),
+        (np.array([[1, -np.inf]]), r"table\.x\[0\]\[1\]: -inf cannot"),
+        ((0, np.float32("nan")), r"table\.x\[1\]: nan cannot"),
+        ({1: 2}, r"table\.x: the key 1 "),
+        ({(0, 1): 2}, r"table\.x: the key \(0, 1\) "),
+    ],
+)
+def test_an_option_that_would_arrive_as_another_value_is_refused(value, problem):
+    options = {"order": [0], "table": {"inner": {"offset": 1}, "x": value}}
+    with pytest.raises(InputError, match=problem):
+        load_scenario(KEYS | {"policy": Consumer, "policy_options": options})
+
+
+def test_huge_integers_and_numpys_numbers_are_logged_exactly(run_scenario):
+    table = {"inner": {"offset": np.int64(1)}, "x": [10**30 + 1, np.float32(0.1), np.True_]}
+    options = {"order": [0], "table": table}
+    result = run_scenario(engine="local", policy=Consumer, policy_options=options, **KEYS)
+    assert Timeline(result.path).logs[0].header.policy.options == options

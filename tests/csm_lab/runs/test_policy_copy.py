@@ -1,19 +1,18 @@
 """Policies whose modules share their names are each kept, and each found again."""
 
+import csv
 import shutil
 
 import pytest
 
-from csm_lab.inputs.scenario import load_scenario, open_document
+from csm_lab.inputs.scenario import load_scenario
 from csm_lab.runs.policy_copy import sources_of, write_sources
 from csm_lab.runs.replay import Verdict, replay
 from csm_lab.runs.timeline import Timeline
-from csm_lab.sweeps.grid import lay_out
-from csm_lab.sweeps.radios import choose_radios
-from sdr_node.errors import InputError
 
 from tests.support.bench import needs_iio
 from tests.support.policies import write_sitter
+from tests.support.processes import NO_REPORTS, csm_mab
 
 EARLY = """
 import helper
@@ -57,8 +56,15 @@ def test_versions_in_one_process_each_import_their_own_modules(run_scenario, key
     assert run_scenario(keys, engine="local").table()["channel"].to_pylist() == [0, 1] * 20
 
 
-@needs_iio
-def test_versions_that_import_inside_a_function_do_not_share_a_train(keys):
-    radios = choose_radios("iq", None, None, False)
-    with pytest.raises(InputError, match="imports 'helper' inside a function"):
-        lay_out(open_document(keys), {"policy": keys["policy"]}, 1, radios)
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["--workers=1", pytest.param("--engine=iq", marks=needs_iio)])
+def test_versions_in_one_worker_or_train_each_import_their_own_modules(keys, tmp_path, flags):
+    scenario, out = tmp_path / "s.toml", tmp_path / "out"
+    scenario.write_text("channels = 2\nnodes = 1\nslots = 20\nmeans = [0, 1]\n")
+    vary = f"--vary=policy={','.join(keys['policy'])}"
+    done = csm_mab("sweep", scenario, vary, "--seeds=2", flags, "--out", out, command=NO_REPORTS)
+    assert done.returncode == 0, done.stderr
+    with (out / "runs.csv").open() as table:
+        rows = list(csv.DictReader(table))
+    assert [row["acks"] for row in rows] == ["0", "0", "20", "20"]
+    assert len({row.get("folder", "").partition("/")[0] for row in rows}) == 1

@@ -7,7 +7,7 @@ import pytest
 from csm_lab import InputError
 from csm_lab.cli.score import score
 from csm_lab.reports.score_sections import sections
-from csm_lab.scores.rivals import choose_policies, with_best_options
+from csm_lab.scores.rivals import choose_policies
 from csm_lab.scores.tables import tabulate_scores
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.generated import lay_out_generated, parse_range
@@ -75,9 +75,9 @@ def test_the_rivals_are_the_built_in_policies():
 
 
 @pytest.mark.parametrize("key", ["memory", "selfish-thompson.memory", '"selfish-thompson".memory'])
-def test_a_users_option_goes_before_the_best(key):
+def test_a_users_option_goes_before_the_default(key):
     policies = ["selfish-thompson", "selfish-ucb"]
-    settings = with_best_options({f"policy_options.{key}": 5}, policies)
+    settings = {f"policy_options.{key}": 5}
     point, _ = lay_out_generated(range(1), settings, {"policy": policies})
     assert point.cells[0].scenario.policy.options["memory"] == 5
 
