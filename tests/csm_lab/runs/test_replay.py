@@ -44,7 +44,8 @@ def test_every_decision_of_a_run_with_two_stays_is_confirmed(run_scenario, engin
 def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_scenario):
     presence = [{"node": 1, "join": 60}]
     air = {"faults": slips(*range(100, 250, 25))}
-    result = run_scenario(engine="iq", channels=2, nodes=2, slots=280, presence=presence, air=air)
+    keys = {"channels": 2, "nodes": 2, "slots": 280, "policy": "csm-plus"}
+    result = run_scenario(engine="iq", presence=presence, air=air, **keys)
     assert (result.summary["policy"], result.summary["missed_share"] > 0) == ("csm-plus", True)
     done = invoke("replay", result.path)
     assert (done.returncode, "node-000-000.log: 280 slots confirmed\n" in done.stdout) == (0, True)
