@@ -10,6 +10,7 @@ import typer
 from csm_lab.api import open_run
 from csm_lab.cli.options import JsonOption, RunArgument, given
 from csm_lab.live.text import printable, warn
+from csm_lab.runs.authorship import default_page
 from csm_lab.runs.sounding import SCENARIO_FILE, write_sounding
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
@@ -75,7 +76,7 @@ def report(
 
     if given(context, "form") and not figures:
         warn("--format has no effect without --figures")
-    page = out or (run_dirs[0] if len(run_dirs) == 1 else Path()) / "report.html"
+    page = out or default_page(run_dirs)
     if not any((folder / JOURNAL_FILE).exists() for folder in run_dirs):
         write_report(run_dirs, page, figures, form)
     elif len(run_dirs) == 1:

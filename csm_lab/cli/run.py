@@ -25,6 +25,7 @@ from csm_lab.inputs.document import EXAMPLE
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.toml_text import format_toml
 from csm_lab.live.text import printable, warn
+from csm_lab.runs.authorship import default_page
 from csm_lab.runs.manifest import Manifest
 from sdr_node.errors import InputError, os_errors_as
 
@@ -101,8 +102,8 @@ def conclude(
         from csm_lab.reports.runs import write_report
 
         try:
-            write_report([run_dir], run_dir / "report.html", None, "png")
-            print(printable(f"The report is {run_dir / 'report.html'}"))
+            write_report([run_dir], page := default_page([run_dir]), None, "png")
+            print(printable(f"The report is {page}"))
         except InputError as error:
             warn(str(error))
     if manifest.status == "failed" and manifest.problems:  # which the tables have scrolled away

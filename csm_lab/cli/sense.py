@@ -78,12 +78,17 @@ def sense(
     from csm_lab.plots.canvas import render
     from csm_lab.plots.waterfall import waterfall
     from csm_lab.recordings import Choices, open_recording
+    from csm_lab.runs.authorship import check_refreshable, stamp_of
     from csm_lab.runs.files import replacing
     from sdr_node.phy.survey import Survey
 
     if floor is not None and noise:
         raise InputError("give --floor or --noise, not both")
-    out = out or Path(f"{file.stem}.png")
+    stamp = stamp_of([file])
+    if not out:
+        check_refreshable(out := Path(f"{file.stem}.png"), stamp, "name the picture with --out")
+    elif out.resolve() in [each.resolve() for each in (file, noise) if each]:
+        raise InputError(f"--out {out} is the recording; name another file for the picture")
     with replacing(out, ".png", ".pdf", ".svg") as draft, tempfile.TemporaryFile() as scratch:
         samples = open_recording(file, Choices(form, rate, recording, frequency), _progress)
         grid, warnings = sensing.choose_grid(samples, channels, window), list(samples.warnings)
@@ -119,7 +124,7 @@ def sense(
             )
         if doubts:
             warnings.append(f"the noise floor is uncertain: {', and '.join(doubts)}; {_REMEDY}")
-        render(waterfall(sensed), draft, out.suffix[1:].lower())
+        render(waterfall(sensed), draft, out.suffix[1:].lower(), stamp)
         for warning in warnings:
             warn(f"warning: {warning}")
         if as_json:

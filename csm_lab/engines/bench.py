@@ -68,7 +68,7 @@ class Bench:
 
     def thins(self, scenario: Scenario) -> bool:
         sounds = any(each.built_in() == "sounding" for each in scenario.policies)
-        return self.lab.thin and (self.thins_soundings or not sounds)
+        return self.lab.thins(scenario) and (self.thins_soundings or not sounds)
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -139,8 +139,10 @@ class Bench:
         rewards = "the links alone: every packet that arrives is acknowledged."
         if any(rules.means for rules in self.rules):
             rewards = "the scenario's means: the responder withholds ACKs at random (thin = true)."
-        elif not self.lab.thin and any(each.gives_means() for each in self.scenarios):
-            rewards += "\nwarning: the scenario's means are ignored; to play them, set thin = true"
+        elif self.lab.thin is False and any(each.gives_means for each in self.scenarios):
+            rewards += (
+                "\nwarning: the scenario's means are ignored; to play them, drop thin = false"
+            )
         return f"Rewards come from {rewards}"
 
     def start(self, job: Job, launcher: Launcher) -> None:

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 
 from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.inputs.document import Document, Place
+from csm_lab.inputs.scenario import Scenario
 from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, suggest
 from sdr_node.phy.band import Plan
@@ -40,7 +41,7 @@ class Inventory(Struct, frozen=True):
     nodes: list[HostedDevice] = []
     hosts: dict[str, Host] = {}  # those that need more than their name
     ssh: Annotated[list[str], Meta(min_length=1)] = msgspec.field(default_factory=lambda: ["ssh"])
-    thin: bool = False  # have the responder thin ACKs by the scenario's means
+    thin: bool | None = None  # None to thin ACKs if the scenario gives means
     timeout_s: Annotated[float, Meta(ge=0.5, le=86_400)] = 30.0  # for a lost beacon to return
     radio: HostedDevice | None = None  # of every node, if the file lists none
 
@@ -54,6 +55,9 @@ class Inventory(Struct, frozen=True):
     def host_names(self) -> set[str]:
         stations = [*self.nodes, self.responder, self.emulator]
         return {station.host for station in stations if station and station.host}
+
+    def thins(self, scenario: Scenario) -> bool:
+        return scenario.gives_means if self.thin is None else self.thin
 
     def groups(self, nodes: int) -> list[list[Who]]:
         """The roles of a run that are on each radio: those with the same host and address."""

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-import numpy as np
 from msgspec import Meta, Struct
 
 from channel_emulator.iq.spec import Air
@@ -92,6 +91,10 @@ class Scenario(Struct, frozen=True):
     air: Air = Air()
     node_policies: list[PolicySpec] = []  # one for each node, or none if all have the same
     trace: PlayedTrace | None = None
+    #: Whether the means are the user's own, or change, and are not only the seed's draw.
+    gives_means: bool = False
+    #: The names of the tables and traces that were read. Releases up to 221394e kept none.
+    inputs: list[str] | None = None
 
     @property
     def policies(self) -> list[PolicySpec]:
@@ -104,12 +107,6 @@ class Scenario(Struct, frozen=True):
         ]
         decisive = [self.world, policies]
         return zlib.crc32(msgspec.json.encode(decisive, order="sorted")) >> 10
-
-    def gives_means(self) -> bool:
-        """Whether they are the user's own, and not the seed's draw."""
-        world = self.world
-        drawn = np.random.default_rng(world.seed).random((world.nodes, world.channels))
-        return not np.array_equal(world.means, drawn)
 
     def train(self) -> int:
         """The frame's, which divides every node's own."""
@@ -197,9 +194,20 @@ def resolve(document: Document, company: Sequence[OptionTaker] = ()) -> Scenario
         primary_users=channels.primary_users(file.primary_users),
         rogues=channels.rogues(file.rogues, max(models, key=lambda model: model.control_slots)),
     )
+    named = document.files - {Path(document.name)}
     mixed = policies if any(each != policies[0] for each in policies) else []
     return Scenario(
-        world, policies[0], file.clock, file.names, file.notes, file.band, file.air, mixed, played
+        world,
+        policies[0],
+        file.clock,
+        file.names,
+        file.notes,
+        file.band,
+        file.air,
+        mixed,
+        played,
+        gives_means=file.means is not None or bool(changes or played),
+        inputs=sorted({each.name for path in named for each in (path, path.resolve())}),
     )
 
 

@@ -90,7 +90,7 @@ def _on_radio(request: protocol.RadioRequest, stop: threading.Event) -> Diagnosi
             from sdr_node.diagnostics.doctor import examine
 
             plan = Plan(band, channels)
-            return Diagnosis(list(examine(device, plan, seconds, needs_beacon)))
+            return Diagnosis(list(examine(device, plan, seconds, needs_beacon, stop)))
         case protocol.SelfTest(device, band, channels, table):
             from sdr_node.diagnostics.selftest import self_test
 

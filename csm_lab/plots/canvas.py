@@ -34,12 +34,13 @@ def new_axes(width: float = 8.0, height: float = 3.2) -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, stamp: str = "csm-mab") -> None:
     with replacing(path, ".png", ".pdf", ".svg") as draft:
-        render(figure, draft, path.suffix[1:].lower())
+        render(figure, draft, path.suffix[1:].lower(), stamp)
 
 
-def render(figure: Figure, into: Path | BinaryIO, form: str) -> None:
+def render(figure: Figure, into: Path | BinaryIO, form: str, stamp: str = "csm-mab") -> None:
+    options: Any = {"format": form, "metadata": {"Creator": stamp}}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a letter of a name that the font lacks
         if form == "png" and (layout := figure.get_layout_engine()):
@@ -47,10 +48,10 @@ def render(figure: Figure, into: Path | BinaryIO, form: str) -> None:
             figure.set_dpi(_STYLE["savefig.dpi"])
             layout.execute(figure)
             figure.set_layout_engine(None)
-            figure.savefig(into, format=form)
+            figure.savefig(into, **options)
             figure.set_layout_engine(layout)
         else:
-            figure.savefig(into, format=form)
+            figure.savefig(into, **options)
 
 
 def node_colours(nodes: int) -> list[tuple[float, float, float]]:

@@ -8,21 +8,27 @@ import jinja2
 from matplotlib.figure import Figure
 
 from csm_lab.plots.canvas import render, save
+from csm_lab.runs.authorship import check_refreshable
 from csm_lab.runs.summary import MEANINGS
 from sdr_node.provenance import VERSION
 
 
-def embed(figure: Figure | None, folder: Path | None, name: str) -> str | None:
+def embed(figure: Figure | None, folder: Path | None, name: str, stamp: str) -> str | None:
     """The figure as a PNG for the page. With `folder`, it is also saved there under `name`."""
     if figure is None:
         return None
     if folder:
-        save(figure, folder / name)
+        save_figure(figure, folder / name, stamp)
     render(figure, picture := io.BytesIO(), "png")
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def write_page(path: Path, template: str, **values: object) -> None:
+def save_figure(figure: Figure, path: Path, stamp: str) -> None:
+    check_refreshable(path, stamp, "choose another folder for --figures")
+    save(figure, path, stamp)
+
+
+def write_page(path: Path, template: str, stamp: str, **values: object) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -31,5 +37,7 @@ def write_page(path: Path, template: str, **values: object) -> None:
     environment.filters["number"] = lambda value, form=",": (
         "-" if value is None else format(value, form)
     )
-    text = environment.get_template(template).render(values, meanings=MEANINGS, version=VERSION)
+    text = environment.get_template(template).render(
+        values, stamp=stamp, meanings=MEANINGS, version=VERSION
+    )
     path.write_text(text, "utf-8", "replace")

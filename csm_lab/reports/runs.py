@@ -8,6 +8,7 @@ from csm_lab.plots import networks, spectrum
 from csm_lab.plots import runs as plots
 from csm_lab.plots.empty import Draw, explained
 from csm_lab.reports.page import embed, write_page
+from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
 from csm_lab.runs.overview import overview
 from csm_lab.runs.summary import headlines, remarks, verdict
@@ -83,7 +84,7 @@ _OFF_RADIOS = "This run was not on radios, or they logged nothing of this."
 def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix: str) -> None:
     """With `figures`, each is also saved in that folder."""
     timelines = [Timeline(run_dir) for run_dir in run_dirs]
-
+    stamp = stamp_of(run_dirs)
     with replacing(page, ".html", ".htm") as draft:
         runs = list(map(overview, _labels(run_dirs), timelines))
         prefixes = [f"run{n + 1}-" if len(runs) > 1 else "" for n in range(len(runs))]
@@ -92,7 +93,7 @@ def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix:
             for title, caption, draw in _SECTIONS
             if any(
                 pictures := [
-                    embed(explained(draw, run), figures, f"{prefix}{draw.__name__}.{suffix}")
+                    embed(explained(draw, run), figures, f"{prefix}{draw.__name__}.{suffix}", stamp)
                     for run, prefix in zip(runs, prefixes, strict=True)
                 ]
             )
@@ -101,11 +102,12 @@ def write_report(run_dirs: list[Path], page: Path, figures: Path | None, suffix:
         write_page(
             draft,
             "runs.html",
+            stamp,
             title=", ".join(run.label for run in runs),
             width=900 if len(runs) == 1 else 1700,
             runs=runs,
             sections=sections,
-            comparison=embed(compared, figures, f"comparison.{suffix}"),
+            comparison=embed(compared, figures, f"comparison.{suffix}", stamp),
             delta=DELTA,
             remarks=remarks,
             verdict=verdict,

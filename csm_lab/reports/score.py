@@ -6,6 +6,7 @@ from csm_lab.plots import scores as plots
 from csm_lab.reports.page import embed, write_page
 from csm_lab.reports.score_sections import headline, scored_of, sections
 from csm_lab.reports.sweep import read_table
+from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
 
 SCORES_FILE = "scores.parquet"
@@ -20,15 +21,17 @@ def write_score_report(folder: Path, page: Path, figures: Path | None, suffix: s
     name = scored_of(scores)["policy"]
     spread = plots.spread(scores, scenarios)
     by_kind = plots.by_kind([row for row in kinds if row["policy"] == name])
+    stamp = stamp_of([folder])
     with replacing(page, ".html", ".htm") as draft:
         write_page(
             draft,
             "score.html",
+            stamp,
             title=f"The score of {name}",
             width=1100,
             about=table.schema.metadata.get(b"about", b"").decode(),
             headline=headline(scores),
             sections=sections(scores, kinds, scenarios),
-            spread=embed(spread, figures, f"spread.{suffix}"),
-            by_kind=embed(by_kind, figures, f"by-kind.{suffix}"),
+            spread=embed(spread, figures, f"spread.{suffix}", stamp),
+            by_kind=embed(by_kind, figures, f"by-kind.{suffix}", stamp),
         )

@@ -15,9 +15,9 @@ from csm_lab.analysis.alike import group_alike
 from csm_lab.analysis.estimate import Estimate
 from csm_lab.analysis.reasons import count_reasons
 from csm_lab.plots import sweeps as plots
-from csm_lab.plots.canvas import save
 from csm_lab.plots.sweeps import Rows, Words
-from csm_lab.reports.page import embed, write_page
+from csm_lab.reports.page import embed, save_figure, write_page
+from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
 from csm_lab.runs.summary import MEANINGS
 from sdr_node.errors import InputError
@@ -42,18 +42,21 @@ class _Shown(NamedTuple):
 class _Gallery:
     """The page takes the first figures under each heading, and the folder takes them all."""
 
-    def __init__(self, folder: Path | None, suffix: str) -> None:
-        self._folder, self._suffix = folder, suffix
+    def __init__(self, folder: Path | None, suffix: str, stamp: str) -> None:
+        self._folder, self._suffix, self._stamp = folder, suffix, stamp
         self._taken: set[str] = set()
 
     def show(self, drawings: list[_Drawing]) -> _Shown:
         pictures = [
-            (each.description, embed(each.draw(), self._folder, self._file_for(each.name)))
+            (
+                each.description,
+                embed(each.draw(), self._folder, self._file_for(each.name), self._stamp),
+            )
             for each in drawings[:_MOST_FIGURES]
         ]
         if self._folder:
             for each in drawings[_MOST_FIGURES:]:
-                save(each.draw(), self._folder / self._file_for(each.name))
+                save_figure(each.draw(), self._folder / self._file_for(each.name), self._stamp)
         return _Shown(pictures, len(drawings))
 
     def _file_for(self, name: str) -> str:
@@ -84,7 +87,7 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
         return found[:_MOST_ROWS]
 
     with replacing(page, ".html", ".htm") as draft:
-        gallery = _Gallery(figures, suffix)
+        gallery = _Gallery(figures, suffix, stamp := stamp_of([folder]))
         by = ["policy"] if "policy" in keys else keys[:1]
         panels = _grouped(_rows_of(folder, "curves"), [k for k in keys if k not in by])
         pages = (
@@ -121,6 +124,7 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
         write_page(
             draft,
             "sweep.html",
+            stamp,
             title=folder.absolute().name,
             width=1100,
             about=table.schema.metadata.get(b"about", b"").decode(),

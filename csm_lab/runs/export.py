@@ -13,6 +13,7 @@ from csm_lab.analysis.chunk import Chunk
 from csm_lab.runs.files import replacing
 from csm_lab.runs.measurements import MeasurementCursor, Measurements
 from csm_lab.runs.timeline import Timeline
+from sdr_node.errors import InputError, os_errors_as
 from sdr_node.phy_log import DECIBELS, UNKNOWN
 from sdr_node.slots import DATA, SIGNAL, Status
 
@@ -32,6 +33,7 @@ _SCHEMA = pa.schema(
     ],
     metadata={"csm-mab export": "1"},
 )
+_HEADER = b"slot,node,held,action,"
 _ACTIONS = pa.array(["listen", "data", "signal"])
 _STATUSES = pa.array([status.name.lower() for status in Status])
 _HEX = np.array([list(b"%02x" % byte) for byte in range(256)], np.uint8)
@@ -57,6 +59,7 @@ def batches(timeline: Timeline) -> Iterator[pa.RecordBatch]:
 
 
 def export(timeline: Timeline, path: Path) -> None:
+    _check_is_no_input(timeline, path)
     fields = schema(timeline)
     with replacing(path, ".csv", ".parquet") as draft, draft.open("wb") as file:
         if path.suffix.lower() == ".parquet":
@@ -68,6 +71,21 @@ def export(timeline: Timeline, path: Path) -> None:
         with writer:
             for batch in batches(timeline):
                 writer.write_batch(batch)
+
+
+def _check_is_no_input(timeline: Timeline, path: Path) -> None:
+    """Inputs are known by name, since a folder may move. If none are known, any may be one."""
+    inputs = timeline.manifest.scenario.inputs if timeline.manifest else None
+    if path.is_file() and (inputs is None or path.name in inputs) and not _is_export(path):
+        what = "has the name of one of the run's inputs" if inputs else "may be an input of the run"
+        raise InputError(f"{path} {what}, so it is not replaced; choose another name")
+
+
+def _is_export(path: Path) -> bool:
+    """Or is empty, or in the one format that no input has."""
+    with os_errors_as(InputError, f"cannot read {path}"), path.open("rb") as file:
+        start = file.read(len(_HEADER))
+    return start in (b"", _HEADER) or start.startswith(b"PAR1")
 
 
 def _logged(chunk: Chunk, node: NDArray[np.intp], offset: NDArray[np.intp]) -> list[pa.Array]:

@@ -18,6 +18,7 @@ def replacing(path: Path, *suffixes: str) -> Iterator[Path]:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
         path.parent.mkdir(parents=True, exist_ok=True)
+        draft.unlink(missing_ok=True)  # in a stranger's folder it may be a link
         draft.touch()
     try:
         with os_errors_as(RunError, f"cannot write {path}"):

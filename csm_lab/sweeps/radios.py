@@ -124,7 +124,7 @@ class LabRadios:
 
     def describe_setup(self, scenario: Scenario) -> str:
         """Not the addresses or the gains, which may have to change before a sweep can go on."""
-        return msgspec.json.encode([self._inventory.band, self._inventory.thin]).decode()
+        return msgspec.json.encode([self._inventory.band, self._inventory.thins(scenario)]).decode()
 
     def bench(self, scenario: Scenario, runs: list[InterleavedRun] | None = None) -> Bench:
         check_for_inventory(scenario, warn=False)

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from threading import Event as Flag
 
 import numpy as np
 
@@ -27,7 +28,9 @@ _MOST_FLOOR_SPREAD_DB = 6.0
 _LEAST_BEACON_SNR_DB = 13.0
 
 
-def examine(device: Device, plan: Plan, seconds: float, needs_beacon: bool) -> Iterator[Check]:
+def examine(
+    device: Device, plan: Plan, seconds: float, needs_beacon: bool, stop: Flag
+) -> Iterator[Check]:
     """Stops after a failure that leaves nothing more to check."""
     name = "libraries"
     try:
@@ -36,6 +39,7 @@ def examine(device: Device, plan: Plan, seconds: float, needs_beacon: bool) -> I
         name = "device"
         stream = open_stream(device, plan, transmit=False, block=trial_block(plan, device))
         with contextlib.closing(stream):
+            stream.stop = stop
             yield from describe_device(stream)
             name = "stream"
             yield from _listen(stream, plan, seconds, needs_beacon)

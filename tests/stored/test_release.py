@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import msgspec
@@ -85,7 +86,7 @@ def test_a_stored_run_opens_exports_replays_and_reports(folder, name, pinned, tm
     assert len(rows_of(tmp_path / "export.csv")) == result.table().num_rows
     assert succeed("replay", result.path).stdout == pinned["replay"]
     succeed("report", result.path, "--out", tmp_path / "report.html")
-    assert f"{throughput:.3f}" in (tmp_path / "report.html").read_text()
+    assert f"{result.summary['throughput']:.3f}" in (tmp_path / "report.html").read_text()
 
 
 def test_a_stored_sounding_gives_the_same_trace_and_that_plays_as_it_did(tmp_path):
@@ -191,6 +192,8 @@ def test_the_commands_and_flags_are_kept(folder):
     # That default fitted a Pluto alone. It comes from the device's profile, and a Pluto's is kept.
     assert float(pinned["doctor"]["--rx-gain"]["default"] or PLUTO.rx_gain_db) == PLUTO.rx_gain_db
     pinned["doctor"]["--rx-gain"]["default"] = None
+    if "score" in pinned:  # that default was the range that the built-in policies were tuned on
+        pinned["score"]["--scenarios"]["default"] = "random:1000..1049"
     assert not list(differences(pinned, release.commands()))
 
 
@@ -210,7 +213,10 @@ def test_nothing_that_was_added_to_a_command_is_required(folder):
 
 @each_entry("keys.json")
 def test_scenario_and_inventory_keys_keep_their_meaning_and_defaults(folder, name, pinned):
-    assert not list(differences(pinned, release.resolved_input(folder / "inputs" / name)))
+    path = folder / "inputs" / name
+    if name.startswith("inventory") and "thin" not in tomllib.loads(path.read_text()):
+        pinned = pinned | {"thin": None}  # false, which dropped the scenario's means
+    assert not list(differences(pinned, release.resolved_input(path)))
 
 
 @each_entry("policies.json")

@@ -165,10 +165,10 @@ def test_nothing_in_the_air_table_reaches_an_inventorys_radio(tmp_path, caplog, 
     )
 
 
-def test_means_that_will_be_ignored_are_warned_of(tmp_path):
+def test_it_says_where_rewards_will_come_from(tmp_path):
     assert "Rewards come from the links alone" in refusal(tmp_path)
     assert "means are ignored" not in refusal(tmp_path)
-    assert "means are ignored; to play them, set thin = true" in refusal(tmp_path, means=[[1, 0]])
+    assert "Rewards come from the scenario's means" in refusal(tmp_path, means=[[1, 0]])
 
 
 @slow

@@ -25,9 +25,11 @@ def draw(tmp_path, monkeypatch):
         for rows, name in zip(tabulate(points, list(outcomes)), ("table", "runs"), strict=True):
             write_table(rows, tmp_path / name)
         saved = {}
-        monkeypatch.setattr(report, "embed", lambda figure, _, name: saved.update({name: figure}))
         monkeypatch.setattr(
-            report, "save", lambda figure, path: saved.update({path.name: figure}), raising=False
+            report, "embed", lambda figure, _, name, __: saved.update({name: figure})
+        )
+        monkeypatch.setattr(
+            report, "save_figure", lambda figure, path, _: saved.update({path.name: figure})
         )
         report.write_sweep_report(tmp_path, tmp_path / "report.html", tmp_path, "png")
         return (tmp_path / "report.html").read_text(), saved

@@ -1,0 +1,32 @@
+"""An inventory that says nothing of thinning plays the means that a scenario gives."""
+
+import numpy as np
+import pytest
+
+from csm_lab.engines.bench import Bench
+from csm_lab.inputs.inventory import load_inventory
+from csm_lab.inputs.scenario import load_scenario
+
+from tests.support.bench import toml
+
+DRAWN = np.random.default_rng(0).random((1, 2)).tolist()
+
+
+@pytest.mark.parametrize(
+    ("inventory", "keys", "means"),
+    [
+        ({}, {"means": [0.9, 0.1]}, [[0.9, 0.1]]),
+        ({}, {"means": DRAWN}, DRAWN),
+        ({}, {"changes": [{"slot": 5}]}, DRAWN),
+        ({}, {}, None),
+        ({"thin": True}, {}, DRAWN),
+        ({"thin": False}, {"means": [0.9, 0.1]}, None),
+    ],
+)
+def test_the_responder_is_given_the_means_that_were_asked_for(tmp_path, inventory, keys, means):
+    radio = {"band": {"frequency_hz": 915e6}, "radio": {"address": "ip:127.0.0.1:1"}}
+    (tmp_path / "lab.toml").write_text(toml(inventory | radio))
+    scenario = load_scenario({"channels": 2, "nodes": 1, "slots": 9} | keys)
+    bench = Bench(scenario, load_inventory(tmp_path / "lab.toml"))
+    assert bench.rules[0].means == means
+    assert ("means are ignored" in bench.describe_rewards()) == (inventory == {"thin": False})
