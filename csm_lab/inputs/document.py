@@ -2,8 +2,11 @@
 
 import contextlib
 import copy
+import datetime
+import decimal
 import os
 import re
+import uuid
 from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from importlib import resources
@@ -23,6 +26,9 @@ Schema = TypeVar("Schema")
 Cell = TypeVar("Cell")
 Place = tuple[str | int, ...]
 EXAMPLE = "example:"
+#: Left as they are for the checks to see, where msgspec would make text of them.
+_KEPT = (bytes, bytearray, memoryview, decimal.Decimal, uuid.UUID)
+_TIMES = (datetime.datetime, datetime.date, datetime.time, datetime.timedelta)
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.:/\-\"' ]+?)\s*\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"\s*([\w.\-\"' ]+?)\s*=")
@@ -221,7 +227,8 @@ def _to_plain(values: Mapping[str, Any], classes: dict[str, type], name: str) ->
         if isinstance(value, Path):
             return str(value)
         if hasattr(value, "tolist"):
-            return value.tolist()
+            listed = value.tolist()  # which leaves numpy's long double as it is
+            return float(listed) if isinstance(listed, type(value)) else listed
         raise TypeError(f"cannot use a {type(value).__name__} as a value")
 
     def named(value: Any) -> Any:
@@ -234,7 +241,7 @@ def _to_plain(values: Mapping[str, Any], classes: dict[str, type], name: str) ->
 
     try:
         given = {key: named(value) if key == "policy" else value for key, value in values.items()}
-        return dict(msgspec.to_builtins(given, enc_hook=plain))
+        return dict(msgspec.to_builtins(given, builtin_types=_KEPT + _TIMES, enc_hook=plain))
     except TypeError as error:
         raise InputError(f"{name}: {error}") from None
 

@@ -50,6 +50,9 @@ def check_values(document: Document, value: object, place: Place = (KEY,)) -> No
     elif isinstance(value, list | tuple):
         for index, each in enumerate(value):
             check_values(document, each, (*place, index))
+    elif not isinstance(value, str | int | float | None):
+        kind = type(value).__name__
+        raise document.error(place, f"a {kind} would arrive as text; use a number, or text")
 
 
 def sort_options(

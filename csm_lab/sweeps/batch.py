@@ -48,7 +48,8 @@ def run_missing(
             logger.info(f"{kept:,} of {len(cells):,} runs are in {folder} already")
         if outdated := journal.count_outdated(orders):
             logger.info(
-                f"{outdated:,} runs in {folder} were made by other code, so they are run again"
+                f"{outdated:,} runs in {folder} were made by other code or data, "
+                "so they are run again"
             )
         _keep_policies(cells, folder)
         # By key, which is a shuffle: long and short cells mix, so the time left is a fair guess.

@@ -1,5 +1,7 @@
 """The options that a policy's constructor gets."""
 
+import datetime
+import decimal
 import math
 
 import numpy as np
@@ -128,6 +130,10 @@ def test_in_a_sweep_an_option_goes_to_the_policies_that_know_it():
         (math.inf, r"table\.x: inf cannot"),
         (np.array([[1, -np.inf]]), r"table\.x\[0\]\[1\]: -inf cannot"),
         ((0, np.float32("nan")), r"table\.x\[1\]: nan cannot"),
+        (b"key", r"table\.x: a bytes would"),
+        ([decimal.Decimal("0.1")], r"table\.x\[0\]: a Decimal would"),
+        (datetime.timedelta(seconds=1), r"table\.x: a timedelta would"),
+        (np.longdouble("inf"), r"table\.x: inf cannot"),
         ({1: 2}, r"table\.x: the key 1 "),
         ({(0, 1): 2}, r"table\.x: the key \(0, 1\) "),
     ],
