@@ -54,7 +54,7 @@ nav:
       - Performance: performance.md
   - How it works:
       - The problem and the protocol: protocol.md
-      - csm-field: csm-field.md
+      - csm-field-v2: csm-field.md
       - csm-plus: csm-plus.md
       - The emulator: emulator.md
       - The physical layer: phy.md

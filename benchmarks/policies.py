@@ -3,8 +3,8 @@
 Usage: policies.py DIR TRACES [TABLE ...] [POLICY ...]
 
 It can resume in DIR. TRACES is a folder with tutornet.k7.gz and grenoble.k7.gz, and a TABLE is
-`cases`, `hard`, `settling`, `parts` or `selfish`. Naming policies leaves the others out.
-Both csm-field policies were tuned on seeds from 1,000 on, and never on Grenoble.
+`cases`, `hard`, `settling`, `parts` or `selfish`. Naming policies leaves the others out of the
+first two. csm-field-v2 was tuned on these cases with seeds from 1,000 on, and never on Grenoble.
 """
 
 import sys
@@ -29,7 +29,6 @@ FULL = {"channels": 25, "nodes": 25}
 V2 = "csm-field-v2"
 POLICIES = {
     V2: {},
-    "csm-field": {},
     "csm-plus": {},
     "selfish-thompson": {"decision_slots": 16},
     "selfish-ucb": {},
@@ -107,25 +106,22 @@ HARD = {
     },
     "one good channel": one_good,
 }
-#: What is taken out of which policy, how, and the case that it is there for.
+#: What is taken out of csm-field-v2, how, and the case that it is there for.
 PARTS = [
-    ("csm-field", "the opening", {"opening": 0}, "5,000 slots"),
-    ("csm-field", "the survey", {"survey": False}, "20,000 slots"),
-    ("csm-field", "trades", {"trades": False}, "200,000 slots"),
-    ("csm-field", "trials", {"trials": False}, "redrawn"),
-    ("csm-field", "tracking", {"tracking": False}, "redrawn"),
-    ("csm-field", "taking turns", {"patience": 10**9}, "14 nodes"),
-    (V2, "hearing", "NoHearing", "false alarms"),
-    (V2, "harm", "NoHarm", "exposed"),
-    (V2, "the prior", "NoPrior", "poor links"),
-    (V2, "dispersion", "NoDispersion", "short bursts"),
+    ("the survey", {"survey": False}, "20,000 slots"),
+    ("trades", {"trades": False}, "200,000 slots"),
+    ("taking turns", {"patience": 10**9}, "14 nodes"),
+    ("hearing", "NoHearing", "false alarms"),
+    ("harm", "NoHarm", "exposed"),
+    ("the prior", "NoPrior", "poor links"),
+    ("dispersion", "NoDispersion", "short bursts"),
 ]
 VARIANTS = Path(__file__).with_name("field_parts.py")
 
 
 def cells(case, policy, options=None, seeds=SEEDS):
-    """Empty where the policy refuses the case. Those of ours have curves, of two halves."""
-    keys, steps = (CASES | HARD)[case], 2 * policy.startswith("csm-field")
+    """Empty where the policy refuses the case. Those of csm-field-v2 have curves, of two halves."""
+    keys, steps = (CASES | HARD)[case], 2 if policy == V2 else 0
     common = {"channels": 10, "nodes": 7, "slots": 30_000 if case in HARD else 200_000}
     common |= {"policy": policy, "policy_options": options or POLICIES.get(policy, {})}
     if policy == "selfish-thompson" and case in HARD:
@@ -170,49 +166,42 @@ def cases():
 
 
 def hard():
-    rivals = V2, "csm-field", "selfish-thompson", "selfish-ucb"
+    rivals = V2, "selfish-thompson", "selfish-ucb"
     return compare(HARD, [name for name in CHOSEN if name in rivals])[1]
 
 
 def settling():
     """The worst runs. Collisions are after the first tenth, and moves in the second half."""
     steady = "200,000 slots", "25 x 25", "25 x 25, alike"
-    ours = [name for name in CHOSEN if name.startswith("csm-field")]
-    batches = {(name, case): cells(case, name) for name in ours for case in steady}
     return [
         {
-            "policy": name,
             "case": case,
             "data that collided": f"{max(each.figures['collided_share'] for each in runs):.3%}",
             "most moves of a node": max(b - a for each in runs for a, b in each.curves.switches),
         }
-        for (name, case), runs in run(batches).items()
+        for case, runs in run({case: cells(case, V2) for case in steady}).items()
     ]
 
 
 def parts():
     rows = []
-    for policy, part, how, case in (each for each in PARTS if each[0] in CHOSEN):
-        variant = (f"{VARIANTS}:{how}", None) if isinstance(how, str) else (policy, how)
+    for part, how, case in PARTS:
+        variant = (f"{VARIANTS}:{how}", None) if isinstance(how, str) else (V2, how)
         seeds = range(40) if case in HARD else SEEDS
-        found = run(
-            {"with": cells(case, policy, None, seeds), "without": cells(case, *variant, seeds)}
-        )
+        found = run({"with": cells(case, V2, None, seeds), "without": cells(case, *variant, seeds)})
         key = "least_share" if part == "taking turns" else "throughput"
         figures = {name: text(outcomes, key) for name, outcomes in found.items()}
         gain = Estimate.of(
             a.figures[key] - b.figures[key] for a, b in zip(*found.values(), strict=True)
         )
-        rows.append(
-            {"policy": policy, "part": part, "case": case} | figures | {"gain": gain.text("+.3f")}
-        )
+        rows.append({"part": part, "case": case} | figures | {"gain": gain.text("+.3f")})
     return rows
 
 
 def selfish():
     """One node's ACKs over the mean node's, beside seven selfish ones on four channels."""
     rows = []
-    for ours in V2, f"{VARIANTS}:NoSilence", "csm-field":
+    for ours in V2, f"{VARIANTS}:NoSilence":
         row = {"policy": ours.rpartition(":")[2]}
         for rival in "selfish-ucb", "selfish-thompson":
             keys = {"channels": 4, "nodes": 8, "slots": 30_000, "policy": [ours] + [rival] * 7}

@@ -28,7 +28,7 @@ def score(
         str | None,
         typer.Option(
             metavar="POLICIES",
-            help="With commas between. [default: every built-in one but sounding]",
+            help="With commas between. [default: every built-in one but sounding and csm-field]",
         ),
     ] = None,
     changes: SetOption = None,

@@ -5,12 +5,13 @@ from sdr_node.policy_loader import BUILT_IN
 
 #: It is told the best assignment, so it shows what can be had and is nobody's rival.
 CEILING = "oracle"
-_MEASURES_ONLY = "sounding"
+#: One only measures a bench. The other is built in so that its stored logs replay.
+_ONLY_IF_NAMED = "sounding", "csm-field"
 
 
 def choose_policies(scored: str | None, against: str | None) -> list[str]:
     """All that play, with `scored` first. `against` has names with commas between."""
-    others = [name for name in BUILT_IN if name != _MEASURES_ONLY]
+    others = [name for name in BUILT_IN if name not in _ONLY_IF_NAMED]
     if against is not None:
         others = [name.strip() for name in against.split(",") if name.strip()]
     if scored == CEILING:

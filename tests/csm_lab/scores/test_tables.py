@@ -69,9 +69,15 @@ def test_with_no_policy_named_the_leader_is_scored():
 
 
 def test_the_rivals_are_the_built_in_policies():
-    assert sorted(choose_policies("cfl", None)) == sorted(BUILT_IN.keys() - {"sounding"})
+    rivals = BUILT_IN.keys() - {"sounding", "csm-field"}
+    assert sorted(choose_policies("cfl", None)) == sorted(rivals)
     with pytest.raises(InputError, match="no rival"):
         choose_policies("cfl", "cfl,oracle")
+
+
+def test_the_first_csm_field_plays_if_it_is_named():
+    assert choose_policies("cfl", "csm-field") == ["cfl", "csm-field"]
+    assert choose_policies("csm-field", None)[0] == "csm-field"
 
 
 @pytest.mark.parametrize("key", ["memory", "selfish-thompson.memory", '"selfish-thompson".memory'])
