@@ -1,10 +1,11 @@
 """Running and reading experiments. The names here are the whole public API."""
 
-from csm_lab import systems
+import os
 
-systems.check_system()  # before any module that needs Unix is imported
+if os.name != "posix":  # before an import of fcntl fails with no word of the cause
+    raise ImportError("csm-mab runs on Linux; use a Linux machine, or a VM")
 
-from csm_lab.api import Result, open_run, parallel_env, run  # noqa: E402
-from sdr_node.errors import InputError, RunError  # noqa: E402
+from csm_lab.api import Result, open_run, parallel_env, run
+from sdr_node.errors import InputError, RunError
 
 __all__ = ["InputError", "Result", "RunError", "open_run", "parallel_env", "run"]

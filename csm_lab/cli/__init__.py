@@ -2,6 +2,7 @@
 
 import gc
 import os
+import platform
 import sys
 from typing import Annotated
 
@@ -46,6 +47,9 @@ def _options(
 
 
 def main() -> None:
+    if (system := platform.system()) != "Linux":
+        warn(f"csm-mab runs on Linux, and this system is {system}; use a Linux machine, or a VM")
+        sys.exit(2)
     gc.freeze()  # or exiting would take several collections through the loaded libraries
     if sys.stderr.isatty() and compiled.stale():
         warn("csm-mab: the source has changed, so it runs uncompiled until the next 'make install'")

@@ -54,7 +54,7 @@ def _by_content(
         return _read_as(sigmf.from_archive(path, blob, choice), overruling)
     if choices.recording:
         raise InputError(f"{path} is no archive, so drop --recording")
-    if suffix == ".wav" or (start[:4] in wav.WAV_MARKS and start[8:12] == b"WAVE"):
+    if suffix == ".wav" or start[8:12] == b"WAVE":
         return wav.read_wav(path, blob, overruling)
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
         return _read_as(npy.read_npy(path, blob), overruling)

@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -63,7 +64,8 @@ def members(path: Path, blob: Blob) -> dict[str, Blob]:
     """The files in a tar or zip archive."""
     if blob.read(0, 2) == b"PK":
         with zipfile.ZipFile(path) as zipped:
-            return {each.filename: _in_zip(path, each) for each in zipped.infolist()}
+            infos = zipped.infolist()
+        return {m.filename: Blob(partial(_in_zip, path, m), 0, m.file_size) for m in infos}
     with blob.open() as file, tarfile.open(fileobj=file, mode="r:") as tar:
         found = {m.name: Blob(blob.open, m.offset_data, m.size) for m in tar if m.isfile()}
         # tarfile takes an archive that is cut between two files for a whole one.
@@ -72,12 +74,9 @@ def members(path: Path, blob: Blob) -> dict[str, Blob]:
     return found
 
 
-def _in_zip(path: Path, member: zipfile.ZipInfo) -> Blob:
-    @contextlib.contextmanager
-    def opened() -> Iterator[IO[bytes]]:
-        if member.flag_bits & 1:
-            raise InputError(f"{path} is encrypted; unpack it first")
-        with zipfile.ZipFile(path) as zipped, zipped.open(member) as file:
-            yield file
-
-    return Blob(opened, 0, member.file_size)
+def _in_zip(path: Path, member: zipfile.ZipInfo) -> IO[bytes]:
+    try:
+        with zipfile.ZipFile(path) as zipped:
+            return zipped.open(member)  # which keeps the archive open
+    except RuntimeError:
+        raise InputError(f"{path} is encrypted, or packed unusually; unpack it first") from None

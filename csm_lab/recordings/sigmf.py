@@ -1,7 +1,7 @@
 """SigMF recordings, side by side in a folder or in an archive.
 
-The metadata is read here, since the library takes an archive for one recording and a later
-capture's header for samples.
+msgspec reads the metadata. The `sigmf` package takes an archive for one recording and a later
+capture's header for samples, and it unpacks an archive into memory.
 """
 
 import dataclasses
@@ -9,7 +9,7 @@ import json
 import math
 import posixpath
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
@@ -22,6 +22,7 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 _MOST_META_BYTES = 1 << 28
 
 Count = Annotated[int, Meta(ge=0)]
+Hertz = Annotated[float, Meta(ge=-1e15, le=1e15)]
 #: The name of a recording, and the frequency of its captures, where there are several.
 Choice = tuple[str | None, float | None]
 
@@ -29,7 +30,7 @@ Choice = tuple[str | None, float | None]
 class _Capture(Struct, rename=lambda name: f"core:{name}"):
     sample_start: Count = 0
     header_bytes: Count = 0
-    frequency: float | str | None = None
+    frequency: Hertz | None = None
 
 
 def _key(name: str) -> str:
@@ -39,7 +40,7 @@ def _key(name: str) -> str:
 
 class _Global(Struct, rename=_key):
     datatype: str
-    sample_rate: float | str | None = None
+    sample_rate: Hertz | None = None
     num_channels: int = 1
     dataset: str | None = None
     offset: Count = 0
@@ -87,8 +88,8 @@ def from_archive(path: Path, blob: Blob, choice: Choice) -> Recording:
 
 def _parse(where: str, blob: Blob) -> _Metadata:
     try:
-        values: Any = json.loads(blob.read(0, _MOST_META_BYTES))
-        return msgspec.convert(values, _Metadata, strict=False)
+        values = json.loads(blob.read(0, _MOST_META_BYTES))
+        return msgspec.convert(values, _Metadata, strict=False)  # some give a number as text
     except (ValueError, msgspec.ValidationError, RecursionError) as error:
         raise InputError(f"cannot read {where} as SigMF: {error}") from None
 
@@ -105,8 +106,7 @@ def _recording(path: Path, metadata: _Metadata, blob: Blob, wanted_hz: float | N
             f"{path} must hold one channel of complex samples, and has {whole.num_channels} of "
             f"'{whole.datatype}'"
         )
-    rate_hz = _hertz(path, "core:sample_rate", whole.sample_rate) or 0.0
-    found = Recording(path, blob, form, [], rate_hz, offset_hz=whole.offset_hz)
+    found = Recording(path, blob, form, [], whole.sample_rate or 0.0, offset_hz=whole.offset_hz)
     spans = _spans(found, metadata)
     tuned = [hz for hz in spans if wanted_hz is None or hz is None or abs(hz - wanted_hz) < 0.5]
     if len(tuned) != 1:
@@ -124,8 +124,7 @@ def _spans(found: Recording, metadata: _Metadata) -> dict[float | None, list[tup
     first, width = metadata.whole.offset, found.form.width
     origin = first if captures[0].sample_start >= first else 0  # writers count from either
     starts = [0, *(each.sample_start - origin for each in captures[1:])]
-    given = [_hertz(found.path, "core:frequency", each.frequency) for each in captures]
-    frequency_hz = next((each for each in given if each is not None), None)
+    frequency_hz = next((each.frequency for each in captures if each.frequency is not None), None)
     spans: dict[float | None, list[tuple[int, int]]] = {}
     end, headers = found.blob.size - metadata.whole.trailing_bytes, 0
     for index, capture in enumerate(captures):
@@ -137,19 +136,9 @@ def _spans(found: Recording, metadata: _Metadata) -> dict[float | None, list[tup
         count = (end - at) // width
         if index + 1 < len(starts):
             count = min(count, starts[index + 1] - starts[index])
-        frequency_hz = frequency_hz if given[index] is None else given[index]
+        frequency_hz = frequency_hz if capture.frequency is None else capture.frequency
         spans.setdefault(frequency_hz, []).append((at, count))
     return spans or {frequency_hz: []}
-
-
-def _hertz(path: Path, key: str, value: float | str | None) -> float | None:
-    """Some writers give a number as text."""
-    try:
-        if value is None or math.isfinite(number := float(value)):
-            return None if value is None else number
-    except ValueError:
-        pass
-    raise InputError(f"{path}: {key} must be a number of hertz, not '{str(value)[:40]}'")
 
 
 def _band_plan(whole: _Global) -> tuple[list[int] | None, int]:

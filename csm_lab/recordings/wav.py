@@ -1,111 +1,94 @@
-"""I/Q WAV files.
+"""I/Q WAV files. libsndfile reads the header.
 
-They are not left to a library, since recorders leave their lengths unwritten or overflowed, and a
-KiwiSDR writes a `data` chunk for every 512 samples.
+It cannot say where the samples end, since recorders leave their lengths unwritten or overflowed,
+and a KiwiSDR writes a `data` chunk for every 512 samples.
 """
 
-import struct
-from collections.abc import Iterator
+import io
+import re
 from pathlib import Path
-from typing import NamedTuple
 
 from csm_lab.recordings.files import Blob
 from csm_lab.recordings.samples import Recording, SampleFormat
 from sdr_node.errors import InputError
 
-WAV_MARKS = (b"RIFF", b"RF64", b"BW64")
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_KINDS = {(_PCM, 8): "u", (_PCM, 16): "i", (_PCM, 24): "i", (_PCM, 32): "i"}
-_KINDS |= {(_FLOAT, 32): "f", (_FLOAT, 64): "f"}
+_FORMATS = {
+    "PCM_U8": SampleFormat("u", 1),
+    "PCM_16": SampleFormat("i", 2),
+    "PCM_24": SampleFormat("i", 3),
+    "PCM_32": SampleFormat("i", 4),
+    "FLOAT": SampleFormat("f", 4),
+    "DOUBLE": SampleFormat("f", 8),
+}
+_HEADER_BYTES = 1 << 20
+_SHORT_DATA_CHUNK = re.compile(rb"data(?=..[\0-\x0f]\0)", re.DOTALL)
+# SDRangel's has two times of 16 bytes and then the frequency. Some programs put XML there.
+_AUXI = re.compile(rb"auxi(?P<size>..\0\0)[^<]{4}.{28}(?P<hz>.{4})", re.DOTALL)
 _UNWRITTEN = 0xFFFFFFFF
-_MOST_CHUNKS_BEFORE = 1000
-
-
-class _Chunk(NamedTuple):
-    name: bytes
-    start: int  # of its body
-    size: int
-
-    @property
-    def end(self) -> int:
-        return self.start + self.size
+_REMEDY = "save it again as a plain WAV or RF64 file, or cut off its header and give --format"
 
 
 def read_wav(path: Path, blob: Blob, given: SampleFormat | None) -> Recording:
     """`given` goes before the header's format."""
-    head = blob.read(0, 12)
-    if head[:4] not in WAV_MARKS or head[8:] != b"WAVE":
+    import soundfile
+
+    head = blob.read(0, _HEADER_BYTES)
+    if head[8:12] != b"WAVE":
         raise InputError(f"{path} is no WAV file; if it is raw, rename it and give --format")
-    header, first = _header(blob)
-    if not first or len(fmt := header.get(b"fmt ", b"")) < 16:
-        raise InputError(f"{path} is cut short, or damaged: its header leads to no samples")
-    tag, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", fmt)
-    tag = int.from_bytes(fmt[24:26], "little") if tag == _EXTENSIBLE else tag
-    if channels != 2:
+    head = b"data".join(_SHORT_DATA_CHUNK.split(head)[:2])  # libsndfile refuses a second one
+    try:
+        with soundfile.SoundFile(header := io.BytesIO(head)) as wav:
+            start = header.tell()
+    except soundfile.LibsndfileError as error:
         raise InputError(
-            f"{path} has {channels} channels, and I/Q has 2; record the baseband, not the audio"
+            f"{path} is cut short, or its header is irregular ({error.error_string}); {_REMEDY}"
+        ) from None
+    if wav.channels != 2:
+        raise InputError(
+            f"{path} has {wav.channels} channels, and I/Q has 2; record the baseband, not the audio"
         )
-    if not given and (tag, bits) not in _KINDS:
-        raise InputError(f"{path} has {bits}-bit samples of WAV format {tag}; save it as PCM")
-    if first.size == _UNWRITTEN and b"ds64" in header:
-        first = first._replace(size=int.from_bytes(header[b"ds64"][8:16], "little"))
-    form = given or SampleFormat(_KINDS[tag, bits], bits // 8)
-    runs, warnings = _data(path, blob, first)
-    if 8 * form.size != bits:
+    if not (own := _FORMATS.get(wav.subtype)) or head.startswith(b"RIFX"):
+        raise InputError(f"{path} holds no little-endian PCM or floats; {_REMEDY}")
+    size = _number(head[start - 4 : start])
+    if wav.format == "RF64" and size == _UNWRITTEN:
+        size = _number(head.partition(b"ds64")[2][12:20])
+    runs, warnings = _runs(path, blob, start, size)
+    if (form := given or own).size != own.size:
         warnings.append(
-            f"{path} is read as --format says, in {8 * form.size} bits, and its header says {bits}"
+            f"{path} is read as --format says, in {8 * form.size} bits, and its header says "
+            f"{8 * own.size}"
         )
-    spans = [(start, size // form.width) for start, size in runs]
-    return Recording(path, blob, form, spans, rate_hz, _tuned_hz(header), warnings)
+    spans = [(at, length // form.width) for at, length in runs]
+    return Recording(path, blob, form, spans, wav.samplerate, _tuned_hz(head[:start]), warnings)
 
 
-def _header(blob: Blob) -> tuple[dict[bytes, bytes], _Chunk | None]:
-    """How each chunk before the samples begins, and the first chunk of samples."""
-    header: dict[bytes, bytes] = {}
-    for _, chunk in zip(range(_MOST_CHUNKS_BEFORE), _chunks(blob, 12), strict=False):
-        if chunk.name == b"data":
-            return header, chunk
-        header[chunk.name] = blob.read(chunk.start, min(chunk.size, 64))
-    return header, None
-
-
-def _data(path: Path, blob: Blob, first: _Chunk) -> tuple[list[tuple[int, int]], list[str]]:
+def _runs(path: Path, blob: Blob, start: int, size: int) -> tuple[list[tuple[int, int]], list[str]]:
     """The first byte and the size of every run of samples, and any warnings."""
-    runs, last = [(first.start, first.size)], first
-    for chunk in _chunks(blob, first.end):
-        if chunk.name == b"data":
-            runs.append((chunk.start, min(chunk.size, blob.size - chunk.start)))
-        elif chunk.end > blob.size:
-            break
-        last = chunk
-    if last is first:  # nothing follows, so its length may be unwritten or stale
-        there = blob.size - first.start
-        cut = f"{path} is cut short: it has {there / max(first.size, 1):.0%} of its samples"
-        return [(first.start, there)], [cut] * (there < first.size != _UNWRITTEN)
-    if last.end > blob.size:
+    runs, end = [(start, size)], start + size
+    with blob.open() as file:
+        while (body := end + end % 2 + 8) <= blob.size:
+            file.seek(body - 8)
+            name, length = file.read(4), _number(file.read(4))
+            if name == b"data":
+                runs.append((body, min(length, blob.size - body)))
+            elif not re.fullmatch(rb"[ -~]{4}", name) or body + length > blob.size:
+                break
+            end = body + length
+    if end == start + size:  # no chunk follows, so the length may be unwritten or stale
+        there = blob.size - start
+        cut = f"{path} is cut short: it has {there / max(size, 1):.0%} of its samples"
+        return [(start, there)], [cut] if there < size != _UNWRITTEN else []
+    if end > blob.size:
         return runs, [f"{path} is cut short, inside its last chunk of samples"]
-    if len(runs) > 1 and (unread := blob.size - last.end) > 1:
+    if len(runs) > 1 and (unread := blob.size - end) > 1:
         return runs, [f"{path} is cut short, or damaged: its last {unread:,} bytes are not read"]
     return runs, []
 
 
-def _chunks(blob: Blob, at: int) -> Iterator[_Chunk]:
-    """Up to the first bytes that are no chunk. It only seeks forwards, for a compressed file."""
-    with blob.open() as file:
-        while at + 8 <= blob.size:
-            file.seek(blob.start + at)
-            head = file.read(8)
-            if at % 2 and head[:1] == b"\0":  # not every writer pads to an even length
-                head, at = head[1:] + file.read(1), at + 1
-            if len(head) < 8 or not all(32 <= letter < 127 for letter in head[:4]):
-                return
-            yield (chunk := _Chunk(head[:4], at + 8, int.from_bytes(head[4:], "little")))
-            at = chunk.end
+def _tuned_hz(header: bytes) -> float | None:
+    auxi = _AUXI.search(header)
+    return (_number(auxi["hz"]) or None) if auxi and _number(auxi["size"]) >= 36 else None
 
 
-def _tuned_hz(header: dict[bytes, bytes]) -> float | None:
-    """SDRangel's `auxi` has two times of 16 bytes and then the frequency. Some have XML there."""
-    auxi = header.get(b"auxi", b"")
-    if len(auxi) < 36 or b"<" in auxi[:4]:
-        return None
-    return int.from_bytes(auxi[32:36], "little") or None
+def _number(raw: bytes) -> int:
+    return int.from_bytes(raw, "little")

@@ -5,10 +5,12 @@ import json
 import lzma
 import struct
 import tarfile
+import uuid
 import zipfile
 
 import numpy as np
 import pytest
+import soundfile
 from scipy.io import wavfile
 
 from csm_lab import InputError
@@ -20,6 +22,7 @@ CS8, CS16, CF32 = PAIRS.astype("i1"), (PAIRS * 256).astype("<i2"), (PAIRS / 128)
 CU8 = (PAIRS + 128).astype("u1")
 CS24 = (PAIRS << 24).astype("<i4").view("u1").reshape(-1, 4)[:, 1:]
 RATE = Choices(rate_hz=2e6)
+FLOATS_GUID = uuid.UUID("00000003-0000-0010-8000-00aa00389b71").bytes_le
 
 
 def silently(total, unit):
@@ -33,7 +36,7 @@ def chunk(name, body, size=None):
 
 def wav(data=CS16, tag=1, bits=16, size=None, before=b"", after=b"", mark=b"RIFF", channels=2):
     fmt = struct.pack("<HHIIHH", tag, channels, 2_000_000, 0, 0, bits)
-    fmt += struct.pack("<HHIH14x", 22, bits, 3, 3) * (tag == 0xFFFE)
+    fmt += (struct.pack("<HHI", 22, bits, 3) + FLOATS_GUID) * (tag == 0xFFFE)
     chunks = before + chunk(b"fmt ", fmt) + chunk(b"data", data.tobytes(), size) + after
     return mark + bytes(4) + b"WAVE" + chunks
 
@@ -41,6 +44,10 @@ def wav(data=CS16, tag=1, bits=16, size=None, before=b"", after=b"", mark=b"RIFF
 def written(write, *values):
     write(out := io.BytesIO(), *values)
     return out.getvalue()
+
+
+def by_libsndfile(*form):
+    return written(soundfile.write, PAIRS / 128, 2_000_000, *form)
 
 
 def meta(*captures, **more):
@@ -114,6 +121,8 @@ GOOD = {
     "wav length -1": ({"a.wav": wav(size=2**32 - 1)}, None),
     "wav length stale": ({"a.wav": wav(size=400)}, None),
     "rf64": ({"a.rf64": wav(size=2**32 - 1, before=DS64, after=LIST, mark=b"RF64")}, None),
+    "rf64 by libsndfile": ({"a.wav": by_libsndfile("PCM_24", "FILE", "RF64")}, None),
+    "wav of two data chunks": ({"a.wav": wav(CS16[:100], after=chunk(b"data", DATA[400:]))}, None),
     "wav gzip": ({"a.wav.gz": gzip.compress(wav(after=LIST))}, None),
     "wav of many data chunks": ({"a.wav": KIWI}, None),
     "wav of many data chunks, gzip": ({"a.wav.gz": gzip.compress(KIWI + LIST)}, None),
@@ -162,14 +171,20 @@ BAD = {
     },
     "captures at 100000000, 200000000 Hz; choose one with --frequency": PAIR
     | {"a.sigmf-meta": HOPS},
-    "core:frequency must be a number of hertz, not 'high'": PAIR
-    | {"a.sigmf-meta": meta({"frequency": "high"})},
+    "Expected `float.*core:frequency": PAIR | {"a.sigmf-meta": meta({"frequency": "high"})},
     "complex samples, and has 1 of 'ri16_le'": PAIR | {"a.sigmf-meta": meta(datatype="ri16_le")},
     "as SigMF: .*core:sample_start": PAIR | {"a.sigmf-meta": meta({"sample_start": "soon"})},
     "does not give its sample rate": {"a.cu8": CU8},
     "a_100k.cu8 does not give its sample rate": {"a_100k.cu8": CU8},
     "record the baseband, not the audio": {"a.wav": wav(channels=1)},
     "a.wav is cut short": {"a.wav": wav()[:30]},
+    "its header is irregular.*give --format": {"a.cs16": wav(before=DS64, mark=b"BW64")},
+    "holds no little-endian PCM": {"a.wav": by_libsndfile("PCM_16", "BIG", "WAV")},
+    "PCM or floats; save it again": {"a.wav": by_libsndfile("ULAW", "FILE", "WAV")},
+    "packed unusually; unpack it first": {
+        # Method 9 is Deflate64.
+        "a.sigmf.zip": zipped(PAIR).replace(b"\x14\0\0\0\x08\0", b"\x14\0\0\0\x09\0")
+    },
     "is no WAV file": {"a.wav": DATA},
     "in the shape \\(2, 500\\)": {"a.npy": written(np.save, CS16.T.copy())},
     "cut short of its 500 samples": {"a.npy": written(np.save, SAMPLES)[:-1]},
@@ -207,6 +222,12 @@ def test_captures_at_one_frequency_are_read_without_the_others(tmp_path):
 )
 def test_the_centre_frequency_is_found(tmp_path, files):
     assert opened(tmp_path, files).frequency_hz == 915e6
+
+
+def test_a_comment_in_a_wav_is_not_taken_for_a_chunk(tmp_path):
+    comment = chunk(b"ICMT", b"data from the auxiliary antenna on the roof, and more data from it")
+    recording = opened(tmp_path, {"a.wav": wav(before=chunk(b"LIST", b"INFO" + comment))})
+    assert (recording.count, recording.frequency_hz) == (500, None)
 
 
 def test_a_cut_wav_is_read_as_far_as_it_goes_with_a_warning(tmp_path):
