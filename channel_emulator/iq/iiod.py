@@ -133,11 +133,12 @@ class Session:
             raise ValueError
         readers[self] = None
         while (counts := readers[self]) is None:
-            assert self._radio.rx
-            if received := self._radio.rx.read():
+            rx = self._radio.rx
+            assert rx
+            if received := rx.read() if self._radio.begun else rx.blank():
                 readers.update({each: received.counts for each in readers if readers[each] is None})
             else:
-                yield self._radio.rx.ready_at()
+                yield rx.ready_at()
         del readers[self]
         data = counts[: size // _SAMPLE_BYTES].view(np.float32).astype("<i2")
         self._send(b"%d\n00000003\n" % size + data.tobytes())

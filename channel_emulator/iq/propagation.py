@@ -78,12 +78,14 @@ class Propagation:
             self._filters = SubbandFilters(self._plan, fronts[0].step(self._centre_hz))
             self._let_fade(fronts)
         self._noise = self._unit_noise(1.0)
+        # One for each receiver, so that the order in which they listen changes no draw.
+        self._noise_rngs = dict(zip(fronts, rng.spawn(len(fronts)), strict=True))
         self._interferers = self._outsiders()
 
     def hear(self, who: Who, start: int, count: int) -> Samples:
         """`count` samples by the radio's own clock, at its antenna and mixed down by its LO."""
         front = self.fronts[who]
-        heard = self._cut(self._noise, count) * np.float32(math.sqrt(NOISE_DENSITY * front.rate_hz))
+        heard = self._cut(front, count) * np.float32(math.sqrt(NOISE_DENSITY * front.rate_hz))
         for sender, path in self._paths[front]:
             if front.rx_connected or path.is_leak:
                 for _, at, samples, gain in _tones(start, count, front, sender, path):
@@ -213,11 +215,13 @@ class Propagation:
         noise /= np.sqrt(np.mean(np.abs(noise) ** 2))
         return noise
 
-    def _cut(self, pool: Samples, count: int) -> Samples:
+    def _cut(self, front: FrontEnd, count: int) -> Samples:
         if count > _POOL_SAMPLES // 2:
-            return np.concatenate([self._cut(pool, count // 2), self._cut(pool, (count + 1) // 2)])
-        first = int(self._rng.random() * (_POOL_SAMPLES - count))
-        return pool[first : first + count]
+            return np.concatenate(
+                [self._cut(front, part) for part in (count // 2, (count + 1) // 2)]
+            )
+        first = int(self._noise_rngs[front].random() * (_POOL_SAMPLES - count))
+        return self._noise[first : first + count]
 
 
 def _tones(

@@ -3,6 +3,8 @@
 In real time the clock is the wall's, and a slow host loses samples. In virtual time it runs on to
 the next moment that a host is waiting for, but never so far that another host would lose samples. A
 host that keeps it waiting too long is taken to have stalled, and time goes on without it.
+
+With hosts in lockstep, time begins only once all are there, and a run repeats to the sample.
 """
 
 import gc
@@ -15,10 +17,12 @@ from threading import Event as Flag
 import numpy as np
 
 from channel_emulator.iq.endpoints import Endpoint, make_endpoint
+from channel_emulator.iq.lockstep import HostLockstep
 from channel_emulator.iq.propagation import Propagation
-from channel_emulator.iq.spec import AirSpec, pause_gaps_s
+from channel_emulator.iq.spec import RESPONDER, AirSpec, pause_gaps_s
 from channel_emulator.iq.transceiver import Transceiver
 from sdr_node.drivers.device import Device
+from sdr_node.events import logger
 from sdr_node.lifecycle import POLL_S
 from sdr_node.phy.band import Plan
 
@@ -42,11 +46,14 @@ class AirServer:
             radio = Transceiver(each.roles[0], propagation, spec.air, rng)
             block = spec.band.block_samples or plan.samples(_ZEROMQ_BLOCK_S)
             endpoint = make_endpoint(radio, each.device, self._selector, block)
-            self._hosts.append(_Host(radio, endpoint, pause_gaps_s(spec.air, spec.seed, number)))
+            lockstep = HostLockstep(radio, each.lockstep, self._selector) if each.lockstep else None
+            gaps_s = pause_gaps_s(spec.air, spec.seed, number)
+            self._hosts.append(_Host(radio, endpoint, lockstep, gaps_s))
         self.devices: list[Device] = [host.endpoint.device for host in self._hosts]
 
     def serve(self, stop: Flag) -> None:
         gc.freeze()  # a full collection would stall every radio
+        self._gather_hosts(stop)
         began = moved_at = time.monotonic()
         while not stop.is_set():
             due = min([host.serve() for host in self._hosts])
@@ -60,8 +67,8 @@ class AirServer:
                 moved_at = wall
             elif pausing := [host for host in self._hosts if host.pause_at <= self._now]:
                 # A pause must find its host up to date, as one that is fast enough would be.
-                idle = not self._listen(_IDLE_S) and all(host.due < math.inf for host in pausing)
-                if idle or wall - moved_at > _STALLED_AFTER_S or not pausing[0].radio.rx:
+                idle = not self._listen(_IDLE_S) and all(host.is_idle() for host in pausing)
+                if idle or wall - moved_at > _STALLED_AFTER_S:
                     self._pause_hosts()
             else:
                 self._listen(POLL_S)
@@ -74,7 +81,21 @@ class AirServer:
     def close(self) -> None:
         for host in self._hosts:
             host.endpoint.close()
+            if host.lockstep:
+                host.lockstep.close()
         self._selector.close()
+
+    def _gather_hosts(self, stop: Flag) -> None:
+        """Let those in lockstep set their devices up, while time stands at 0."""
+        awaited = [host.lockstep for host in self._hosts if host.lockstep]
+        for host in self._hosts:
+            host.radio.begun = False
+        while not stop.is_set() and not all(each.connected for each in awaited):
+            self._listen(POLL_S)
+            for host in self._hosts:
+                host.serve()
+        for host in self._hosts:
+            host.radio.begun = True
 
     def _pause_hosts(self) -> None:
         for host in self._hosts:
@@ -84,8 +105,7 @@ class AirServer:
     def _give_up_waiting(self, due: float) -> None:
         """On all idle hosts at once. In turn, they would outlast the others' timeouts."""
         for host in self._hosts:
-            for stream in host.radio.streams():
-                stream.stalled |= host.due == math.inf or stream.horizon() < due
+            host.give_up(due)
 
     def _virtual_target(self, due: float) -> float:
         """Time moves only when that serves someone."""
@@ -112,16 +132,48 @@ class AirServer:
 class _Host:
     """A virtual radio, and the host that drives it. While that is paused, it is not served."""
 
-    def __init__(self, radio: Transceiver, endpoint: Endpoint, gaps_s: Iterator[float]) -> None:
-        self.radio, self.endpoint, self._gaps_s = radio, endpoint, gaps_s
+    def __init__(
+        self,
+        radio: Transceiver,
+        endpoint: Endpoint,
+        lockstep: HostLockstep | None,
+        gaps_s: Iterator[float],
+    ) -> None:
+        self.radio, self.endpoint, self.lockstep, self._gaps_s = radio, endpoint, lockstep, gaps_s
         self.due = math.inf
         self.pause_at, self._resume_at = next(gaps_s), 0.0
 
     def serve(self) -> float:
-        self.due = self._resume_at if self.radio.now < self._resume_at else self.endpoint.serve()
+        if self.radio.now < self._resume_at:
+            self.due = self._resume_at
+        else:
+            self.due = self.endpoint.serve()
+            if self.lockstep:
+                self.due = min(self.due, self.lockstep.serve())
         return self.due
 
+    def is_idle(self) -> bool:
+        if self.lockstep and self.lockstep.connected:
+            return self.lockstep.stalled or self.lockstep.at_rest()
+        return self.due < math.inf or not self.radio.rx
+
+    def give_up(self, due: float) -> None:
+        if not (self.lockstep and self.lockstep.connected):
+            for stream in self.radio.streams():
+                stream.stalled |= self.due == math.inf or stream.horizon() < due
+        elif not self.is_idle() and self.radio.now >= self._resume_at:
+            self.lockstep.stalled = True
+            logger.warning(
+                "the radio of %s kept virtual time waiting for %g s and was left behind, so this "
+                "run will not repeat exactly",
+                self.radio.who if self.radio.who == RESPONDER else f"node {self.radio.who}",
+                _STALLED_AFTER_S,
+            )
+
     def horizon(self) -> float:
+        if self.lockstep and self.lockstep.connected:
+            waited_for = math.inf if self.lockstep.stalled else self.lockstep.horizon()
+            return max(waited_for, self._resume_at)
         horizon = math.inf
         for stream in self.radio.streams():
             if not stream.stalled:

@@ -99,6 +99,8 @@ class VirtualRadio(Struct, frozen=True):
 
     roles: list[Who]  # that it carries
     device: Device
+    #: The socket at which its host keeps in lockstep with virtual time, if it does.
+    lockstep: str | None = None
 
 
 class AirSpec(Struct, frozen=True, tag=True):

@@ -17,15 +17,20 @@ from sdr_node.phy.band import Samples
 _KERNEL_BUFFERS = 4
 _BUS_RATE_HZ = 20 * 2**20 / 4  # ADI measured 20 MiB/s over `ip:`, and a sample is 4 bytes
 _LEAST_TRANSFER_S = 0.0025  # for one buffer, however small
+_LOOK_AHEAD_S = 0.0005  # a path's filter spreads a sample over less than this
 
 
 class Transceiver:
     def __init__(
         self, who: Who, propagation: Propagation, air: Air, rng: np.random.Generator
     ) -> None:
-        self.who, self.propagation, self.air, self.rng = who, propagation, air, rng
+        self.who, self.propagation, self.air = who, propagation, air
+        # One each way, so that the order in which the host's threads come changes no draw.
+        self.rx_rng, self.tx_rng = rng.spawn(2)
         self.front = propagation.fronts[who]
         self.now = 0.0
+        self.begun = True  # whether the air's time has
+        self.written = 0  # samples that the host has sent
         self.rx: Receiving | None = None
         self.tx: Sending | None = None
         self.cut_due = False  # for whatever serves it
@@ -45,33 +50,33 @@ class Transceiver:
     def advance(self, now: float) -> None:
         self.now = now
         if self._faults:
-            self.cut_due |= self.strikes("cut")
-            self.front.adc_works &= not self.strikes("zeros")
-            if self.strikes("unplug"):
-                self.rx_unplugged, self.front.rx_connected = True, False
+            self.cut_due |= self._is_scripted("cut", now)
         if self.tx:
             self.tx.advance()
 
-    def transfer_s(self, count: int = 0) -> float:
+    def transfer_s(self, rng: np.random.Generator, count: int = 0) -> float:
         """How long a buffer of `count` samples takes between the host and the device."""
         on_the_bus_s = count / _BUS_RATE_HZ * self.shared_bus
-        return max(self.air.transfer_s, on_the_bus_s) + self.air.jitter_s * self.rng.random()
+        return max(self.air.transfer_s, on_the_bus_s) + self.air.jitter_s * rng.random()
 
     def cadence(self, count: int) -> int:
         """The samples that go by while `count` are moved. Those over `count` are lost."""
         share_hz = _BUS_RATE_HZ / (2 if self.shared_bus and self.rx and self.tx else 1)
         return max(count, int(max(_LEAST_TRANSFER_S, count / share_hz) * self.front.rate_hz))
 
-    def strikes(self, kind: str, chance: float = 0.0) -> bool:
-        """Whether a fault of this kind happens now, as scripted or by chance."""
-        for fault in self._faults:
-            since = self.propagation.fronts[
-                self.who if fault.since is None else fault.since
-            ].first_read_at
-            if fault.kind == kind and since is not None and self.now >= since + fault.at_s:
-                self._faults.remove(fault)
-                return True
-        return chance > 0 and self.rng.random() < chance
+    def drops(self, end_s: float) -> bool:
+        """Whether the received buffer that ends then is lost, as scripted or by chance."""
+        return self._is_scripted("drop", end_s) or self.rx_rng.random() < self.air.drop_rate
+
+    def stalls(self, start_s: float) -> bool:
+        """Whether the sent buffer that is due then is held up, as scripted or by chance."""
+        return self._is_scripted("stall", start_s) or self.tx_rng.random() < self.air.stall_rate
+
+    def break_receiver(self, end_s: float) -> None:
+        """As scripted, for the received buffer that ends then and all after it."""
+        self.front.adc_works &= not self._is_scripted("zeros", end_s)
+        if self._is_scripted("unplug", end_s):
+            self.rx_unplugged, self.front.rx_connected = True, False
 
     def set_rate(self, rate_hz: float) -> None:
         self.front.rate_hz = rate_hz
@@ -82,6 +87,16 @@ class Transceiver:
     def stop_sending(self) -> None:
         self.tx = None
         self.front.cut_off(self.now)
+
+    def _is_scripted(self, kind: str, at_s: float) -> bool:
+        for fault in self._faults:
+            since = self.propagation.fronts[
+                self.who if fault.since is None else fault.since
+            ].first_read_at
+            if fault.kind == kind and since is not None and at_s >= since + fault.at_s:
+                self._faults.remove(fault)
+                return True
+        return False
 
 
 class Received(NamedTuple):
@@ -94,9 +109,11 @@ class Receiving:
     def __init__(self, radio: Transceiver, block: int) -> None:
         self.block = block
         self.stalled = False  # virtual time has given up waiting for the host
+        self.awaited = False  # the host has asked for a buffer that is still to come
+        self.delivered = 0  # samples
         self._radio, self._front, self._most = radio, radio.front, radio.rx_buffers
         self._ready: deque[Received] = deque()
-        self._transfer_s = radio.transfer_s(block)  # of the next buffer
+        self._transfer_s = radio.transfer_s(radio.rx_rng, block)  # of the next buffer
         self.restart()
 
     def restart(self) -> None:
@@ -106,11 +123,12 @@ class Receiving:
         radio = self._radio
         while (end := self._end_of(0)) <= radio.now:
             cadence = self._cadence()
-            if len(self._ready) < self._most and not radio.strikes("drop", radio.air.drop_rate):
+            radio.break_receiver(end)
+            if len(self._ready) < self._most and not radio.drops(end):
                 heard = radio.propagation.hear(radio.who, self._next, self.block)
                 counts = self._front.digitise(heard)
                 self._ready.append(Received(end + self._transfer_s, self._next, counts))
-                self._transfer_s = radio.transfer_s(self.block)
+                self._transfer_s = radio.transfer_s(radio.rx_rng, self.block)
                 radio.overflowed |= cadence > self.block
             else:
                 radio.overflowed = True
@@ -121,7 +139,16 @@ class Receiving:
         self.stalled = False
         if self._front.first_read_at is None:
             self._front.first_read_at = self._radio.now
-        return self._ready.popleft() if self._ready and self.ready_at() <= self._radio.now else None
+        self.awaited = not self._ready or self.ready_at() > self._radio.now
+        if self.awaited:
+            return None
+        self.delivered += self.block
+        return self._ready.popleft()
+
+    def blank(self) -> Received:
+        """Zeros, for a library that reads ahead before time begins, and would give up waiting."""
+        self.delivered += self.block
+        return Received(0.0, 0, np.zeros(self.block, np.complex64))
 
     def ready_at(self) -> float:
         """When it is next worth trying to read."""
@@ -144,7 +171,7 @@ class Sending:
         self.stalled = True  # there is nothing to wait for until the first buffer
         self._radio, self._front, self._most = radio, radio.front, radio.tx_buffers
         self._loop: Samples | None = None
-        self._transfer_s = radio.transfer_s()  # of the next buffer
+        self._transfer_s = radio.transfer_s(radio.tx_rng)  # of the next buffer
         self.restart()
 
     def restart(self) -> None:
@@ -166,9 +193,10 @@ class Sending:
         """A buffer that arrives after the queue ran dry goes out late, and so do all after it."""
         radio, rate_hz = self._radio, self._front.true_rate_hz
         start = max(self._next, math.ceil((radio.now + self._transfer_s) * rate_hz))
-        if radio.strikes("stall", radio.air.stall_rate):
-            start += int(len(block) * radio.rng.uniform(0.3, 2))
-        self._transfer_s = radio.transfer_s(len(block))
+        if radio.stalls(start / rate_hz):
+            start += int(len(block) * radio.tx_rng.uniform(0.3, 2))
+        self._transfer_s = radio.transfer_s(radio.tx_rng, len(block))
+        radio.written += len(block)
         if self.cyclic:
             self._next, self._loop = start, np.tile(block, -(-4096 // len(block)))
             return
@@ -186,4 +214,4 @@ class Sending:
     def horizon(self) -> float:
         if not self._front.tx_on:  # its host is closing it, and will write no more
             return math.inf
-        return (self._next - 1) / self._front.true_rate_hz - self._transfer_s
+        return (self._next - 1) / self._front.true_rate_hz - max(self._transfer_s, _LOOK_AHEAD_S)

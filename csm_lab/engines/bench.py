@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -49,6 +49,8 @@ class Bench:
     virtual_time: bool = False
     #: A sounding measures real links unthinned. Virtual ones are what the means make them.
     thins_soundings: bool = False
+    #: By role, the socket at which its radio keeps in lockstep with the virtual air.
+    locksteps: dict[Who, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.scenario.trace and not self.thin:
@@ -209,6 +211,7 @@ class Bench:
             timeout_s=self.lab.timeout_s,
             capture_mb=self.capture_mb,
             address=local_address(device),
+            lockstep=self.locksteps.get(group[0]),
         )
 
 

@@ -28,7 +28,7 @@ from sdr_node.drivers.libraries import check_libraries
 from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError, suggest
 from sdr_node.events import logger
-from sdr_node.mac.timing import measure_pause_s
+from sdr_node.mac.timing import block_samples, measure_pause_s
 
 _DRIVERS = ["pluto", "gnuradio", UHD, ZEROMQ]
 _MAX_NODES = 64
@@ -94,7 +94,8 @@ class IqEngine:
             air = self._air_spec(Path(sockets))
             found = zip(air.radios, launcher.start([Role(AIR, air)]), strict=True)
             lab = self._inventory([replace(each.device, address=at) for each, at in found])
-            dataclasses.replace(self.bench, lab=lab).start(job, launcher)
+            locksteps = {who: each.lockstep for each in air.radios for who in each.roles}
+            dataclasses.replace(self.bench, lab=lab, locksteps=locksteps).start(job, launcher)
             with pausing(job.scenario.air, job.scenario.world.seed, self._groups, local):
                 launcher.play()
         return job.judge(launcher)
@@ -115,7 +116,7 @@ class IqEngine:
         )
 
     def _air_spec(self, sockets: Path) -> AirSpec:
-        radios = []
+        air, world, radios = self._scenario.air, self._scenario.world, []
         for number, (group, driver) in enumerate(zip(self._groups, self._drivers, strict=True)):
             device = Device(driver=driver, address="ip:127.0.0.1:0")
             if driver == UHD:
@@ -123,8 +124,14 @@ class IqEngine:
             elif driver == ZEROMQ:
                 rx, tx = (f"ipc://{sockets}/{number}.{side}" for side in ("rx", "tx"))
                 device = Device(driver=driver, address=rx, tx_address=tx)
-            radios.append(VirtualRadio(group, device))
-        air, world = self._scenario.air, self._scenario.world
+            lockstep = None if air.real_time else f"{sockets}/{number}.lockstep"
+            radios.append(VirtualRadio(group, device, lockstep))
+        band = self.bench.lab.band
         if air.real_time:  # the processes themselves are paused then
             air = replace(air, pause_s=0.0)
-        return AirSpec(air, self.bench.lab.band, world.channels, world.seed, radios, self._unheard)
+        else:  # a ZeroMQ device has no way to be told its host's buffer size
+            block = block_samples(
+                self.bench.plan, Device(driver=ZEROMQ), self.bench.frame.turnaround
+            )
+            band = replace(band, block_samples=block)
+        return AirSpec(air, band, world.channels, world.seed, radios, self._unheard)

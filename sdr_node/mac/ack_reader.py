@@ -20,6 +20,7 @@ _LOST_AFTER_FRAMES = 2
 class Acks(NamedTuple):
     bitmaps: dict[tuple[int, int], int]  # that came through, by link and part
     status: Status  # why the frame as a whole is missed, if it is
+    unheard: int = 0  # a bit for each slot whose samples the responder lost
 
 
 class AckReader:
@@ -42,12 +43,16 @@ class AckReader:
         beacon, frame, sent = self._beacon, train.frame, train.sent
         needed = {(node, index // BITMAP_SLOTS) for node, index, kind, _ in sent if kind == DATA}
         bitmaps: dict[tuple[int, int], int] = {}
+        unheard = 0
 
         def read(spectra: Samples | None, in_place: bool = True) -> bool:
+            nonlocal unheard
             if spectra is None or (in_place and not needed):
                 return spectra is not None
-            bitmaps.update(found := self._codec.read(beacon.slot, spectra, beacon.offset_bins))
-            return in_place or bool(found)
+            found = self._codec.read(beacon.slot, spectra, beacon.offset_bins)
+            bitmaps.update(found.bitmaps)
+            unheard |= found.unheard
+            return in_place or bool(found.bitmaps)
 
         first = yield from beacon.confirm()
         in_place = read(first.spectra, first.in_place)
@@ -68,4 +73,5 @@ class AckReader:
             self._unconfirmed += 1
             if not found_late:
                 return Acks(bitmaps, Status.UNLOCKED)
-        return Acks(bitmaps, Status.UNDERFLOW if was_put_off and not repeated else Status.OK)
+        status = Status.UNDERFLOW if was_put_off and not repeated else Status.OK
+        return Acks(bitmaps, status, unheard)

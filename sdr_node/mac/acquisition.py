@@ -40,7 +40,7 @@ def acquire(
     give_up_at = time.monotonic() + (spec.timeout_s if again else spec.wait_s)
     began = tried_ports_at = duplex.heard
     begin = max(0, began - min(expected.length, plan.samples(0.5))) if again else began
-    virtual = spec.timing.virtual_time or duplex.stream.settings.get("virtual_time")
+    races = duplex.stream.settings.get("virtual_time") and not spec.lockstep
     while True:
         end = begin + plan.samples(_STRETCH_S)
         anywhere = not again or begin - began > plan.samples(_NEARBY_S)
@@ -49,7 +49,7 @@ def acquire(
         begin = max(end, duplex.heard - plan.samples(_STRETCH_S))
         if time.monotonic() > give_up_at:
             raise RunError(_no_beacon(spec, beacon, again, duplex.stream.hardware_time))
-        if virtual and not again and not spec.responder:
+        if races and not again and not spec.responder:
             time.sleep(_VIRTUAL_REST_S)  # a search at full speed would starve a starting responder
         patience = max(_RX2_FRAMES * expected.length, plan.samples(_RX2_S))
         if not again and not spec.responder and duplex.heard - tried_ports_at > patience:
@@ -61,7 +61,8 @@ def acquire(
 def _check_schedule(spec: RadioSpec, heard: Frame, expected: Frame) -> None:
     if heard.schedule[1:] != expected.schedule[1:]:
         raise RunError(
-            "the responder was started with another scenario or seed; give every process the same"
+            "the responder was started with another scenario, seed or version of csm-mab; give "
+            "every process the same"
         )
     if (spec.band.slot_s or spec.band.turnaround_s) and heard.turnaround != expected.turnaround:
         raise RunError(

@@ -29,7 +29,9 @@ class Ledger:
         for node, index, kind, _ in train.sent:
             if kind == DATA and node in own:
                 bits = acks.bitmaps.get((node, index // BITMAP_SLOTS))
-                if bits is not None:
+                if acks.unheard >> index & 1:
+                    own[node][index] = own[node][index] or Status.OVERFLOW
+                elif bits is not None:
                     acked[node] |= (bits >> index % BITMAP_SLOTS & 1) << index
                 elif train.frame.train > 1:  # its bitmap was lost
                     own[node][index] = own[node][index] or Status.UNLOCKED

@@ -27,8 +27,8 @@ class Transmission(NamedTuple):
     channel: int
 
 
-def missed_record(channels: int, status: Status) -> bytes:
-    head = HEAD.pack(LISTEN, False, status, NO_CHANNEL, NO_CHANNEL)
+def missed_record(channels: int, status: Status, held: int = NO_CHANNEL) -> bytes:
+    head = HEAD.pack(LISTEN, False, status, NO_CHANNEL, held)
     return head.ljust(record_bytes(channels), b"\0")
 
 
@@ -127,8 +127,9 @@ class NodePort:
         return head + sensed.to_bytes(self._sensed_bytes, "little")
 
     def _miss(self, status: Status) -> bytes:
+        """The channel stays the node's own until its policy gives that up."""
         self._program.miss()
-        return missed_record(self._program.channels, status)
+        return missed_record(self._program.channels, status, self._program.held)
 
     def _report(self, first: int, records: bytes) -> None:
         program = self._program

@@ -17,6 +17,7 @@ from sdr_node.mac.acquisition import acquire
 from sdr_node.mac.capture import Capture
 from sdr_node.mac.duplex.base import Burst, TimingFault
 from sdr_node.mac.ledger import Ledger
+from sdr_node.mac.lockstep import PATIENCE_S
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.recorders import LevelRecorder
 from sdr_node.mac.referee import Referee
@@ -31,7 +32,6 @@ from sdr_node.transport.wire import Note
 
 _HEALTH_SLOTS = 250
 _ANSWER_S = 0.008  # to wait for nodes in other processes, between two blocks
-_VIRTUAL_ANSWER_S = 1.5  # under the time after which the virtual air goes on without a host
 
 
 class NodeSide(Task):
@@ -51,8 +51,7 @@ class NodeSide(Task):
         self.info: RadioInfo | None = None
         self._station, self._await_actions, self._referee = station, await_actions, referee
         spec, plan, self._duplex = station.spec, station.plan, station.duplex
-        run = int(spec.run_id, 16) if spec.run_id else None
-        self._beacon = BeaconTracker(self._duplex, plan, run, spec.first_slot or 0)
+        self._beacon = BeaconTracker(self._duplex, plan, spec.run_on_air(), spec.first_slot or 0)
         self._builder = BurstBuilder(plan, spec.timing.most_per_radio, min(spec.stays))
         self._sensing = TrainSensor(station, self._note_clipping)
         self._ledger = Ledger(station, self.ports)
@@ -121,7 +120,7 @@ class NodeSide(Task):
         yield beacon.start - frame.turnaround
         timing = {"slot_s": frame.slot_s, "train_slots": frame.train}
         timing["turnaround_s"] = frame.turnaround / plan.sample_rate_hz
-        self.info = RadioInfo(f"{beacon.run:08x}", station.stream.settings | timing)
+        self.info = RadioInfo(spec.run_id or f"{beacon.run:08x}", station.stream.settings | timing)
         self._post(self.health("locked"))
         yield duplex.heard  # for the nodes to open their logs
 
@@ -131,7 +130,8 @@ class NodeSide(Task):
         count = min(frame.train, self._station.spec.slots - slot) if slot >= 0 else 0
         self.undecided = start
         yield from self._gather_actions(start)
-        sent = [each for port in self.ports.values() for each in port.plan(slot, count)]
+        # By node, so that the order in which they connected does not decide their phases.
+        sent = [each for _, port in sorted(self.ports.items()) for each in port.plan(slot, count)]
         sent += self._referee.outsiders(slot, count) if self._referee else []
         train = Train(frame, slot, start, sent)
         burst = self._transmit(train) if sent else None
@@ -150,7 +150,8 @@ class NodeSide(Task):
                 own = duplex.sent_status(burst, start + index * plan.window, plan.window)
                 sensed.statuses[index] = own or status
         self._ledger.settle(train, sensed, acks)
-        self._recorder.record(beacon.run, train, sensed)
+        assert self.info
+        self._recorder.record(self.info.run_id, train, sensed)
         self._capture.annotate(train, sensed.busy, acks, beacon.offset_hz)
         if slot >= 0 and slot % _HEALTH_SLOTS < frame.train:
             self._post(self.health("health"))
@@ -160,7 +161,7 @@ class NodeSide(Task):
         yield self._duplex.heard  # a node in this process answers meanwhile
         virtual = self._station.virtual_time
         while self.awaits_action():
-            self._await_actions(_VIRTUAL_ANSWER_S if virtual else _ANSWER_S)
+            self._await_actions(PATIENCE_S if virtual else _ANSWER_S)
             if virtual or not self.awaits_action() or not self._duplex.can_wait(start):
                 return
             yield self._duplex.heard + 1

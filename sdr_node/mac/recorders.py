@@ -84,11 +84,11 @@ class LevelRecorder:
         self._station = station
         self._writer: _PhyWriter | None = None
 
-    def record(self, run: int | None, train: Train, sensed: SensedTrain) -> None:
+    def record(self, run_id: str, train: Train, sensed: SensedTrain) -> None:
         """The first call names the run and opens the file, as a rule during the countdown."""
         if not self._writer:
             spec = self._station.spec
-            header = PhyHeader(run_id=f"{run:08x}", channels=spec.channels, nodes=[*spec.stays])
+            header = PhyHeader(run_id=run_id, channels=spec.channels, nodes=[*spec.stays])
             self._writer = _PhyWriter(self._station, header)
         if sensed.levels_db:
             records = encode_db(np.array(sensed.levels_db))

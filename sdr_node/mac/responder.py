@@ -18,9 +18,9 @@ import msgspec
 from sdr_node import provenance
 from sdr_node.errors import HopelessRunError, RunError
 from sdr_node.events import Reached, Tell, logger
-from sdr_node.lifecycle import POLL_S
 from sdr_node.log import Event, LogWriter, RadioInfo
 from sdr_node.mac.duplex.base import Burst, TimingFault
+from sdr_node.mac.lockstep import PATIENCE_S
 from sdr_node.mac.recorders import PacketRecorder
 from sdr_node.mac.referee import Referee
 from sdr_node.mac.sending import BurstBuilder, Train
@@ -94,8 +94,9 @@ class Responder(Task):
 
     def __init__(self, station: Station, tell: Tell, begin: Flag | None = None) -> None:
         spec, plan, frame = station.spec, station.plan, station.frame
-        assert spec.responder and spec.run_id
-        self._spec, self._role, self._run = spec, spec.responder, int(spec.run_id, 16)
+        run = spec.run_on_air()
+        assert spec.responder and spec.run_id and run is not None
+        self._spec, self._role, self._run = spec, spec.responder, run
         self._plan, self._frame, self._duplex = plan, frame, station.duplex
         self._tell, self._begin, self._virtual_time = tell, begin, station.virtual_time
         self._bank, self._modem = FilterBank(plan), modem.Modem(plan)
@@ -166,9 +167,14 @@ class Responder(Task):
     def _cut_countdown(self, begin: Flag, served: int) -> None:
         frame, left = self._frame, _LAST_FRAMES * self._frame.train
         if self._virtual_time:
-            begin.wait(min(2 * frame.seconds, POLL_S))  # or it would race on while nodes start
             least = max(math.ceil(_VIRTUAL_COUNTDOWN_S / frame.seconds), _VIRTUAL_COUNTDOWN_FRAMES)
-            left = max(left, (least - served) * frame.train)
+            # It looks only in fixed frames, and gives the news time to come. So the cut depends on
+            # the frame in which the nodes locked, and not on how fast the launcher heard of that.
+            if served % (period := least // 2):
+                return
+            left, until = (least - period) * frame.train, time.monotonic() + PATIENCE_S
+            while not begin.is_set() and time.monotonic() < until:
+                time.sleep(0.005)  # a virtual USRP would take a wait on the flag for one on samples
         if begin.is_set():
             self.slot = max(self.slot, -left)
 
@@ -180,6 +186,7 @@ class Responder(Task):
         self._recorder.begin(self.slot, start)
         heard: list[_Packet] = []
         earned: list[_Packet] = []
+        unheard = 0
         for first in range(0, frame.train, BATCH_WINDOWS):
             count = min(BATCH_WINDOWS, frame.train - first)
             yield start + (first + count) * window
@@ -187,7 +194,9 @@ class Responder(Task):
                 rows = duplex.take(start + first * window, count * window).reshape(count, window)
                 heard += (packets := self._decode(self._bank, rows, first))
                 earned += filter(self._is_rewarded, packets)
-        burst = self._codec.build(self.slot, earned, repeat=False)
+                for index in range(first, first + count):
+                    unheard |= duplex.lost(start + index * window, window) << index
+        burst = self._codec.build(self.slot, earned, repeat=False, unheard=unheard)
         beacon = duplex.send(reply_at, burst, leeway=frame.repeat_gap)
         self.undecided = reply_at + frame.repeat_gap
         if frame.train == 1 and not heard and self._nodes_wait_for_the_repeat():
@@ -197,7 +206,8 @@ class Responder(Task):
             earned += filter(self._is_rewarded, packets)
         else:
             yield duplex.heard + 1  # the first round is written before the repeat is worked out
-        duplex.send(reply_at + frame.repeat_gap, self._codec.build(self.slot, earned, repeat=True))
+        burst = self._codec.build(self.slot, earned, repeat=True, unheard=unheard)
+        duplex.send(reply_at + frame.repeat_gap, burst)
         self.undecided = reply_at + frame.length
         self._acks += len(earned)
         self._recorder.finish()

@@ -53,3 +53,10 @@ class RadioSpec(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     timeout_s: float = 30.0  # for the next, once it is lost; and while most slots are missed
     capture_mb: float = 0.0
     address: str | None = None  # at which a shared radio serves its nodes
+    lockstep: str | None = None  # the socket at which it keeps in lockstep with the virtual air
+
+    def run_on_air(self) -> int | None:
+        """The number that packets carry. A run's random id would make its waveforms its own."""
+        if self.lockstep:
+            return self.timing.scenario
+        return int(self.run_id, 16) if self.run_id else None

@@ -4,6 +4,7 @@ import abc
 import math
 
 from sdr_node.mac.duplex.base import TimingFault
+from sdr_node.mac.lockstep import LockstepStream
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.streams import make_duplex, open_stream
 from sdr_node.mac.timing import block_samples, check_frame, make_frame
@@ -32,6 +33,9 @@ class Station:
         self.block = block_samples(self.plan, spec.device, self.frame.turnaround)
         check_frame(self.plan, spec.device, self.frame, self.block)
         self.stream = open_stream(spec.device, self.plan, True, self.block)
+        self._lockstep: LockstepStream | None = None
+        if spec.lockstep:
+            self.stream = self._lockstep = LockstepStream(self.stream, spec.lockstep, spec.wait_s)
         #: Whether time stands still while this process waits.
         self.virtual_time = spec.timing.virtual_time or self.stream.settings["virtual_time"]
         seed = min(spec.stays, default=MAX_NODES)
@@ -47,6 +51,8 @@ class Station:
 
     def step(self) -> None:
         """Go on with the task that is due first, or receive more samples if none is."""
+        if self._lockstep and not self._lockstep.has_begun():
+            return
         duplex, task = self.duplex, min(self._needs, key=self._needs.__getitem__)
         if self._needs[task] > duplex.heard:
             duplex.decided = min(each.undecided for each in self._needs)

@@ -7,6 +7,7 @@ from sdr_node.drivers.device import UHD, Device
 from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError
 from sdr_node.mac.spec import FrameSettings
+from sdr_node.phy import modem
 from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame, Schedule, ack_windows
 
@@ -67,7 +68,7 @@ def make_frame(plan: Plan, timing: FrameSettings) -> Frame:
             f"a turnaround of {turnaround / plan.sample_rate_hz:.3g} s is too long to announce; "
             "shorten band.slot_s"
         )
-    return Frame(plan, Schedule(turnaround, train, links, timing.scenario))
+    return Frame(plan, Schedule(turnaround, train, links, timing.scenario ^ modem.FORMAT))
 
 
 def block_samples(plan: Plan, device: Device, turnaround: int) -> int:

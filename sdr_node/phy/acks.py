@@ -2,9 +2,12 @@
 
 A lone slot's ACK goes on the channel that its data came on, and only if it was earned. After a
 train every link gets a bitmap in a place of its own, so a node can tell a lost ACK from none.
+
+An ACK also names the slots whose samples the responder lost, since they say nothing of a channel.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +18,13 @@ from sdr_node.phy.frame import BITMAP_SLOTS, Frame
 from sdr_node.phy.modem import Kind, Modem
 
 _PART_SHIFT = 12
+_NOBODY = (1 << _PART_SHIFT) - 1  # the address of a packet that only says that a lone slot was lost
+_NUMBER_BITS, _INDEX_BITS = 6, 5
+
+
+class Answers(NamedTuple):
+    bitmaps: dict[tuple[int, int], int]  # of each (link, part) whose packet came through
+    unheard: int  # a bit for each slot of the train that the responder lost
 
 
 class AckCodec:
@@ -25,21 +35,30 @@ class AckCodec:
         # Every sub-band has the same power, however many are in use.
         self._amplitude = AMPLITUDE / math.sqrt(plan.channels + 1)
 
-    def build(self, slot: int, earned: list[tuple[int, int, int]], repeat: bool) -> Samples:
+    def build(
+        self, slot: int, earned: list[tuple[int, int, int]], repeat: bool, unheard: int = 0
+    ) -> Samples:
         """A round for the train at `slot`, from (link, index in the train, channel) of each ACK.
 
         The beacon goes with the first round, and the schedule with the repeat.
         """
         frame, number = self._frame, self._number(slot)
-        if frame.train == 1:
-            payloads = [modem.ACK.pack(link, number, 1) for link, _, _ in earned]
+        marks = [
+            number | _pack_span(unheard >> part * BITMAP_SLOTS) << _NUMBER_BITS
+            for part in range(frame.bitmaps)
+        ]
+        if frame.train == 1 and unheard:
+            payloads = [modem.ACK.pack(_NOBODY, marks[0], 0)]
+            places = [frame.bitmap_place(0, 0, repeat)]
+        elif frame.train == 1:
+            payloads = [modem.ACK.pack(link, marks[0], 1) for link, _, _ in earned]
             places = [(0, channel) for _, _, channel in earned]
         else:
             bitmaps = {(link, n): 0 for link in range(frame.links) for n in range(frame.bitmaps)}
             for link, index, _ in earned:
                 bitmaps[link, index // BITMAP_SLOTS] |= 1 << index % BITMAP_SLOTS
             payloads = [
-                modem.ACK.pack(link | part << _PART_SHIFT, number, bits)
+                modem.ACK.pack(link | part << _PART_SHIFT, marks[part], bits)
                 for (link, part), bits in bitmaps.items()
             ]
             places = [frame.bitmap_place(link, part, repeat) for link, part in bitmaps]
@@ -55,15 +74,30 @@ class AckCodec:
             np.array([0, *(window for window, _ in places)]),
         )
 
-    def read(self, slot: int, spectra: Samples, offset_bins: float) -> dict[tuple[int, int], int]:
-        """From a round's windows: the bits of each (link, part) whose packet came through."""
+    def read(self, slot: int, spectra: Samples, offset_bins: float) -> Answers:
+        """From a round's windows."""
         rows = self._bank.baseband(spectra, centres(self._plan.subbands, offset_bins))
-        packets = self._modem.demodulate(Kind.ACK, rows, self._salt)
-        return {
-            (address % (1 << _PART_SHIFT), address >> _PART_SHIFT): bits
-            for address, number, bits in (modem.ACK.unpack(each.payload) for each in packets)
-            if number == self._number(slot)
-        }
+        bitmaps, unheard = {}, 0
+        for packet in self._modem.demodulate(Kind.ACK, rows, self._salt):
+            address, mark, bits = modem.ACK.unpack(packet.payload)
+            part, link = divmod(address, 1 << _PART_SHIFT)
+            span, number = divmod(mark, 1 << _NUMBER_BITS)
+            if number == self._number(slot):
+                bitmaps[link, part] = bits
+                unheard |= _unpack_span(span) << part * BITMAP_SLOTS
+        return Answers(bitmaps, unheard)
 
     def _number(self, slot: int) -> int:
-        return slot // self._frame.train & 0xFFFF
+        return slot // self._frame.train % (1 << _NUMBER_BITS)
+
+
+def _pack_span(slots: int) -> int:
+    """The first and the last of a bitmap's bits that are set. With none, the first is the later."""
+    slots %= 1 << BITMAP_SLOTS
+    first, last = ((slots & -slots).bit_length() - 1, slots.bit_length() - 1) if slots else (1, 0)
+    return first | last << _INDEX_BITS
+
+
+def _unpack_span(span: int) -> int:
+    last, first = divmod(span, 1 << _INDEX_BITS)
+    return (2 << last) - (1 << first)

@@ -1,7 +1,8 @@
 """Packets in differential BPSK: a preamble, 64 bits of payload and a CRC-32.
 
     data       run (32 bits), link address (16), slot (16)
-    ACK        link address and part (16), train number (16), a bit for each of 32 slots
+    ACK        link address and part (16), train number (6), the first and the last of its slots
+               that the responder lost (5 each), a bit for each of 32 slots
     beacon     run (32), the train's first slot (32, signed)
     schedule   see frame.py
 
@@ -21,6 +22,8 @@ from numpy.typing import NDArray
 from sdr_node.phy.band import WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.filter_bank import OVERSAMPLING
 
+#: Raise it with any change to a payload, so that radios of two versions refuse each other.
+FORMAT = 1
 DATA = struct.Struct("<IHH")
 ACK = struct.Struct("<HHI")
 BEACON = struct.Struct("<Ii")

@@ -101,9 +101,10 @@ class VirtualUsrp:
         It drops and reports each one whose time has passed. The rest go out in their place.
         """
         radio = self.radio
-        arrives_s = radio.now + radio.transfer_s()
-        if radio.strikes("stall", radio.air.stall_rate):
-            arrives_s += _STALL_S * radio.rng.uniform(0.3, 2)
+        arrives_s = radio.now + radio.transfer_s(radio.tx_rng)
+        radio.written += len(samples)
+        if radio.stalls(radio.now):
+            arrives_s += _STALL_S * radio.tx_rng.uniform(0.3, 2)
         self._arrived = max(self._arrived, math.ceil(arrives_s * self._front.true_rate_hz))
         self._run_dry_by(self._arrived)
         noticed = max(self._arrived, self._sends_until)

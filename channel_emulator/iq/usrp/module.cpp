@@ -302,6 +302,7 @@ private:
         if (asked && !samples.readable(virtualTime ? 500 : timeoutUs / 1000)) return SOAPY_SDR_TIMEOUT;
         Header header{};
         bool heard = asked && samples.read(&header, sizeof(header));
+        bool hasReports = heard && header.kind != 'S';
         for (; heard && header.kind != 'S'; heard = samples.read(&header, sizeof(header))) {
             std::lock_guard<std::mutex> lock(reporting);
             reports.push_back(header);
@@ -313,6 +314,9 @@ private:
             unread.clear();
             return usleep(timeoutUs), SOAPY_SDR_TIMEOUT;
         }
+        // Reports pass through other threads, and would reach the host with this packet or the next.
+        giveUp = Clock::now() + std::chrono::milliseconds(500);
+        while (hasReports && virtualTime && !host.idle() && Clock::now() < giveUp) usleep(50);
         bool gap = unreadAt >= 0 && header.at != unreadAt;
         unreadAt = header.at;
         return gap ? SOAPY_SDR_OVERFLOW : 0;

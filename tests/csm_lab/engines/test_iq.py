@@ -11,6 +11,7 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import DATA, Status
 
 from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, needs_uhd, slips
+from tests.support.dawdling import Dawdles
 from tests.support.in_process import invoke
 from tests.support.policies import Hop, Tour
 from tests.support.processes import (
@@ -59,6 +60,27 @@ def test_every_slot_goes_as_on_the_ideal_medium(run_scenario, radio, channels, n
     assert real.ack[ideal.met_another()].mean() < 0.2  # equal powers seldom let one through
 
 
+@pytest.mark.parametrize(
+    "radio",
+    ["pluto", pytest.param("gnuradio,gnuradio-uhd,gnuradio-zeromq", marks=needs_uhd)],
+)
+def test_a_seed_fixes_a_run_on_bad_air_however_slow_its_hosts_are(run_scenario, radio, monkeypatch):
+    air = {"radios": [[0, 1], [2], ["responder"]], "thin": False, "snr_db": 21}
+    air |= {"fading_hz": 3, "rician_k_db": 10, "drop_rate": 0.02, "stall_rate": 0.02}
+    air |= {"pause_s": 0.05, "pause_every_s": 1.5}
+    keys = {"channels": 4, "nodes": 3, "slots": 190, "presence": [{"node": 2, "leave": 100}]}
+
+    def play(dawdle_s):
+        monkeypatch.setenv("DAWDLE_S", str(dawdle_s))
+        band = {"turnaround_s": 0.04}
+        return run_scenario(engine="iq", radio=radio, policy=Dawdles, air=air, band=band, **keys)
+
+    quick, slow = play(0), play(0.05)
+    assert 0 < quick.summary["missed_share"] < 0.8
+    assert quick.summary["acks"] > 0
+    assert quick.table().to_pylist() == slow.table().to_pylist()
+
+
 @needs_gnuradio
 def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
     means = [[0.9, 0.1], [0.1, 0.9]]
@@ -89,6 +111,21 @@ def test_ctrl_c_leaves_a_readable_run_and_no_process(tmp_path, start, write_scen
     assert (launcher.wait(), set(children)) == (130, {"air", "responder", "node 0"})
     assert not any(map(alive, children.values()))
     assert summary_of(out)["problems"] == ["it was interrupted"]
+
+
+def test_virtual_time_goes_on_without_a_killed_node_and_takes_it_in_again(
+    tmp_path, start, write_scenario
+):
+    out, keys = tmp_path / "run", {"channels": 2, "nodes": 2, "slots": 10**6, "policy": "csm-plus"}
+    launcher = start("run", write_scenario(**keys), "--engine", "iq", "--out", out)
+    wait_for(lambda: logged_slots(out, 0))
+    children_by_name(launcher)["node 0"].kill()
+    wait_for(lambda: len([log for log in Timeline(out).logs if log.spans]) == 3)
+    rejoined = logged_slots(out, 0)
+    launcher.send_signal(signal.SIGINT)
+    launcher.wait()
+    assert "node 0 was killed by SIGKILL" in " ".join(summary_of(out)["problems"])
+    assert (whole(csm_lab.open_run(out)).status[1, : rejoined - 1] == Status.OK).all()
 
 
 def test_the_responder_thins_acks_by_the_means(run_scenario):

@@ -127,6 +127,19 @@ def test_a_lost_buffer_costs_about_the_slots_that_it_touched(run_scenario):
 
 @pytest.mark.slow
 @needs_iio
+@pytest.mark.parametrize("train", [1, 32])
+def test_a_buffer_that_the_responder_loses_is_not_blamed_on_the_channel(run_scenario, train):
+    faults = [{"radio": "responder", "kind": "drop", "at_s": 2.5 + 0.013 * n} for n in range(20)]
+    keys = {"channels": 4, "nodes": 2, "slots": 96 if train > 1 else 25, "means": np.eye(2, 4)}
+    keys |= {"policy": "oracle", "policy_options": {"decision_slots": train}}
+    run = whole(run_scenario(engine="iq", air={"radios": 2, "faults": faults}, **keys))
+    assert run.ack[run.kind == DATA].all()
+    assert 0 < (run.status == Status.OVERFLOW).mean() < 0.5
+    assert (run.held == [[0], [1]]).all()
+
+
+@pytest.mark.slow
+@needs_iio
 def test_csm_field_learns_on_a_bench_that_loses_buffers_and_its_logs_replay(run_scenario):
     means = [[0.9, 0.5, 0.1, 0.1], [0.5, 0.9, 0.1, 0.1], [0.1, 0.1, 0.9, 0.4]]
     keys = {"channels": 4, "nodes": 3, "slots": 1600, "means": means, "policy": "csm-field"}

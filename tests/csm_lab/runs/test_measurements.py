@@ -58,9 +58,7 @@ def record_levels(station, *trains):
         for slot, start, rows in trains:
             statuses = [Status.OK if row else Status.OVERFLOW for row in rows]
             sensed = SensedTrain([], statuses, [np.array(row or [0.0] * 4) for row in rows])
-            recorder.record(
-                int(station.spec.run_id, 16), Train(station.frame, slot, start, []), sensed
-            )
+            recorder.record(station.spec.run_id, Train(station.frame, slot, start, []), sensed)
 
 
 def columns(folder, node=0):

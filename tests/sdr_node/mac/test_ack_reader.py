@@ -28,7 +28,8 @@ class Radio:
         train = Train(self.frame, self.beacon.slot, self.beacon.start, sent)
         acks = self.duplex.finish(self.reader.read(train, delay))
         self.beacon.advance()
-        return acks
+        assert not acks.unheard
+        return acks.bitmaps, acks.status
 
 
 @pytest.mark.parametrize(("train", "bitmaps"), [(1, LONE), (4, BITMAPS)])
@@ -74,7 +75,8 @@ def test_the_lock_is_lost_after_two_silent_frames_in_a_row():
     for heard in False, True, False, False:
         if heard:
             radio.put()
-        seen.append((radio.read().status, radio.reader.lost_lock()))
+        _, status = radio.read()
+        seen.append((status, radio.reader.lost_lock()))
     missed = Status.UNLOCKED
     assert seen == [(missed, False), (Status.OK, False), (missed, False), (missed, True)]
 

@@ -42,6 +42,13 @@ def test_a_responder_with_another_frame_is_refused():
         acquire(hearing(), expected=make_station(4, links=3).frame)
 
 
+def test_a_responder_with_other_packets_is_refused(monkeypatch):
+    station = hearing()
+    monkeypatch.setattr("sdr_node.phy.modem.FORMAT", 0)
+    with pytest.raises(RunError, match="version of csm-mab"):
+        acquire(station, expected=make_station(4).frame)
+
+
 def test_the_beacon_of_another_run_is_named_and_not_followed():
     with pytest.raises(RunError, match="of another run, 00000bad"):
         acquire(hearing(run=0xBAD))

@@ -37,6 +37,14 @@ def test_a_train_is_planned_and_reported_slot_by_slot():
     assert port.owing
 
 
+def test_a_node_keeps_its_channel_through_a_missed_slot():
+    port, news = prepared((0, 100))
+    port.accept(0, Action("d", 2, 4))
+    port.settle(0, [OK, Status.OVERFLOW, OK, Status.UNLOCKED], [0] * 4, 0)
+    raw = news[-1].records
+    assert [HEAD.unpack_from(raw, at)[-1] for at in range(0, len(raw), record_bytes(4))] == [2] * 4
+
+
 def test_a_node_that_enters_mid_train_listens_to_its_end():
     port, news = prepared((2, 100))
     assert port.plan(0, 4) == []

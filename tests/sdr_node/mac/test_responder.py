@@ -80,11 +80,29 @@ def test_the_countdown_begins_on_a_whole_train_before_slot_0(tmp_path):
     assert (beacon.run, beacon.slot, beacon.frame.schedule) == (RUN, -16, station.frame.schedule)
 
 
-@pytest.mark.parametrize(("virtual_time", "frames"), [(False, 3), (True, 29)])
-def test_a_long_countdown_is_cut_short_once_the_launcher_says_so(tmp_path, virtual_time, frames):
+@pytest.mark.parametrize(("virtual_time", "before", "after"), [(False, 1, 3), (True, 15, 15)])
+def test_a_long_countdown_is_cut_short_once_the_launcher_says_so(
+    tmp_path, virtual_time, before, after
+):
     """In virtual time it still lasts 2 s, which is 30 frames."""
     station, told, begin = responders(tmp_path, 10, countdown_s=100), [], threading.Event()
     station.virtual_time = virtual_time
     begin.set()
     serve(station, told.append, begin)
-    assert [event.slot for event in told[: frames + 1]] == list(range(-10 * frames, 1, 10))
+    slots = [event.slot for event in told[before - 1 : before + after]]
+    assert slots == list(range(-10 * after, 1, 10))
+
+
+def test_in_virtual_time_a_launcher_that_is_slow_to_say_so_does_not_move_slot_0(tmp_path):
+    def told(folder, after):
+        station, events, begin = responders(folder, 10, countdown_s=100), [], threading.Event()
+
+        def tell(event):
+            events.append(event)
+            if len(events) == after:
+                begin.set()
+
+        serve(station, tell, begin)
+        return events
+
+    assert told(tmp_path / "early", 1) == told(tmp_path / "late", 12)

@@ -27,7 +27,8 @@ def test_every_link_reads_back_the_slots_that_it_earned(channels, links, train, 
     earned = {(rng.randrange(links), rng.randrange(train)) for _ in range(20)}
     acks = codec(plan, train, links)
     sent = acks.build(3 * train, [(*each, 0) for each in earned], repeat=rng.random() < 0.5)
-    bitmaps = acks.read(3 * train, spectra(plan, sent), 0)
+    bitmaps, unheard = acks.read(3 * train, spectra(plan, sent), 0)
+    assert not unheard
     assert np.abs(sent.view(np.float32)).max() < 1
     assert len(bitmaps) == links * -(-train // 32)
     assert earned == {
@@ -44,7 +45,25 @@ def test_every_link_reads_back_the_slots_that_it_earned(channels, links, train, 
 def test_only_an_ack_of_this_run_and_this_slot_is_a_reward(run, slot, read):
     plan = make_plan()
     sent = codec(plan, 1, 3, run).build(slot, [(2, 0, 1)], repeat=False)
-    assert codec(plan, 1, 3).read(100, spectra(plan, sent), 0) == read
+    assert codec(plan, 1, 3).read(100, spectra(plan, sent), 0).bitmaps == read
+
+
+@pytest.mark.parametrize(
+    ("train", "lost", "read"),
+    [
+        (1, [0], [0]),
+        (32, [0], [0]),
+        (32, [31], [31]),
+        (32, [3, 6], [3, 4, 5, 6]),
+        (96, [31, 32, 95], [31, 32, 95]),
+    ],
+)
+def test_acks_name_the_stretch_of_each_bitmap_that_the_responder_lost(train, lost, read):
+    plan = make_plan()
+    sent = codec(plan, train, 3).build(0, [], False, unheard=sum(1 << index for index in lost))
+    found = codec(plan, train, 3).read(0, spectra(plan, sent), 0)
+    assert found.unheard == sum(1 << index for index in read)
+    assert not any(found.bitmaps.values())
 
 
 @given(
