@@ -1,10 +1,9 @@
-import importlib
-import os
 import platform
+import subprocess
+import sys
 
 import pytest
 
-import csm_lab
 from csm_lab.cli import main
 
 
@@ -16,11 +15,7 @@ def test_the_command_says_in_one_line_that_it_needs_linux(monkeypatch, capsys):
     assert "runs on Linux, and this system is Darwin" in line
 
 
-def test_an_import_on_windows_fails_with_the_reason(monkeypatch):
-    def import_on_windows():
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "name", "nt")
-            importlib.reload(csm_lab)
-
-    with pytest.raises(ImportError, match="runs on Linux"):
-        import_on_windows()
+def test_an_import_on_windows_fails_with_the_reason():
+    code = "import os; os.name = 'nt'; import csm_lab"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stderr.splitlines()[-1].startswith("ImportError: csm-mab runs on Linux")
