@@ -4,64 +4,26 @@ Every likely delimiter is tried, or every sheet or array. The table is taken onl
 valid one agree.
 """
 
-import csv
-import io
-import itertools
-import re
-import unicodedata
 from collections.abc import Sequence
-from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple
 
-from csm_lab.inputs.labels import LabelError, Labels, find_order, places_of
-from csm_lab.inputs.table_files import Sheet, read_sheets
-from csm_lab.inputs.text import read_text
+from csm_lab.inputs.table_files import Row, Sheet, read_sheets, read_splits
+from csm_lab.inputs.table_layout import (
+    Shape,
+    UnfitError,
+    check_shape,
+    count_numbers,
+    find_entries,
+    number_in,
+    tidy,
+)
 from sdr_node.errors import InputError
-
-_DELIMITERS = "\t;|, "
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(%?)", re.IGNORECASE)
-_TRUTH_WORDS = {"true": "1", "false": "0"}
-_REMARK_LABEL = re.compile(r"(remark|note|comment)s?", re.IGNORECASE)
-
-
-class _Shape(NamedTuple):
-    rows: int  # which are nodes
-    columns: int
-    key: str  # of the scenario, which is the name to look for among several tables
-    names: Sequence[str]  # of the nodes, if the scenario gives them
-
-    @property
-    def is_matrix(self) -> bool:
-        """Of a network, with nodes across too."""
-        return self.key != "means"
-
-    @property
-    def across(self) -> str:
-        return "node" if self.is_matrix else "channel"
-
-    def is_shared(self, rows: int) -> bool:
-        """Whether a table of so many rows is one row of means for several nodes."""
-        return rows == 1 < self.rows and not self.is_matrix
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-class _UnfitError(Exception):
-    """Why the text is no such table when split by one delimiter."""
-
-    def __init__(self, problem: str, line: int | None = None) -> None:
-        super().__init__(f", line {line}: {problem}" if line else f": {problem}")
-        self.in_sheet = f", row {line}: {problem}" if line else f": {problem}"
 
 
 def read_means(
     path: Path, nodes: int, channels: int, names: Sequence[str] = ()
 ) -> list[list[float]]:
-    return for_each_node(_read(path, _Shape(nodes, channels, "means", names)), nodes)
+    return for_each_node(_read(path, Shape(nodes, channels, "means", names)), nodes)
 
 
 def for_each_node(means: list[list[float]], nodes: int) -> list[list[float]]:
@@ -71,23 +33,23 @@ def for_each_node(means: list[list[float]], nodes: int) -> list[list[float]]:
 
 def read_matrix(path: Path, nodes: int, key: str, names: Sequence[str] = ()) -> list[list[int]]:
     """Of 0 and 1, or false and true. The diagonal is ignored, and comes back as 0."""
-    return [list(map(int, row)) for row in _read(path, _Shape(nodes, nodes, key, names))]
+    return [list(map(int, row)) for row in _read(path, Shape(nodes, nodes, key, names))]
 
 
-def _read(path: Path, shape: _Shape) -> list[list[float]]:
+def _read(path: Path, shape: Shape) -> list[list[float]]:
     if (sheets := read_sheets(path)) is not None:
         return _choose_sheet(path, sheets, shape)
-    text = read_text(path)
-    delimiters = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):
-        delimiters, text = declared[1], text[declared.end() :]
+    return _choose_split(path, read_splits(path), shape)
+
+
+def _choose_split(path: Path, splits: dict[str, list[Row]], shape: Shape) -> list[list[float]]:
     tables: dict[str, list[list[float]]] = {}
-    complaints: list[tuple[int, _UnfitError]] = []
-    for delimiter in delimiters:
-        rows = _tidy(_split(text, delimiter), shape)
+    complaints: list[tuple[int, UnfitError]] = []
+    for delimiter, split in splits.items():
+        rows = tidy(split, shape)
         try:
-            tables[delimiter] = _table(rows, shape)
-        except _UnfitError as complaint:
+            tables[delimiter] = _values(find_entries(rows, shape), shape)
+        except UnfitError as complaint:
             complaints.append((_plausibility(rows, delimiter), complaint))
     if not tables:
         raise InputError(f"{path}{max(complaints, key=lambda entry: entry[0])[1]}")
@@ -106,19 +68,20 @@ def _fullest(tables: dict[str, list[list[float]]]) -> dict[str, list[list[float]
     return {name: table for name, table in tables.items() if len(table) == most}
 
 
-def _choose_sheet(path: Path, sheets: list[Sheet], shape: _Shape) -> list[list[float]]:
+def _choose_sheet(path: Path, sheets: list[Sheet], shape: Shape) -> list[list[float]]:
     """The one named as the scenario's key, or else the only one that fits."""
     named = [sheet for sheet in sheets if sheet.name.lower() == shape.key]
     tables, complaints, has_bad_table = {}, [], False
     for name, cells, is_array in named or sheets:
         if is_array and shape.columns == len(cells) == 1:  # a flat array is one channel's column
             cells = [[cell] for cell in cells[0]]
-        rows = [_Row(0 if is_array else line, row) for line, row in enumerate(cells, 1)]
+        rows = [Row(0 if is_array else line, row) for line, row in enumerate(cells, 1)]
         try:
-            tables[name] = _values(rows, shape) if is_array else _table(_tidy(rows, shape), shape)
-        except _UnfitError as complaint:
+            entries = rows if is_array else find_entries(tidy(rows, shape), shape)
+            tables[name] = _values(entries, shape)
+        except UnfitError as complaint:
             where = f"{path}, '{name}'" if name else path
-            numbers = sum(_count_numbers([cell for cell in row if cell]) for row in cells)
+            numbers = sum(count_numbers([cell for cell in row if cell]) for row in cells)
             has_bad_table |= len(cells) > 1 and numbers >= shape.rows * shape.columns
             complaints.append(
                 (abs(numbers - shape.rows * shape.columns), f"{where}{complaint.in_sheet}")
@@ -135,94 +98,16 @@ def _choose_sheet(path: Path, sheets: list[Sheet], shape: _Shape) -> list[list[f
     return first
 
 
-def _split(text: str, delimiter: str) -> list[_Row]:
-    text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
-    if delimiter == " ":
-        text = text.replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [_Row(reader.line_num, cells) for cells in reader]
-    except csv.Error:
-        return []
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
-
-
-def _tidy(given: list[_Row], shape: _Shape) -> list[_Row]:
-    """The rows that hold something, without comments or the empty columns around the table."""
-    rows, words = [], _TRUTH_WORDS if shape.is_matrix else {}
-    for line, raw in given:
-        cells = _trimmed([words.get(cell.strip().lower(), cell.strip()) for cell in raw])
-        comment = cells and cells[0].startswith("#") and _count_numbers(cells) < len(cells) - 1
-        if not comment and any(cell.strip("-:=") for cell in cells):
-            rows.append(_Row(line, cells))
-    margin = min(
-        (next(i for i, cell in enumerate(cells) if cell) for _, cells in rows if _is_data(cells)),
-        default=0,
-    )
-    return [_Row(line, cells[margin:] or cells) for line, cells in rows]
-
-
-def _plausibility(rows: list[_Row], delimiter: str) -> int:
+def _plausibility(rows: list[Row], delimiter: str) -> int:
     """How well a delimiter fits, to choose whose complaint the user reads."""
-    numbers = sum(_count_numbers(row.cells) for row in rows)
+    numbers = sum(count_numbers(row.cells) for row in rows)
     # Splitting at decimal commas makes more numbers than the right delimiter does.
     splits = any(len(row.cells) > 1 for row in rows)
     return 3 * numbers if splits and delimiter in "\t;|" else numbers
 
 
-def _table(rows: list[_Row], shape: _Shape) -> list[list[float]]:
-    def is_prose(row: _Row) -> bool:
-        return not _is_data(row.cells) or (
-            _number(row.cells[0]) is None and _count_numbers(row.cells) < shape.columns / 2
-        )
-
-    header: list[str] = []
-    while rows and is_prose(rows[0]):
-        header, rows = rows[0].cells, rows[1:]
-    below = None
-    while rows and is_prose(rows[-1]):
-        below, rows = rows[-1], rows[:-1]
-    if not rows:
-        raise _UnfitError("there is no row of numbers in it")
-    named = _column_of_names(rows, shape)
-    header, rows = _without_remarks(header, rows, shape)
-    if _is_numbered_header(rows, shape):
-        header, rows = rows[0].cells, rows[1:]
-    if below and shape.is_shared(len(rows)) and len(below.cells) == len(rows[0].cells) > 1:
-        raise _UnfitError(
-            "ambiguous: this may be a remark, or a node's row with no means; remove it or mend it",
-            below.line,
-        )
-    labels = _labels(rows, header, shape)
-    if labels and len(rows) == 1 and len(rows[0].cells) == shape.columns > 1:
-        problem = f"'{labels[0][:40]}' is no number; if it is a label, the row is a cell short"
-        raise _UnfitError(problem, rows[0].line)
-    if labels:
-        rows = [_Row(line, cells[1:]) for line, cells in rows]
-    _check_shape(rows, shape)
-    try:
-        corner = header[0] if len(header) > shape.columns else ""
-        found = Labels(named or labels, header[-shape.columns :], corner)
-        order = find_order(found, shape.names, shape.is_matrix)
-    except LabelError as error:
-        raise _UnfitError(str(error)) from None
-    return _values(
-        [_Row(row.line, order.of_cells(row.cells)) for row in order.of_rows(rows)], shape
-    )
-
-
-def _column_of_names(rows: list[_Row], shape: _Shape) -> list[str]:
-    """Wherever it stands, since any but the first is dropped as remarks."""
-    columns = itertools.zip_longest(*(row.cells for row in rows[-shape.rows :]), fillvalue="")
-    named = (list(column) for column in columns if places_of(shape.names, column))
-    return next((column for column in named if not _is_data(column)), [])
-
-
-def _values(rows: list[_Row], shape: _Shape) -> list[list[float]]:
-    _check_shape(rows, shape)
+def _values(rows: list[Row], shape: Shape) -> list[list[float]]:
+    check_shape(rows, shape)
     entry = _flag if shape.is_matrix else _mean
     return [
         [entry(cell, line, node, column) for column, cell in enumerate(cells)]
@@ -230,117 +115,11 @@ def _values(rows: list[_Row], shape: _Shape) -> list[list[float]]:
     ]
 
 
-def _without_remarks(
-    header: list[str], rows: list[_Row], shape: _Shape
-) -> tuple[list[str], list[_Row]]:
-    """Drop a column that is headed as remarks or has only words, and words after a whole row."""
-    widest = max(len(row.cells) for row in rows)
-    columns = itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
-    remarks = {
-        index
-        for index, column in enumerate(columns)
-        if (index and any(column) and not _is_data(list(column)) and len(rows) > 1)
-        or (index < len(header) and _REMARK_LABEL.fullmatch(header[index]))
-    }
-    remarks = remarks if widest - len(remarks) >= shape.columns else set()
-
-    def kept(cells: list[str]) -> list[str]:
-        numbers, stop = 0, len(cells)
-        for index, cell in enumerate(cells):
-            if _number(cell) is not None:
-                numbers += index not in remarks
-            elif numbers >= shape.columns and re.search(r"[^\W\d]|[#?!*]", cell):
-                stop = min(stop, index)
-        return _trimmed([cells[index] for index in range(stop) if index not in remarks]) or [""]
-
-    fewer = [_Row(line, kept(cells)) for line, cells in rows]
-    labelled = [name for index, name in enumerate(header) if index not in remarks]
-    if len(labelled) > (width := max(len(row.cells) for row in fewer)):
-        labelled = (
-            labelled[:width] if fewer != rows or _REMARK_LABEL.fullmatch(labelled[-1]) else labelled
-        )
-    return labelled, fewer
-
-
-def _is_numbered_header(rows: list[_Row], shape: _Shape) -> bool:
-    """Whether the first row is like `0,1,2`, `node,1,2,3`, `link,11,15,20` or frequencies."""
-    line, cells = rows[0]
-    corner = _number(cells[0]) is None
-    if _names_channels(rows, shape):
-        return True
-    if len(rows) < 2 or not _counts_up(cells[corner:]):
-        return False
-    if not cells[0] or any((_number(cell) or 0) > 1 for cell in cells):
-        return True
-    is_titled = corner and not re.search(r"\d", cells[0])
-    if len(rows) != shape.rows + 1:
-        return is_titled and len(rows) != shape.rows and shape.is_shared(len(rows) - 1)
-    if is_titled:
-        return True
-    raise _UnfitError(
-        f"ambiguous: this may be a header, or a row too many for {shape.rows} nodes; "
-        f"remove it, or name the {shape.columns} columns like {shape.across}0",
-        line,
-    )
-
-
-def _names_channels(rows: list[_Row], shape: _Shape) -> bool:
-    """Whether the first row has numbers that are no means, above rows that have means."""
-    first, *others = ([_number(cell) or 0 for cell in row.cells[-shape.columns :]] for row in rows)
-    if not others or len(set(first)) < shape.columns or max(map(max, others)) > 1:
-        return False
-    # A row of means with one slip in it must not pass, or the next would stand for all the nodes.
-    is_spare = len(others) == shape.rows and all(value == int(value) for value in first)
-    return (max(first) if is_spare else min(first)) > 1 and (is_spare or shape.columns > 1)
-
-
-def _labels(rows: list[_Row], header: list[str], shape: _Shape) -> list[str]:
-    """The first column, if it names the nodes."""
-    column, width = [row.cells[0] for row in rows], shape.columns
-    if all(_number(cell) is None for cell in column):
-        return column
-    column = [re.sub(r"(?<=\d)[.,]0+$", "", cell) for cell in column]
-    if any(len(row.cells) != width + 1 for row in rows):
-        return column if len(column) > 2 and _counts_up(column) else []
-    named = len(header) == width + 1 and not re.search(r"\d", header[0].removesuffix(": 0"))
-    if any(_number(cell) is None for cell in column):
-        return column if named else []
-    if not all(cell.isdigit() for cell in column):
-        return []
-    if named or any(int(cell) > 1 for cell in column):
-        return column if len(set(column)) == len(column) else []
-    if _counts_up([row.cells[0] for row in rows]):
-        raise _UnfitError(
-            f"ambiguous: the first column may number the nodes, or be one too many for {width} "
-            f"{shape.across}s; remove it, or give it a header like 'node'"
-        )
-    return []
-
-
-def _check_shape(rows: list[_Row], shape: _Shape) -> None:
-    widths = {len(row.cells) for row in rows}
-    if len(widths) > 1:
-        line, cells = next(row for row in rows if len(row.cells) != shape.columns)
-        raise _UnfitError(
-            f"{len(cells)} cells, where there are {shape.columns} {shape.across}s", line
-        )
-    found, wanted = (len(rows), widths.pop()), (shape.rows, shape.columns)
-    if found != wanted and not (shape.is_shared(found[0]) and found[1] == shape.columns):
-        turned = found == wanted[::-1] or (found == (shape.columns, 1) and not shape.is_matrix)
-        remedy = "transpose it" if turned else "mend the table or the scenario"
-        entries = "entries" if shape.is_matrix else "means"
-        shared = ", or one such row for all" * shape.is_shared(1)
-        raise _UnfitError(
-            f"it has {found[0]} rows of {found[1]} {entries}, and the scenario needs "
-            f"{shape.rows} rows (nodes) of {shape.columns} ({shape.across}s){shared}; {remedy}"
-        )
-
-
 def _mean(cell: str, line: int, node: int, channel: int) -> float:
-    value = _number(cell)
+    value = number_in(cell)
     if value is None or not 0 <= value <= 1:
         percent = "; write a percentage with its % sign" if value and 1 < value <= 100 else ""
-        raise _UnfitError(
+        raise UnfitError(
             f"node {node}, channel {channel}: a mean is a number from 0 to 1, "
             f"not '{cell[:40]}'{percent}",
             line,
@@ -349,31 +128,7 @@ def _mean(cell: str, line: int, node: int, channel: int) -> float:
 
 
 def _flag(cell: str, line: int, node: int, other: int) -> float:
-    value = 0 if node == other else _number(cell)
+    value = 0 if node == other else number_in(cell)
     if value not in (0, 1):
-        raise _UnfitError(f"row {node}, column {other}: write 0 or 1, not '{cell[:40]}'", line)
+        raise UnfitError(f"row {node}, column {other}: write 0 or 1, not '{cell[:40]}'", line)
     return float(value == 1)
-
-
-def _number(cell: str) -> float | None:
-    # Spreadsheets guard a cell as '0.5 or ="0.5".
-    found = _NUMBER.fullmatch(cell.lstrip("='\"").rstrip("'\"").replace("\u2212", "-"))
-    if not found:
-        return None
-    return float(Decimal(found[1].replace(",", ".")).scaleb(-2 if found[2] else 0))
-
-
-def _count_numbers(cells: list[str]) -> int:
-    return sum(_number(cell) is not None for cell in cells)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return any(_number(cell) is not None for cell in cells)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    """Whether these run 0, 1, 2... or 1, 2, 3..., or are all too large to be means."""
-    if any(cells == [str(start + step) for step in range(len(cells))] for start in (0, 1)):
-        return True
-    values = [_number(cell) or 0 for cell in cells]
-    return all(value > 100 for value in values) and values == sorted(set(values))

@@ -1,19 +1,27 @@
-"""The tables in files that are not text: NumPy's, MATLAB's and Excel's."""
+"""A file of tables as rows of cells: text, a workbook, or arrays of NumPy or MATLAB."""
 
 import contextlib
+import csv
 import io
+import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from csm_lab.inputs.text import MAX_BYTES, read_bytes
+from csm_lab.inputs.text import MAX_BYTES, read_bytes, read_text
 from sdr_node.errors import InputError
 
 _MOST_CELLS_A_SIDE = 1100
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
 
 
 class Sheet(NamedTuple):
@@ -22,8 +30,26 @@ class Sheet(NamedTuple):
     is_array: bool  # so that it has no titles or labels
 
 
+def read_splits(path: Path) -> dict[str, list[Row]]:
+    """A text's rows by each delimiter that it may have. Its shape will tell which is meant.
+
+    csv.Sniffer cannot: it takes the commas of `0,9;0,5` for delimiters.
+    """
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("\u200b", "")
+    delimiters = "\t;|, "
+    if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):
+        delimiters, text = declared[1], text[declared.end() :]
+    splits: dict[str, list[Row]] = {delimiter: [] for delimiter in delimiters}
+    for delimiter in delimiters:
+        lines = io.StringIO(text.replace("\t", " ") if delimiter == " " else text)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        with contextlib.suppress(csv.Error):
+            splits[delimiter] = [Row(reader.line_num, cells) for cells in reader]
+    return splits
+
+
 def read_sheets(path: Path) -> list[Sheet] | None:
-    """None for a file of no such kind."""
+    """None for a text."""
     raw = read_bytes(path)
     if raw.startswith(b"\x93NUMPY"):
         with reading_as(path, "a NumPy array"):
@@ -42,20 +68,21 @@ def read_sheets(path: Path) -> list[Sheet] | None:
                 raise ValueError(f"it unpacks to over {4 * MAX_BYTES >> 20} MB")
             if all(name.endswith(".npy") for name in zipped.namelist()):
                 return _arrays(dict(np.load(io.BytesIO(raw))))
-            return _workbook(raw)
+            sheets = read_workbook(io.BytesIO(raw), _MOST_CELLS_A_SIDE)
+            return [Sheet(name, cells, is_array=False) for name, cells in sheets.items()]
     return None
 
 
 @contextlib.contextmanager
 def reading_as(path: Path, what: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
-            yield
+        yield
+    except InputError:
+        raise
     except Exception as error:  # these libraries raise errors of a dozen kinds on a damaged file
         raise InputError(
-            f"{path} cannot be read as {what} ({error}); it may be cut short, so save it again, "
-            "or as CSV"
+            f"{path} cannot be read as {what} ({error}); it may be cut short or damaged, so copy "
+            "it again, or save it as CSV"
         ) from None
 
 
@@ -83,14 +110,15 @@ def _is_table(shape: tuple[int, ...]) -> bool:
     return len(shape) in (1, 2) and 0 < min(shape) <= max(shape) <= _MOST_CELLS_A_SIDE
 
 
-def _workbook(raw: bytes) -> list[Sheet]:
-    """A formula gives the value that was saved with it. A hidden sheet is passed over."""
+def read_workbook(file: IO[bytes], most_a_side: int | None = None) -> dict[str, list[list[str]]]:
+    """The sheets that are not hidden. A formula gives the value that was saved with it."""
     import openpyxl
 
-    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    sheets = []
-    for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
-        rows = sheet.iter_rows(1, _MOST_CELLS_A_SIDE, 1, _MOST_CELLS_A_SIDE, values_only=True)
-        cells = [["" if value is None else str(value) for value in row] for row in rows]
-        sheets.append(Sheet(sheet.title, cells, is_array=False))
+    sheets = {}
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
+            sheet.reset_dimensions()  # which some writers state wrongly
+            rows = sheet.iter_rows(max_row=most_a_side, max_col=most_a_side, values_only=True)
+            sheets[sheet.title] = [["" if c is None else str(c) for c in row] for row in rows]
     return sheets

@@ -1,27 +1,17 @@
-"""Read a text file however an editor or a spreadsheet saved it."""
+"""A user's file as bytes or text, of bounded size."""
 
-import codecs
-import re
+import io
+import json
 from pathlib import Path
+from typing import IO, TextIO
 
 from sdr_node.errors import InputError
 
 MAX_BYTES = 32 << 20
 #: Stands for each byte of a legacy code page. Which one was meant cannot be known.
 UNREADABLE = "\ufffd"
-
-_MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an .xls or encrypted workbook",
-    b"\x93NUMPY": "a NumPy array",
-    b"\x1f\x8b": "compressed",
-}
+#: What DOS and some loggers leave at the end of a file.
+PADDING = "\x1a\0"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -36,24 +26,13 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with no byte-order mark and with every line ending as a line feed."""
     raw = read_bytes(path)
-    for magic, what in _NOT_TEXT.items():
-        if raw.startswith(magic):
-            raise InputError(f"{path} is {what}; save it as plain text, a table as CSV")
-    text = raw.decode(encoding_of(raw), errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
+    text = as_text(io.BytesIO(raw), raw).read().replace("\ufeff", "").rstrip(PADDING)
     if "\0" in text:
         raise InputError(f"{path} is not text; save it as plain text, a table as CSV")
-    return re.sub(r"\r*\n|\r", "\n", text)
+    return text
 
 
-def encoding_of(raw: bytes) -> str:
-    """From the first bytes of a file."""
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw.rstrip(b"\0")[:400]
-    for offset, encoding in enumerate(["utf-16-be", "utf-16-le"]):
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
-    return "utf-8"
+def as_text(file: IO[bytes], start: bytes) -> TextIO:
+    """`start` is its first bytes. They decide by rule: statistics would misread a short file."""
+    return io.TextIOWrapper(file, json.detect_encoding(start), errors="replace")

@@ -1,6 +1,5 @@
 """TOML as text, in a file or on the command line. Parsing it cannot exhaust the memory."""
 
-import json
 import re
 import tomllib
 from typing import Any
@@ -47,34 +46,26 @@ def split_key(dotted: str) -> tuple[str, ...]:
 
 def format_toml(values: dict[str, Any]) -> str:
     """A file's text. An array of rows has a line for each."""
+    import tomlkit
 
-    def entry(key: str, value: Any) -> str:
-        text = format_value(value)
-        if value and isinstance(value, list) and isinstance(value[0], list):
-            text = "[\n" + "".join(f"    {format_value(each)},\n" for each in value) + "]"
-        return f"{_format_key(key)} = {text}\n"
-
-    plain, tables = "", ""
-    for key, value in values.items():
+    def laid_out(value: Any) -> Any:
         if isinstance(value, dict):
-            tables += f"\n[{_format_key(key)}]\n" + "".join(map(entry, value, value.values()))
-        elif value and isinstance(value, list) and all(isinstance(each, dict) for each in value):
-            for each in value:
-                tables += f"\n[[{_format_key(key)}]]\n" + "".join(map(entry, each, each.values()))
-        else:
-            plain += entry(key, value)
-    return plain + tables
+            return {key: laid_out(each) for key, each in value.items()}
+        if isinstance(value, list) and value and isinstance(value[0], list):
+            (rows := tomlkit.array()).extend(value)
+            return rows.multiline(True)
+        return list(map(laid_out, value)) if isinstance(value, list) else value
+
+    return tomlkit.dumps(laid_out(values))
 
 
 def format_value(value: Any) -> str:
-    """As TOML, on one line."""
+    """On one line, as `--set` takes it: TOML, but with None at any depth."""
+    import tomlkit
+
     if isinstance(value, dict):
-        pairs = (f"{_format_key(key)} = {format_value(each)}" for key, each in value.items())
+        pairs = (f"{tomlkit.key(k).as_string()} = {format_value(v)}" for k, v in value.items())
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(format_value, value))}]"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
-
-
-def _format_key(key: str) -> str:
-    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else format_value(key)
+    return tomlkit.item(value).as_string() if isinstance(value, str | bool) else str(value)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import re
-from collections.abc import Sequence
+from array import array
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+?\d\d?)?", re.IGNORECASE)
 _DIGITS_OF_A_DATE = re.compile(r"(?:19|20)\d{6}(?:\d{4}|\d{6})?")
 _DATE_AND_CLOCK = re.compile(r"(.+?)(?:[\sT,]+(\d{1,2}:\d.*))?")
 _THREE_PAIRS = re.compile(r"\d\d\W\w+\W\d\d\b")
+# Listed, because a lenient parser such as dateutil guesses a missing year and the order of a date.
 _PLAIN_DATES = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
 _DAY_FIRST = (*_PLAIN_DATES, "%d %m %Y", "%d %m %y")
 _MONTH_FIRST = (*_PLAIN_DATES, "%m %d %Y", "%m %d %y")
@@ -36,12 +37,13 @@ class Times:
     """Each time is read both day first and month first, and the whole column decides."""
 
     def __init__(self) -> None:
+        self._readings_s = array("d")  # two of each time; NaN where it is no date that way
         self._counted: bool | None = None  # whether they are small numbers, with no date
         self._two_ways = ""  # the first date whose day and month could be swapped
         self._short_year = ""  # the first whose year has two digits, and could stand first
 
-    def readings(self, value: object) -> tuple[float, float]:
-        """In seconds, or NaN for a way in which it is no date."""
+    def add(self, value: object) -> int:
+        """Its index in `since_first_s`. Raises ValueError if it is no time."""
         text = str(value).strip()
         if _DIGITS_OF_A_DATE.fullmatch(text):
             text = f"{text[:8]}T{text[8:] or '00'}"
@@ -55,15 +57,16 @@ class Times:
                 self._short_year = text
         if self._counted is None:
             self._counted = counted
-        if counted != self._counted:
+        if counted != self._counted or all(map(math.isnan, both)):
             raise ValueError
         if abs(both[0] - both[1]) > 0:
             self._two_ways = self._two_ways or text
-        return both
+        self._readings_s.extend(both)
+        return len(self._readings_s) // 2 - 1
 
-    def since_first_s(self, path: Path, readings: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From the two readings of every row."""
-        whole: Sequence[NDArray[np.float64]] = [r for r in readings.T if not np.isnan(r).any()]
+    def since_first_s(self, path: Path) -> NDArray[np.float64]:
+        readings = np.reshape(self._readings_s, (-1, 2)).T
+        whole: list[NDArray[np.float64]] = [each for each in readings if not np.isnan(each).any()]
         remedy = "write the dates like 2016-04-12T16:00:56"
         if not whole:
             raise InputError(f"{path} has some dates day first and some month first; {remedy}")

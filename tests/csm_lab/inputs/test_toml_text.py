@@ -4,8 +4,8 @@ import pytest
 
 from csm_lab import InputError
 from csm_lab.inputs.scenario import examples, load_scenario
-from csm_lab.inputs.settings import parse_settings
-from csm_lab.inputs.toml_text import parse_toml
+from csm_lab.inputs.settings import parse_settings, parse_value
+from csm_lab.inputs.toml_text import format_value, parse_toml
 from csm_lab.sweeps.grid import parse_axes
 
 from tests.support.in_process import invoke
@@ -39,6 +39,11 @@ def test_dots_in_text_comments_and_numbers_are_no_keys():
     text = f'# {LONG}\na = \'{LONG}\'\nb = """\n\\"{LONG}""""\n'
     text += f"c = [{'0.5, ' * 99}]\nd = '''{LONG}'''"
     assert parse_toml(text, "f") == tomllib.loads(text)
+
+
+def test_a_value_is_written_as_set_reads_it():
+    value = {"a b": [None, 1e-7, True, {"c": 'é"\\\n\x7f'}], "d": {}}
+    assert parse_value(format_value(value), "--set") == value
 
 
 def test_set_takes_the_place_of_the_scenarios_values(tmp_path, write_scenario):

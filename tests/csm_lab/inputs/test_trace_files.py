@@ -7,6 +7,7 @@ import zipfile
 from datetime import UTC, datetime, timedelta
 
 import pytest
+import zstandard
 from pyarrow import csv, parquet
 
 from csm_lab import InputError
@@ -56,6 +57,8 @@ CELLS = [
 PACKED = {
     "xz": lambda: lzma.compress(PLAIN),
     "bz2": lambda: bz2.compress(PLAIN),
+    "zstd": lambda: zstandard.compress(PLAIN),
+    "parquet in gzip": lambda: gzip.compress(as_parquet(PLAIN)),
     "zip": lambda: zipped({"a/a.k7": PLAIN, "__MACOSX/a/._a.k7": "x", "README.md": "x"}),
     "gzip in zip": lambda: zipped({"a.k7.gz": gzip.compress(PLAIN)}),
     "parquet in zip": lambda: zipped({"a.parquet": as_parquet(PLAIN)}),
@@ -65,10 +68,12 @@ PACKED = {
 }
 REFUSED = {
     "ambiguous: it holds a.k7, b.k7": lambda: zipped({"a.k7": PLAIN, "b.k7": PLAIN}),
-    "no file in it": lambda: zipped({}),
+    "holds no .k7": lambda: zipped({}),
+    "if it is a workbook, save it as .xlsx": lambda: zipped({"mimetype": "", "content.xml": ""}),
+    "is no trace.*unpack any archive": lambda: b"7z\xbc\xaf\x27\x1c\0\4",
     "cut short or damaged": lambda: zipped({"a.k7": PLAIN})[:-30],
-    "cut short, inside its compression": lambda: lzma.compress(PLAIN)[:-20],
-    "is damaged": lambda: b"BZh9" + bytes(90),
+    "ended before.*cut short": lambda: lzma.compress(PLAIN)[:-20],
+    "Invalid data.*damaged": lambda: b"BZh9" + bytes(90),
     "ambiguous: a, b are all traces": lambda: workbook(a=CELLS, b=CELLS),
     "none of its sheets": lambda: workbook(a=[[1, 2]]),
     "line 5: pdr": lambda: workbook(a=[*CELLS, [*CELLS[1][:4], 7]]),
@@ -76,6 +81,7 @@ REFUSED = {
     "some dates day first and some month first": lambda: text(["13/04/2021", "04/13/2021"]),
     "line 3: datetime": lambda: text([START, 60]),
     "line 2: datetime": lambda: text(["12:30"]),
+    "not '10:11 03/04/2021'": lambda: text(["10:11 03/04/2021"]),
     "no usable row: each of its 3 has no channel": lambda: text().replace(",20,", ",,"),
 }
 
@@ -84,6 +90,16 @@ REFUSED = {
 def test_a_packed_trace_reads_as_the_plain_one(tmp_path, case):
     trace = read(tmp_path, PACKED[case]())
     assert (trace.time_s.tolist(), trace.pdr.tolist()) == (SINCE_S, [0.1, 0.2, 0.3])
+
+
+def test_a_download_that_was_unpacked_may_still_be_called_gz(tmp_path):
+    (path := tmp_path / "trace.k7.gz").write_bytes(PLAIN)
+    assert read_trace(path).time_s.tolist() == SINCE_S
+
+
+def test_a_workbook_keeps_the_channels_of_the_json_that_it_split_into_cells(tmp_path):
+    content = workbook(rows=[['{"channels": [11', " 20]}"], *CELLS])
+    assert read(tmp_path, content).channels == [11, 20]
 
 
 @pytest.mark.parametrize("complaint", REFUSED)
