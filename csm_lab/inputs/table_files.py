@@ -110,7 +110,7 @@ def _is_table(shape: tuple[int, ...]) -> bool:
     return len(shape) in (1, 2) and 0 < min(shape) <= max(shape) <= _MOST_CELLS_A_SIDE
 
 
-def read_workbook(file: IO[bytes], most_a_side: int | None = None) -> dict[str, list[list[str]]]:
+def read_workbook(file: IO[bytes], most_rows: int | None = None) -> dict[str, list[list[str]]]:
     """The sheets that are not hidden. A formula gives the value that was saved with it."""
     import openpyxl
 
@@ -119,6 +119,8 @@ def read_workbook(file: IO[bytes], most_a_side: int | None = None) -> dict[str, 
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
             sheet.reset_dimensions()  # which some writers state wrongly
-            rows = sheet.iter_rows(max_row=most_a_side, max_col=most_a_side, values_only=True)
-            sheets[sheet.title] = [["" if c is None else str(c) for c in row] for row in rows]
+            sheets[sheet.title] = [
+                ["" if value is None else str(value) for value in row[:_MOST_CELLS_A_SIDE]]
+                for row in sheet.iter_rows(max_row=most_rows, values_only=True)
+            ]
     return sheets

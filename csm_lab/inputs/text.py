@@ -29,7 +29,7 @@ def read_text(path: Path) -> str:
     raw = read_bytes(path)
     text = as_text(io.BytesIO(raw), raw).read().replace("\ufeff", "").rstrip(PADDING)
     if "\0" in text:
-        raise InputError(f"{path} is not text; save it as plain text, a table as CSV")
+        raise InputError(f"{path} is not text; save it as UTF-8 text, a table as CSV")
     return text
 
 
