@@ -14,19 +14,24 @@ from csm_lab.inputs.table_files import reading_as
 from sdr_node.errors import InputError
 
 _TRACE_NAME = re.compile(r".*\.(k7|csv|tsv|parquet|xlsx)(\.(gz|xz|bz2|zst))?", re.IGNORECASE)
+_MOST_ARCHIVES = 4  # one inside another
 
 
 @contextlib.contextmanager
 def open_trace(path: Path) -> Iterator[IO[bytes]]:
-    # xopen would trust a name, and a download may be unpacked and still be called .gz.
-    with (
-        path.open("rb") as named,
-        open(named.fileno(), "rb", closefd=False) as nameless,
-        reading_as(path, "a trace"),
-        xopen(nameless, "rb", threads=0) as outer,
-        xopen(_in_archive(path, outer) or outer, "rb", threads=0) as inner,
-    ):
-        yield inner
+    with path.open("rb") as named, reading_as(path, "a trace"), contextlib.ExitStack() as stack:
+
+        def unpacked(file: IO[bytes]) -> IO[bytes]:
+            return stack.enter_context(xopen(file, "rb", threads=0))
+
+        # A download may be unpacked and still be called .gz, or be packed a second time.
+        nameless = stack.enter_context(open(named.fileno(), "rb", closefd=False))
+        file = unpacked(unpacked(nameless))
+        for _ in range(_MOST_ARCHIVES):
+            if not (member := _in_archive(path, file)):
+                break
+            file = unpacked(member)
+        yield file
 
 
 def first_bytes(file: IO[bytes]) -> bytes:

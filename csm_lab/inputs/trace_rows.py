@@ -53,7 +53,7 @@ def find_rows(path: Path, file: IO[bytes]) -> Rows:
             return Rows(_csv_pieces(path, text, row, line), "line", head)
     raise InputError(
         f"{path} is no trace: its first lines do not name the columns {', '.join(COLUMNS)}; "
-        "unpack any archive but a single zip or tar, and save it as UTF-8 CSV, Parquet or .xlsx"
+        "unpack any archive but zip or tar, and save it as UTF-8 CSV, Parquet or .xlsx"
     )
 
 

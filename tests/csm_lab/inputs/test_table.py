@@ -113,6 +113,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("ch2,ch0,ch1\n" + CLEAN, "ambiguous: its columns are labelled"),
         ("node1,0.9,0.5,0\nnode0,0.1,1,0", "ambiguous: its rows are labelled"),
         ("", "no row of numbers"),
+        (("\u4fe1\u9053\n" + CLEAN).encode("utf-16-le"), "save it as UTF-8"),
         (b"PK\x03\x04rest", "workbook"),
         ("0.9,0.5,good\n0.1,1,bad", "not 'good'"),
         ("0.9,0.5,0,0.3,good\n0.1,1,0,0.2,bad", "2 rows of 4 means"),

@@ -62,6 +62,8 @@ PACKED = {
     "zip": lambda: zipped({"a/a.k7": PLAIN, "__MACOSX/a/._a.k7": "x", "README.md": "x"}),
     "gzip in zip": lambda: zipped({"a.k7.gz": gzip.compress(PLAIN)}),
     "parquet in zip": lambda: zipped({"a.parquet": as_parquet(PLAIN)}),
+    "gzip twice": lambda: gzip.compress(gzip.compress(PLAIN)),
+    "tar in zip": lambda: zipped({"a.tar.gz": tarred(PLAIN)}),
     "tar": lambda: tarred(PLAIN),
     "xlsx": lambda: workbook(notes=[["desk"]], rows=[['{"a": 1', " b: 2}"], [], *CELLS]),
     "xlsx in one column": lambda: workbook(rows=[[line] for line in text().splitlines()]),
