@@ -4,8 +4,8 @@ import contextlib
 from threading import Event as Flag
 
 from channel_emulator.server import EmulatorSpec, serve
-from sdr_node.events import Ready, Tell
-from sdr_node.lifecycle import run_launched
+from sdr_node.process.child import run_launched
+from sdr_node.process.reports import Ready, Tell
 from sdr_node.transport.router import Router
 
 

@@ -7,7 +7,7 @@ neither on how actions are grouped nor on the engine.
 import numpy as np
 
 from channel_emulator.world import World
-from sdr_node.interferers import Interferers
+from sdr_node.outsiders.schedule import Interferers
 from sdr_node.seeds import SeedUse, generator
 
 

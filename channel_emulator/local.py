@@ -7,9 +7,9 @@ from typing import Any
 
 from channel_emulator.medium import Medium, Sink
 from channel_emulator.world import World
-from sdr_node.lifecycle import POLL_S
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader.failures import policy_error, time_limit
+from sdr_node.process.stopping import POLL_S
 
 _TURNS = 16  # between looks at the clock
 

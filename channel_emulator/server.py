@@ -9,10 +9,10 @@ from channel_emulator.medium import Medium
 from channel_emulator.slot_scheduler import SlotScheduler, Timing
 from channel_emulator.truth import TruthLog
 from channel_emulator.world import World
-from sdr_node.clock import AwakeClock
-from sdr_node.events import Reached, Tell, logger
-from sdr_node.lifecycle import POLL_S
-from sdr_node.log import Event
+from sdr_node.logs.events import Event
+from sdr_node.process.clock import AwakeClock
+from sdr_node.process.reports import Reached, Tell, logger
+from sdr_node.process.stopping import POLL_S
 from sdr_node.transport.keys import Keys
 from sdr_node.transport.router import Router
 

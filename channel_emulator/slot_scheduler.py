@@ -15,8 +15,8 @@ import msgspec
 from channel_emulator.medium import Medium
 from channel_emulator.world import World
 from sdr_node.errors import RunError
-from sdr_node.lifecycle import POLL_S
-from sdr_node.log import Event
+from sdr_node.logs.events import Event
+from sdr_node.process.stopping import POLL_S
 from sdr_node.slots import MAX_DECISION_SLOTS
 from sdr_node.transport import wire
 from sdr_node.transport.wire import Enter, Over, Report

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.world import World
 from sdr_node.errors import RunError, os_errors_as
-from sdr_node.log import LogWriter
+from sdr_node.logs.file import LogWriter
 from sdr_node.slots import HEAD_BYTES
 
 TRUTH_FILE = "truth.log"

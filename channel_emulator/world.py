@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_node.outsiders import PrimaryUser, Rogue
+from sdr_node.outsiders.kinds import PrimaryUser, Rogue
 from sdr_node.seeds import SeedUse
 
 _DRIFT_STEPS = 100

@@ -5,8 +5,8 @@ from threading import Event as Flag
 
 from channel_emulator.iq.server import AirServer
 from channel_emulator.iq.spec import AirSpec
-from sdr_node.events import Ready, Tell
-from sdr_node.lifecycle import run_launched
+from sdr_node.process.child import run_launched
+from sdr_node.process.reports import Ready, Tell
 
 
 def serve(spec: AirSpec, stop: Flag, tell: Tell) -> bool:

@@ -22,9 +22,9 @@ from channel_emulator.iq.propagation import Propagation
 from channel_emulator.iq.spec import RESPONDER, AirSpec, pause_gaps_s
 from channel_emulator.iq.transceiver import Transceiver
 from sdr_node.drivers.device import Device
-from sdr_node.events import logger
-from sdr_node.lifecycle import POLL_S
 from sdr_node.phy.band import Plan
+from sdr_node.process.reports import logger
+from sdr_node.process.stopping import POLL_S
 
 _STALLED_AFTER_S = 2.0
 _IDLE_S = 0.01

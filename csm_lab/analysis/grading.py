@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.world import World
 from csm_lab.analysis.chunk import Chunk
-from sdr_node.interferers import Interferers
+from sdr_node.outsiders.schedule import Interferers
 from sdr_node.slots import Status
 
 #: Slots x channels, packed as sensed bits are. Some have an axis of nodes in front.

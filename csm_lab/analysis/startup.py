@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.errors import InputError
-from sdr_node.events import logger
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.policy_loader.built_in import REVISED
+from sdr_node.process.reports import logger
 
 _AMPLE = 10  # start-ups, for a run in which that one is a small part
 _MOST_WARNINGS = 3

@@ -14,7 +14,7 @@ from csm_lab.launcher.agent import answer_one
 from csm_lab.live.text import outlive_readers, show_diagnostics, warn
 from sdr_node import compiled
 from sdr_node.errors import InputError, RadioGoneError, RadioInUseError, RunError
-from sdr_node.provenance import VERSION
+from sdr_node.process.provenance import VERSION
 
 #: With CSM_MAB_SERVICE set, these failures have statuses that systemd can tell from the others.
 _SERVICE_STATUSES: dict[type, int] = {RadioInUseError: 2, RadioGoneError: 75}

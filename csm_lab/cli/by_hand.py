@@ -39,11 +39,11 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.errors import HopelessRunError, InputError, PolicyError, RadioGoneError, RunError
-from sdr_node.events import Joined, Reached, RoleEvent, Tell, logger
-from sdr_node.lifecycle import stop_on_signals
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.timing import measure_pause_s
-from sdr_node.node import NodeSpec, run_node
+from sdr_node.node.process import NodeSpec, run_node
+from sdr_node.process.reports import Joined, Reached, RoleEvent, Tell, logger
+from sdr_node.process.stopping import stop_on_signals
 from sdr_node.radios.routes import EmulatorRoute, SharedRoute
 from sdr_node.transport.keys import read_keys, write_keys
 from sdr_node.transport.router import Router

@@ -19,12 +19,12 @@ from csm_lab.launcher.roles import Role
 from csm_lab.live.text import duration
 from sdr_node.drivers.device import UHD, Device
 from sdr_node.errors import InputError
-from sdr_node.events import logger
 from sdr_node.mac.spec import FrameSettings, RadioSpec, ResponderRole, Rules
 from sdr_node.mac.timing import check_frame, choose_turnaround_s, make_frame
 from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame
 from sdr_node.phy.settings import Band
+from sdr_node.process.reports import logger
 from sdr_node.radios.routes import Route, SdrRoute, SharedRoute
 
 

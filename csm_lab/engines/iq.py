@@ -27,8 +27,8 @@ from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError, suggest
-from sdr_node.events import logger
 from sdr_node.mac.timing import block_samples, measure_pause_s
+from sdr_node.process.reports import logger
 
 _DRIVERS = ["pluto", "gnuradio", UHD, ZEROMQ]
 _MAX_NODES = 64

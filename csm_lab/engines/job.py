@@ -12,7 +12,7 @@ from csm_lab.launcher.launcher import Launcher
 from csm_lab.launcher.roles import Role
 from csm_lab.live.tail import Watcher
 from csm_lab.runs.manifest import Manifest
-from sdr_node.node import NodeSpec
+from sdr_node.node.process import NodeSpec
 from sdr_node.radios.routes import EmulatorRoute, Route
 
 

@@ -20,8 +20,8 @@ from csm_lab.launcher.executors import Executor, LocalExecutor, SshExecutor
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.runs.policy_copy import sources_of
 from sdr_node.errors import InputError, RunError
-from sdr_node.events import logger
 from sdr_node.phy.settings import Band
+from sdr_node.process.reports import logger
 
 _WAIT_S = 60.0  # for processes to find each other
 _LOCKSTEP_SLOT_S = 0.005  # to bound a run that has no clock

@@ -16,7 +16,7 @@ from csm_lab.lab.layout import Layout
 from csm_lab.live.tail import Watcher
 from csm_lab.runs.manifest import Manifest, new_run
 from sdr_node.errors import InputError, suggest
-from sdr_node.lifecycle import stop_on_signals
+from sdr_node.process.stopping import stop_on_signals
 
 _ENGINES = {"zmq": run_zmq, "local": run_local}
 

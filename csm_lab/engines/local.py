@@ -12,10 +12,11 @@ from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.executors import allow_many_files
 from sdr_node.errors import InputError, PolicyError
-from sdr_node.events import logger
-from sdr_node.log import Event, NodeHeader, RadioInfo, create_node_log
+from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.nodes import NodeHeader, create_node_log
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader.generators import keeping_generators
+from sdr_node.process.reports import logger
 from sdr_node.slots import record_bytes
 
 

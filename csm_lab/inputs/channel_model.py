@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from channel_emulator import world
 from csm_lab.inputs.document import Document, Place
 from csm_lab.inputs.table import for_each_node, read_means
-from sdr_node.outsiders import PrimaryUser, Rogue
+from sdr_node.outsiders.kinds import PrimaryUser, Rogue
 from sdr_node.policies.base import Policy
 
 Probability = Annotated[float, Meta(ge=0, le=1)]

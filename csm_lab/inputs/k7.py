@@ -20,7 +20,7 @@ from csm_lab.inputs.trace_files import open_trace
 from csm_lab.inputs.trace_rows import COLUMNS, Piece, find_rows
 from csm_lab.inputs.trace_times import Times
 from sdr_node.errors import InputError
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 _WANTED = [
     "a date and time like 2016-04-12T16:00:56, or seconds since 1970",

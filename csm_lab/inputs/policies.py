@@ -15,7 +15,6 @@ from msgspec.structs import replace
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.policy_options import OptionTaker, check_values, sort_options
 from sdr_node.errors import InputError
-from sdr_node.events import logger
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import BUILT_IN, REVISION, PolicySpec
 from sdr_node.policy_loader.built_in import INFORMED, REVISED, built_in_name
@@ -23,7 +22,8 @@ from sdr_node.policy_loader.classes import pickle_class
 from sdr_node.policy_loader.failures import time_limit
 from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.policy_loader.sources import digest_of, files_of, holds_installed_code, is_installed
-from sdr_node.provenance import ROOT
+from sdr_node.process.provenance import ROOT
+from sdr_node.process.reports import logger
 
 _OWN_POLICIES = ROOT.resolve() / "sdr_node" / "policies"
 

@@ -29,7 +29,7 @@ from csm_lab.inputs.option_checks import check_not_shadowed, check_switches
 from csm_lab.inputs.policies import resolve_policies
 from csm_lab.inputs.policy_options import OptionTaker
 from sdr_node.errors import InputError, suggest
-from sdr_node.outsiders import PrimaryUser
+from sdr_node.outsiders.kinds import PrimaryUser
 from sdr_node.phy.settings import Band
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import PolicySpec

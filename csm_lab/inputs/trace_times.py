@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.errors import InputError
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+?\d\d?)?", re.IGNORECASE)
 _DIGITS_OF_A_DATE = re.compile(r"(?:19|20)\d{6}(?:\d{4}|\d{6})?")

@@ -9,7 +9,7 @@ import numpy as np
 from csm_lab.runs.sounding import measure_neighbours
 from csm_lab.runs.timeline import Timeline
 from sdr_node.diagnostics.checks import Check
-from sdr_node.log import LogReader
+from sdr_node.logs.file import LogReader
 from sdr_node.mac.responder import FOLDER
 
 TURNS = 5

@@ -13,8 +13,8 @@ from csm_lab.live.text import holding_back
 from sdr_node.diagnostics.checks import Check, Results, describe_checks, failed, judge, passed
 from sdr_node.drivers.ad936x import LEFT_MUTE
 from sdr_node.errors import RunError
-from sdr_node.events import logger
-from sdr_node.provenance import exact_version
+from sdr_node.process.provenance import exact_version
+from sdr_node.process.reports import logger
 
 _LEAST_FREE_MB = 20
 NOT_READY = "the lab is not ready, and nothing was started"

@@ -6,8 +6,8 @@ from csm_lab.launcher.protocol import Diagnosis, Radiating, RadioRequest, Silenc
 from csm_lab.launcher.remote import Remote
 from sdr_node.diagnostics.checks import Check
 from sdr_node.errors import RunError
-from sdr_node.events import logger
-from sdr_node.lifecycle import stop_on_signals
+from sdr_node.process.reports import logger
+from sdr_node.process.stopping import stop_on_signals
 
 
 def ask_radio(remote: Remote, request: RadioRequest) -> list[Check]:

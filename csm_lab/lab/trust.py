@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from csm_lab.inputs.inventory import Host, Inventory
 from csm_lab.lab.layout import LAYOUT_FILE, Layout, read_layout
 from sdr_node.errors import InputError
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 _DESTINATION = re.compile(r"\w[\w.@:-]*", re.ASCII)  # ssh may hand one to a ProxyCommand's shell
 

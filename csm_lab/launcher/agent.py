@@ -30,13 +30,13 @@ from csm_lab.live.tail import RunTail
 from csm_lab.runs.policy_copy import POLICY_FOLDER, write_sources
 from sdr_node.drivers.ad936x import Ad936x, mute_notice
 from sdr_node.errors import InputError, RunError
-from sdr_node.events import Forwarder, Logged, logger
 from sdr_node.interleaving.spec import InterleavedSpec
-from sdr_node.lifecycle import stop_on_signals
 from sdr_node.mac.timing import measure_pause_s
-from sdr_node.node import NodeSpec
+from sdr_node.node.process import NodeSpec
 from sdr_node.phy.band import Plan
-from sdr_node.provenance import VERSION, exact_version
+from sdr_node.process.provenance import VERSION, exact_version
+from sdr_node.process.reports import Forwarder, Logged, logger
+from sdr_node.process.stopping import stop_on_signals
 
 _WATCH_S = 0.5
 _STOP_S = 20.0

@@ -15,7 +15,7 @@ from csm_lab.launcher.roles import Role, RoleState, create_state
 from csm_lab.launcher.supervisor import Supervisor
 from csm_lab.live.tail import NodeView
 from sdr_node.errors import RunError, os_errors_as
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 _RETRY_S = 1.0
 

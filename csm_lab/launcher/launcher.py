@@ -13,8 +13,8 @@ from csm_lab.launcher.executors import Executor
 from csm_lab.launcher.remote import on_each
 from csm_lab.launcher.roles import AIR, EMULATOR, Role, RoleState
 from sdr_node.errors import RunError
-from sdr_node.events import logger
-from sdr_node.lifecycle import GRACE_S
+from sdr_node.process.reports import logger
+from sdr_node.process.stopping import GRACE_S
 
 _POLL_S = 0.02
 

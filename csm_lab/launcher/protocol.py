@@ -14,8 +14,8 @@ from csm_lab.launcher.roles import Role, RoleState
 from csm_lab.live.tail import NodeView
 from sdr_node.diagnostics.checks import Check
 from sdr_node.drivers.device import Device
-from sdr_node.events import Logged
 from sdr_node.phy.settings import Band
+from sdr_node.process.reports import Logged
 
 MARK = b"csm-mab 1: "
 

@@ -17,7 +17,7 @@ from csm_lab.inputs.inventory import Inventory
 from csm_lab.launcher.protocol import MARK, Answer, Failure, RadioRequest, Request
 from csm_lab.launcher.roles import python_command
 from sdr_node.errors import InputError, RunError, os_errors_as
-from sdr_node.events import Logged, logger
+from sdr_node.process.reports import Logged, logger
 
 Expected = TypeVar("Expected", bound=Answer)
 Item = TypeVar("Item")

@@ -14,7 +14,7 @@ from channel_emulator.server import EmulatorSpec
 from sdr_node.drivers.device import Device
 from sdr_node.interleaving.spec import InterleavedSpec
 from sdr_node.mac.spec import RadioSpec
-from sdr_node.node import NodeSpec
+from sdr_node.node.process import NodeSpec
 from sdr_node.radios.routes import SdrRoute
 
 EMULATOR, AIR = "emulator", "air"

@@ -19,11 +19,15 @@ from msgspec.structs import replace
 from channel_emulator.iq.spec import AirSpec
 from channel_emulator.server import EmulatorSpec
 from csm_lab.launcher.roles import STATE_BYTES, Role, RoleState, python_command
-from sdr_node import events
 from sdr_node.drivers.factory import silence_device
-from sdr_node.events import (
+from sdr_node.interleaving.spec import InterleavedSpec
+from sdr_node.mac.spec import RadioSpec
+from sdr_node.node.process import NodeSpec
+from sdr_node.process.child import EVENT_MARK
+from sdr_node.process.reports import (
     Failed,
     Finished,
+    Forwarder,
     Joined,
     Logged,
     Reached,
@@ -32,10 +36,7 @@ from sdr_node.events import (
     Signalled,
     logger,
 )
-from sdr_node.interleaving.spec import InterleavedSpec
-from sdr_node.lifecycle import EVENT_MARK, GRACE_S, POLL_S, stop_on_signals
-from sdr_node.mac.spec import RadioSpec
-from sdr_node.node import NodeSpec
+from sdr_node.process.stopping import GRACE_S, POLL_S, stop_on_signals
 
 _MODULES = {
     NodeSpec: "sdr_node",
@@ -249,7 +250,7 @@ if __name__ == "__main__":  # as the agent starts it
     with stop_on_signals() as stopping:
         given = msgspec.json.decode(sys.stdin.buffer.read(), type=Role)
         alone = Supervisor(given, stopping, int(sys.argv[1]))
-        events.Forwarder(alone.note)
+        Forwarder(alone.note)
         signal.signal(signal.SIGUSR1, lambda *_: alone.begin())
         alone.start()
         while alone.is_alive() and not stopping.wait(POLL_S):

@@ -9,7 +9,9 @@ import numpy as np
 
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.metrics import MISSED, Switches
-from sdr_node.log import Event, LogReader, NodeHeader, node_logs
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.nodes import NodeHeader, node_logs
 from sdr_node.slots import DATA, NO_CHANNEL, Status, record_bytes
 
 _RECENT_SAMPLES = 200

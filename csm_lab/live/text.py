@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 
 def printable(text: str) -> str:

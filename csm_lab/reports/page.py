@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from csm_lab.plots.canvas import render, save
 from csm_lab.runs.authorship import check_refreshable
 from csm_lab.runs.summary import MEANINGS
-from sdr_node.provenance import VERSION
+from sdr_node.process.provenance import VERSION
 
 
 def embed(figure: Figure | None, folder: Path | None, name: str, stamp: str) -> str | None:

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_node.log import Event, LogReader
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogReader
 
 
 class Cursor:

@@ -14,7 +14,7 @@ from csm_lab.runs.files import replacing
 from csm_lab.runs.measurements import MeasurementCursor, Measurements
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError, os_errors_as
-from sdr_node.phy_log import DECIBELS, UNKNOWN
+from sdr_node.logs.phy import DECIBELS, UNKNOWN
 from sdr_node.slots import DATA, SIGNAL, Status
 
 _SCHEMA = pa.schema(

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from channel_emulator.world import policy_seed
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
-from sdr_node import provenance
 from sdr_node.errors import InputError, RunError
-from sdr_node.provenance import Provenance
+from sdr_node.process import provenance
+from sdr_node.process.provenance import Provenance
 
 RUN_VERSION = 1
 MANIFEST_FILE = "manifest.json"

@@ -13,8 +13,9 @@ from csm_lab.analysis.chunk import Chunk
 from csm_lab.runs.cursor import Cursor
 from csm_lab.runs.manifest import Versioned
 from sdr_node.errors import InputError
-from sdr_node.log import Event, LogReader
-from sdr_node.phy_log import (
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.phy import (
     DECIBELS,
     LEAST_DB,
     PHY_FOLDER,

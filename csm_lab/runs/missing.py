@@ -7,8 +7,9 @@ import msgspec
 from channel_emulator.truth import TRUTH_FILE
 from csm_lab.runs.manifest import Manifest
 from csm_lab.runs.measurements import Measurements
-from sdr_node.log import LogReader, NodeHeader
-from sdr_node.phy_log import PHY_FOLDER
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.nodes import NodeHeader
+from sdr_node.logs.phy import PHY_FOLDER
 
 
 class _Thinning(msgspec.Struct):

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from csm_lab.runs.files import replacing
 from csm_lab.runs.measurements import Measurements, PhyLog
-from sdr_node.log import Event, LogWriter
-from sdr_node.phy_log import PHY_FOLDER, TIMEBASE, Timebase
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogWriter
+from sdr_node.logs.phy import PHY_FOLDER, TIMEBASE, Timebase
 
 _BLOCK_BYTES = 1 << 20
 

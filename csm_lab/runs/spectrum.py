@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.runs.measurements import MeasurementCursor
 from csm_lab.runs.timeline import Timeline
-from sdr_node.phy_log import DECIBELS, UNKNOWN
+from sdr_node.logs.phy import DECIBELS, UNKNOWN
 
 _MOST_STEPS = 300
 _POWERS = 10 ** (DECIBELS.astype(float) / 10)

@@ -18,7 +18,9 @@ from csm_lab.runs.manifest import MANIFEST_FILE, TRAIN_FILE, read_manifest
 from csm_lab.runs.measurements import Measurements
 from csm_lab.runs.missing import missing_files
 from sdr_node.errors import InputError
-from sdr_node.log import Event, LogReader, NodeHeader, node_logs
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.nodes import NodeHeader, node_logs
 from sdr_node.slots import HEAD, HEAD_BYTES, LISTEN, NO_CHANNEL, Status, record_bytes
 
 _CHUNK_BYTES = 1 << 22

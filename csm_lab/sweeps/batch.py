@@ -13,8 +13,8 @@ from csm_lab.sweeps.cell import Cell, Outcome
 from csm_lab.sweeps.detail import in_steps
 from csm_lab.sweeps.journal import Journal
 from csm_lab.sweeps.workers import Orders, Results
-from sdr_node.events import logger
-from sdr_node.lifecycle import stop_on_signals
+from sdr_node.process.reports import logger
+from sdr_node.process.stopping import stop_on_signals
 
 
 class Players(Protocol):

@@ -19,9 +19,9 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.summary import emulated_warnings, summary_of
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError, RunError
-from sdr_node.lifecycle import run_launched
 from sdr_node.policy_loader.generators import keeping_generators
-from sdr_node.provenance import exact_version
+from sdr_node.process.child import run_launched
+from sdr_node.process.provenance import exact_version
 
 #: Taken on import, so that a worker that outlives an edit is known by the code that it runs.
 LOADED_VERSION = exact_version()

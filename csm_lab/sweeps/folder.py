@@ -23,7 +23,7 @@ from csm_lab.sweeps.journal import Journal
 from csm_lab.sweeps.radios import Radios, placed_on
 from csm_lab.sweeps.train_folder import TrainFolder
 from sdr_node.errors import InputError, RunError, os_errors_as
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 COMMAND_FILE = "command.json"
 COMMAND_VERSION = 1

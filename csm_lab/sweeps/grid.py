@@ -19,7 +19,7 @@ from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.detail import steps_for
 from csm_lab.sweeps.radios import Radios, placed_on
 from sdr_node.errors import InputError
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 MAX_CELLS = 200_000
 _EMULATOR_IGNORES: tuple[str, ...] = ("air", "band")

@@ -24,9 +24,10 @@ from csm_lab.runs.manifest import (
 from csm_lab.runs.phy_split import Share, split_measurements
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.seating import draw_for
-from sdr_node import provenance
 from sdr_node.errors import InputError
-from sdr_node.log import LogReader, NodeHeader, await_writer, node_logs
+from sdr_node.logs.file import LogReader, await_writer
+from sdr_node.logs.nodes import NodeHeader, node_logs
+from sdr_node.process import provenance
 
 TRAIN_VERSION = 1
 

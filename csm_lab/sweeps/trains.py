@@ -20,8 +20,8 @@ from csm_lab.sweeps.radios import Radios
 from csm_lab.sweeps.seating import seat
 from csm_lab.sweeps.train_folder import TrainFolder
 from csm_lab.sweeps.workers import Orders, Results
-from sdr_node.events import logger
 from sdr_node.policy_loader import BUILT_IN
+from sdr_node.process.reports import logger
 
 _MOST_RESTARTS = 3  # of one train, by one command
 

@@ -16,7 +16,7 @@ import msgspec
 from csm_lab.launcher.roles import python_command
 from csm_lab.sweeps.cell import LOADED_VERSION, OUTCOME_MARK, Cell, Outcome, check_version, run_cell
 from sdr_node.errors import InputError, RunError
-from sdr_node.lifecycle import POLL_S
+from sdr_node.process.stopping import POLL_S
 
 Orders = dict[str, bytes]
 Results = Generator[tuple[str, Outcome], None, None]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import iio
 
-from sdr_node.log import LogReader
+from sdr_node.logs.file import LogReader
 from sdr_node.slots import HEAD, record_bytes
 
 CHANNELS = 2

@@ -12,7 +12,7 @@ from sdr_node.drivers.libraries import load_iio
 from sdr_node.drivers.profiles import PLUTO, Range, checked_profile
 from sdr_node.drivers.stream import TIMEOUT_S, StreamFault, Tuning
 from sdr_node.errors import RadioInUseError, RunError
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 PHY = "ad9361-phy"
 ADC = "cf-ad9361-lpc"

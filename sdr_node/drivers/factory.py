@@ -7,7 +7,7 @@ from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.drivers.stream import VIRTUAL_TIME, SampleStream, Tuning
 from sdr_node.errors import InputError
-from sdr_node.events import logger
+from sdr_node.process.reports import logger
 
 
 def open_device(device: Device, tuning: Tuning, transmit: bool) -> SampleStream:

@@ -8,14 +8,16 @@ import itertools
 from pathlib import Path
 from threading import Event as Flag
 
-from sdr_node import provenance
 from sdr_node.errors import HopelessRunError, PolicyError
-from sdr_node.events import logger
 from sdr_node.interleaving.lane_log import LaneLog
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
-from sdr_node.log import Event, LogWriter, NodeHeader, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.file import LogWriter
+from sdr_node.logs.nodes import NodeHeader
 from sdr_node.mac.node_port import NodePort, Transmission, missed_record
-from sdr_node.runner import PolicyRunner
+from sdr_node.node.runner import PolicyRunner
+from sdr_node.process import provenance
+from sdr_node.process.reports import logger
 from sdr_node.slots import HEAD_BYTES, Status, record_bytes
 from sdr_node.transport.wire import Enter, Note, Over, Report
 

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from sdr_node.errors import PolicyError, RunError, os_errors_as
-from sdr_node.log import Event, LogReader, LogWriter, NodeHeader
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogReader, LogWriter
+from sdr_node.logs.nodes import NodeHeader
 
 _RUNNERS_EVENTS = ("enter", "missed")
 

@@ -4,12 +4,13 @@ import contextlib
 from pathlib import Path
 from threading import Event as Flag
 
-from sdr_node.events import Joined, Ready, Tell
 from sdr_node.interleaving.lane import Lane
 from sdr_node.interleaving.spec import InterleavedSpec
-from sdr_node.lifecycle import run_launched
-from sdr_node.log import Event, LogWriter
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogWriter
 from sdr_node.policy_loader.failures import time_limit
+from sdr_node.process.child import run_launched
+from sdr_node.process.reports import Joined, Ready, Tell
 from sdr_node.radios.base import Radio
 from sdr_node.radios.factory import await_network, make_radio
 from sdr_node.slots import LISTEN, NO_CHANNEL, Action, record_bytes

@@ -6,13 +6,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from sdr_node import provenance
 from sdr_node.errors import RunError
-from sdr_node.log import unused_path
+from sdr_node.logs.file import unused_path
 from sdr_node.mac.ack_reader import Acks
 from sdr_node.mac.sending import Train
 from sdr_node.mac.station import Station
 from sdr_node.phy.band import ROLL_OFF, Samples
+from sdr_node.process import provenance
 
 _SAMPLE_BYTES = 4
 

@@ -13,7 +13,7 @@ import time
 
 from sdr_node.drivers.stream import Block, SampleStream, StreamFault
 from sdr_node.errors import RunError
-from sdr_node.lifecycle import POLL_S
+from sdr_node.process.stopping import POLL_S
 
 #: To the air, before each read: the samples read so far or LEAVING, and the samples written.
 PROGRESS = struct.Struct("<qq")

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 
 from sdr_node.errors import RunError
-from sdr_node.log import RadioInfo
+from sdr_node.logs.events import RadioInfo
 from sdr_node.mac.ack_reader import AckReader, Acks
 from sdr_node.mac.acquisition import acquire
 from sdr_node.mac.capture import Capture

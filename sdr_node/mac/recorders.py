@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.errors import RunError
-from sdr_node.events import logger
-from sdr_node.log import Event, LogWriter, unused_path
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogWriter, unused_path
+from sdr_node.logs.phy import PHY_FOLDER, TIMEBASE, UNKNOWN, PhyHeader, Timebase, encode_db
 from sdr_node.mac.sending import Train
 from sdr_node.mac.sensing import SensedTrain
 from sdr_node.mac.station import Station
 from sdr_node.phy.band import Samples
 from sdr_node.phy.detector import Powers, decibels
 from sdr_node.phy.frame import Frame
-from sdr_node.phy_log import PHY_FOLDER, TIMEBASE, UNKNOWN, PhyHeader, Timebase, encode_db
+from sdr_node.process.reports import logger
 from sdr_node.slots import Status
 
 _FLOOR_WINDOWS = 32

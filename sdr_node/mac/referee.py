@@ -8,9 +8,9 @@ from random import Random
 
 import numpy as np
 
-from sdr_node.interferers import Interferers
 from sdr_node.mac.node_port import Transmission
 from sdr_node.mac.spec import Rules
+from sdr_node.outsiders.schedule import Interferers
 from sdr_node.slots import SIGNAL
 
 _OUTSIDER = -1  # in place of a node

@@ -15,10 +15,9 @@ from threading import Event as Flag
 
 import msgspec
 
-from sdr_node import provenance
 from sdr_node.errors import HopelessRunError, RunError
-from sdr_node.events import Reached, Tell, logger
-from sdr_node.log import Event, LogWriter, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.file import LogWriter
 from sdr_node.mac.duplex.base import Burst, TimingFault
 from sdr_node.mac.lockstep import PATIENCE_S
 from sdr_node.mac.recorders import PacketRecorder
@@ -36,7 +35,9 @@ from sdr_node.phy.frame import Frame
 from sdr_node.phy.modem import Kind
 from sdr_node.phy.settings import Band
 from sdr_node.phy.sync import Listening
-from sdr_node.provenance import Provenance
+from sdr_node.process import provenance
+from sdr_node.process.provenance import Provenance
+from sdr_node.process.reports import Reached, Tell, logger
 from sdr_node.slots import Status
 
 FOLDER = "responder"

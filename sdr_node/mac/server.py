@@ -9,13 +9,14 @@ import time
 from threading import Event as Flag
 
 from sdr_node.errors import HopelessRunError, InputError, RadioInUseError, RunError
-from sdr_node.events import Joined, Ready, Tell
-from sdr_node.lifecycle import POLL_S, run_launched
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.node_side import NodeSide
 from sdr_node.mac.responder import Responder
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.station import Station
+from sdr_node.process.child import run_launched
+from sdr_node.process.reports import Joined, Ready, Tell
+from sdr_node.process.stopping import POLL_S
 from sdr_node.slots import MAX_DECISION_SLOTS
 from sdr_node.transport import wire
 from sdr_node.transport.router import Router

@@ -3,7 +3,7 @@
 import msgspec
 
 from sdr_node.drivers.device import Device
-from sdr_node.outsiders import PrimaryUser, Rogue
+from sdr_node.outsiders.kinds import PrimaryUser, Rogue
 from sdr_node.phy.settings import Band
 
 

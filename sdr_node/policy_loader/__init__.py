@@ -13,7 +13,6 @@ from typing import Any, TypeGuard
 import msgspec
 
 from sdr_node.errors import InputError, RunError, suggest
-from sdr_node.events import logger
 from sdr_node.policies.base import Policy
 from sdr_node.policies.options import checked_decision_slots
 from sdr_node.policy_loader.built_in import BUILT_IN as BUILT_IN
@@ -25,6 +24,7 @@ from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.policy_loader.importing import UserCode
 from sdr_node.policy_loader.isolation import Compartment, IsolatedPolicy
 from sdr_node.policy_loader.sources import Sources, digest_of, find_sources
+from sdr_node.process.reports import logger
 
 #: What `PolicySpec.revision` is in a new run.
 REVISION = 1

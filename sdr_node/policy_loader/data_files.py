@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from sdr_node.policy_loader.sources import holds_installed_code
-from sdr_node.provenance import PACKAGES, ROOT
+from sdr_node.process.provenance import PACKAGES, ROOT
 
 _NOT_DATA = [Path("/proc"), Path("/sys"), *(ROOT / package for package in PACKAGES)]
 #: The files that were read, and those that were written.

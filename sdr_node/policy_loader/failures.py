@@ -11,9 +11,9 @@ from pathlib import Path
 from types import FrameType
 
 from sdr_node.errors import PolicyError, RunError
-from sdr_node.lifecycle import POLL_S
 from sdr_node.policy_loader.sources import holds_installed_code
-from sdr_node.provenance import PACKAGES, ROOT
+from sdr_node.process.provenance import PACKAGES, ROOT
+from sdr_node.process.stopping import POLL_S
 
 _DEBUGGERS = ("bdb", "pydevd", "_pydevd_bundle")
 _SIGNAL = signal.SIGURG  # nothing else here uses it, and by default it does nothing

@@ -12,9 +12,9 @@ from importlib import machinery, util
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from sdr_node.events import logger
 from sdr_node.policy_loader.sources import Sources, holds_installed_code, is_installed
-from sdr_node.provenance import PACKAGES
+from sdr_node.process.provenance import PACKAGES
+from sdr_node.process.reports import logger
 
 
 class _TextLoader(machinery.SourceFileLoader):

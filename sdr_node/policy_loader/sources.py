@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sdr_node.errors import InputError, os_errors_as
-from sdr_node.provenance import PACKAGES
+from sdr_node.process.provenance import PACKAGES
 
 
 class SourceFile(NamedTuple):

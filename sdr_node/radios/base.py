@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from sdr_node.log import Event, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo
 from sdr_node.slots import Action
 from sdr_node.transport.wire import Enter, Over, Report
 

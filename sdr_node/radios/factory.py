@@ -3,7 +3,7 @@
 from pathlib import Path
 from threading import Event as Flag
 
-from sdr_node.log import RadioInfo
+from sdr_node.logs.events import RadioInfo
 from sdr_node.radios.base import Radio
 from sdr_node.radios.remote import RemoteRadio
 from sdr_node.radios.routes import Route, SdrRoute

@@ -6,10 +6,10 @@ from typing import Any
 
 import zmq
 
-from sdr_node.clock import AwakeClock
 from sdr_node.errors import HopelessRunError, InputError, RunError
-from sdr_node.lifecycle import POLL_S
-from sdr_node.log import Event, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.process.clock import AwakeClock
+from sdr_node.process.stopping import POLL_S
 from sdr_node.radios.routes import EmulatorRoute, SharedRoute
 from sdr_node.slots import Action
 from sdr_node.transport import wire

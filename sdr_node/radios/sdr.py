@@ -6,12 +6,12 @@ from pathlib import Path
 
 import msgspec
 
-from sdr_node.lifecycle import POLL_S
-from sdr_node.log import Event, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.node_side import NodeSide
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.station import Station
+from sdr_node.process.stopping import POLL_S
 from sdr_node.slots import Action
 from sdr_node.transport.wire import Enter, Note, Over, Report
 

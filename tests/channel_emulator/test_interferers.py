@@ -6,7 +6,7 @@ from csm_lab import InputError
 from csm_lab.analysis.bursts import stretches
 from csm_lab.inputs.scenario import load_scenario
 from sdr_node import Action
-from sdr_node.outsiders import PrimaryUser
+from sdr_node.outsiders.kinds import PrimaryUser
 
 from tests.support.play import Script, make_world, play
 

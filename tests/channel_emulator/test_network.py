@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from channel_emulator.world import Topology
 from sdr_node import Action
-from sdr_node.outsiders import Rogue
+from sdr_node.outsiders.kinds import Rogue
 from sdr_node.seeds import SeedUse, generator
 
 from tests.support.play import Script, make_world, play

@@ -10,7 +10,7 @@ import pytest
 
 import csm_lab
 from csm_lab.runs.manifest import read_manifest
-from sdr_node.log import LogReader
+from sdr_node.logs.file import LogReader
 
 from tests.soak.host import Host
 from tests.soak.schedules import AGENT, ALL, COMMAND, SLEEP_S, draw, owner

@@ -15,7 +15,7 @@ import zmq
 import csm_lab
 from channel_emulator.world import World
 from sdr_node.drivers.profiles import PLUTO
-from sdr_node.provenance import source_digest
+from sdr_node.process.provenance import source_digest
 
 from tests.support import release
 from tests.support.bench import needs_iio

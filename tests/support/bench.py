@@ -12,7 +12,7 @@ import pytest
 
 from channel_emulator.iq.usrp.host import usrp_at
 from sdr_node.drivers.device import UHD, Device
-from sdr_node.log import LogReader
+from sdr_node.logs.file import LogReader
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from sdr_node.provenance import ROOT
+from sdr_node.process.provenance import ROOT
 
 from tests.support.processes import COMMAND, NO_REPORTS, csm_mab, wait_for
 

@@ -10,7 +10,7 @@ import time
 
 import psutil
 
-from sdr_node.log import LogReader
+from sdr_node.logs.file import LogReader
 
 from tests.support.in_process import invoke
 

@@ -5,7 +5,7 @@ from channel_emulator.medium import ABSENT
 from channel_emulator.world import Topology
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.grading import SensingGrade
-from sdr_node.outsiders import PrimaryUser, Rogue
+from sdr_node.outsiders.kinds import PrimaryUser, Rogue
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
 from tests.support.play import make_world, play

@@ -9,6 +9,7 @@ from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import load_scenario
 from sdr_node.policies.baselines import Oracle, SelfishUcb
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
+from sdr_node.process.reports import logger
 
 KEYS = {"channels": 3, "nodes": 2, "slots": 20}
 
@@ -51,7 +52,7 @@ def test_a_subclass_is_told_nothing_even_under_the_baselines_own_name():
 
 def test_a_subclass_of_a_baseline_is_warned_once_that_it_is_told_nothing(monkeypatch):
     said = []
-    monkeypatch.setattr("sdr_node.events.logger.warning", lambda _, text: said.append(text))
+    monkeypatch.setattr(logger, "warning", lambda _, text: said.append(text))
     kind = type("Heir", (Oracle,), {"__module__": __name__})
     assert told(kind) == told(kind) == [{}, {}]
     assert len(said) == 1

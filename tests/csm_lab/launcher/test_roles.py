@@ -3,7 +3,7 @@ import threading
 
 from csm_lab.launcher.roles import Role, create_state, read_states
 from csm_lab.launcher.supervisor import Supervisor
-from sdr_node.node import NodeSpec
+from sdr_node.node.process import NodeSpec
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.radios.routes import EmulatorRoute
 

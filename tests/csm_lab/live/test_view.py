@@ -12,7 +12,8 @@ from csm_lab.live.progress import Pace
 from csm_lab.live.tail import NodeView, RunTail
 from csm_lab.live.view import picture, plain_line
 from csm_lab.runs.timeline import Timeline
-from sdr_node.log import Event, create_node_log
+from sdr_node.logs.events import Event
+from sdr_node.logs.nodes import create_node_log
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
 from tests.support.processes import COMMAND

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 
 import csm_lab
 from csm_lab.runs.timeline import Timeline
-from sdr_node.log import Event, LogWriter
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogWriter
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.slots import record_bytes
 

@@ -16,14 +16,14 @@ from csm_lab.runs.measurements import Measurements
 from csm_lab.runs.overview import overview
 from csm_lab.runs.timeline import Timeline
 from sdr_node import Action, Policy
-from sdr_node.log import LogWriter
+from sdr_node.logs.file import LogWriter
+from sdr_node.logs.phy import PhyHeader
 from sdr_node.mac.node_port import Transmission
 from sdr_node.mac.recorders import LevelRecorder
 from sdr_node.mac.responder import Responder
 from sdr_node.mac.sending import BurstBuilder, Train
 from sdr_node.mac.sensing import SensedTrain
 from sdr_node.mac.spec import ResponderRole, Rules
-from sdr_node.phy_log import PhyHeader
 from sdr_node.slots import DATA, Status
 
 from tests.support.air import make_station

@@ -2,7 +2,8 @@ import pytest
 
 from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
-from sdr_node.log import Event, LogWriter
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogWriter
 from sdr_node.slots import record_bytes
 
 from tests.support.bench import needs_iio, slips

@@ -8,7 +8,7 @@ from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.metrics import Metrics
 from csm_lab.runs.timeline import Timeline
 from sdr_node import Action
-from sdr_node.log import LogReader
+from sdr_node.logs.file import LogReader
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
 from tests.support.in_process import invoke

@@ -20,7 +20,8 @@ from csm_lab.sweeps.radios import VirtualRadios, placed_on
 from csm_lab.sweeps.train_folder import TrainFolder
 from csm_lab.sweeps.trains import Trains
 from sdr_node.errors import InputError
-from sdr_node.log import LogReader, node_logs
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.nodes import node_logs
 from sdr_node.phy.settings import Band
 
 from tests.support.bench import needs_iio, toml

@@ -13,7 +13,9 @@ from sdr_node import Action, Policy
 from sdr_node.errors import HopelessRunError
 from sdr_node.interleaving.lane import Lane
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
-from sdr_node.log import Event, LogReader, NodeHeader, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.nodes import NodeHeader
 from sdr_node.policy_loader import REVISION, PolicySpec
 from sdr_node.slots import DATA, HEAD, LISTEN, Status, record_bytes
 

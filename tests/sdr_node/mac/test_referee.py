@@ -1,9 +1,9 @@
 import numpy as np
 
-from sdr_node.interferers import Interferers
 from sdr_node.mac.referee import Referee
 from sdr_node.mac.spec import Rules
-from sdr_node.outsiders import PrimaryUser, Rogue
+from sdr_node.outsiders.kinds import PrimaryUser, Rogue
+from sdr_node.outsiders.schedule import Interferers
 from sdr_node.slots import SIGNAL
 
 HALVES = [[0.5, 0.5]]

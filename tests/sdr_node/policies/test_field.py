@@ -10,7 +10,7 @@ from channel_emulator.world import Change, Topology
 from csm_lab import InputError
 from csm_lab.analysis.metrics import Metrics
 from csm_lab.inputs.scenario import load_scenario
-from sdr_node.outsiders import PrimaryUser
+from sdr_node.outsiders.kinds import PrimaryUser
 from sdr_node.policies import offers
 from sdr_node.policies.field import CsmField, CsmFieldV2
 from sdr_node.policies.field.beliefs import Beliefs

@@ -6,7 +6,7 @@ import pytest
 
 from channel_emulator.world import Change, Topology, policy_seed
 from csm_lab.analysis.metrics import Metrics
-from sdr_node.outsiders import PrimaryUser
+from sdr_node.outsiders.kinds import PrimaryUser
 from sdr_node.policies.baselines import SelfishUcb
 from sdr_node.policies.field import CsmFieldV2
 from sdr_node.policies.field.surveys import surveys

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from sdr_node.clock import AwakeClock
+from sdr_node.process.clock import AwakeClock
 
 
 def test_the_awake_clock_keeps_short_waits_and_leaves_out_a_sleep(monkeypatch):

@@ -1,4 +1,4 @@
-"""Senders that are no nodes. The emulator plays them, and on a bench the responder's radio."""
+"""Primary users and rogues, as a scenario gives them."""
 
 from typing import Annotated
 

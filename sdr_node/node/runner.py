@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from sdr_node.errors import RunError
-from sdr_node.log import Event
+from sdr_node.logs.events import Event
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader.failures import policy_error
 from sdr_node.slots import Action, Observation, Program, record_bytes

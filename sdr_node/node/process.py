@@ -6,15 +6,17 @@ from threading import Event as Flag
 
 import msgspec
 
-from sdr_node import provenance
-from sdr_node.events import Joined, Ready, Tell
-from sdr_node.log import Event, LogWriter, NodeHeader, create_node_log
+from sdr_node.logs.events import Event
+from sdr_node.logs.file import LogWriter
+from sdr_node.logs.nodes import NodeHeader, create_node_log
+from sdr_node.node.runner import PolicyRunner
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.policy_loader.failures import time_limit
+from sdr_node.process import provenance
+from sdr_node.process.reports import Joined, Ready, Tell
 from sdr_node.radios.base import Radio
 from sdr_node.radios.factory import await_network, make_radio
 from sdr_node.radios.routes import Route
-from sdr_node.runner import PolicyRunner
 from sdr_node.slots import record_bytes
 from sdr_node.transport.wire import Enter, Over, Report
 

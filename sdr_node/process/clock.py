@@ -2,7 +2,7 @@
 
 import time
 
-from sdr_node.lifecycle import POLL_S
+from sdr_node.process.stopping import POLL_S
 
 _LONGEST_STEP_S = 2 * POLL_S
 

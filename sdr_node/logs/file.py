@@ -13,14 +13,13 @@ import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import msgspec
 import zstandard
 
 from sdr_node.errors import InputError, RunError
-from sdr_node.policy_loader import PolicySpec
-from sdr_node.provenance import Provenance
+from sdr_node.logs.events import Event
 
 LOG_VERSION = 1
 _MAGIC = b"csm-mab log "
@@ -35,30 +34,6 @@ _FLUSH_S = 0.7
 _FLUSH_BYTES = 1 << 18
 
 Header = TypeVar("Header", bound=msgspec.Struct)
-
-
-class RadioInfo(msgspec.Struct, frozen=True):
-    """What a radio found when it opened. `settings` are as read back, for the log."""
-
-    run_id: str
-    settings: dict[str, Any]
-
-
-class Event(msgspec.Struct, frozen=True):
-    """Something worth a line in the log, such as a lost lock or a refused message."""
-
-    kind: str
-    slot: int
-    detail: dict[str, Any] = {}
-
-
-class NodeHeader(msgspec.Struct, frozen=True):
-    node: int
-    channels: int
-    policy: PolicySpec
-    seed: int
-    radio: RadioInfo = msgspec.field(name="network")
-    provenance: Provenance
 
 
 class LogWriter:
@@ -250,25 +225,8 @@ class LogReader:
             yield kind, payload
 
 
-def node_logs(run_dir: Path) -> list[Path]:
-    return sorted((run_dir / "nodes").glob("node-*.log"))
-
-
 def unused_path(folder: Path, who: int | str, suffix: str) -> Path:
     """For the next life of a node, or of a role with that name."""
     stem = who if isinstance(who, str) else f"node-{who:03}"
     paths = (folder / f"{stem}-{life:03}{suffix}" for life in itertools.count())
     return next(path for path in paths if not path.exists())
-
-
-def create_node_log(run_dir: Path, header: NodeHeader, record_bytes: int) -> LogWriter:
-    """Start a new file for this process. Those from before a restart stay as they are."""
-    try:
-        for path in node_logs(run_dir)[:1]:
-            other = LogReader(path).header(NodeHeader)
-            if other and other.radio.run_id != header.radio.run_id:
-                raise InputError(f"{run_dir} holds the logs of another run; choose a new folder")
-        (run_dir / "nodes").mkdir(parents=True, exist_ok=True)
-        return LogWriter(unused_path(run_dir / "nodes", header.node, ".log"), header, record_bytes)
-    except OSError as error:
-        raise RunError(f"cannot start a log in {run_dir}: {error.strerror}") from None

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_node.outsiders import PrimaryUser, Rogue
+from sdr_node.outsiders.kinds import PrimaryUser, Rogue
 from sdr_node.seeds import SeedUse, generator
 
 

@@ -1,0 +1,1 @@
+"""A node's process: a policy, a radio and a log."""
