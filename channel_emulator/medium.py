@@ -202,7 +202,7 @@ class Medium:
 
     def _miss(self, state: NodeState) -> None:
         at = (state.node * self._block_slots + self._row) * self.record_bytes
-        self._write_head(at, _LISTEN, False, _LATE, -1, -1)
+        self._write_head(at, _LISTEN, False, _LATE, -1, state.program.held)
         for byte in range(_HEAD_BYTES, self.record_bytes):
             self._out[at + byte] = 0
 
