@@ -11,6 +11,7 @@ from channel_emulator.medium import Medium
 from channel_emulator.slot_scheduler import SlotScheduler, Timing
 from sdr_node import Action, Observation
 from sdr_node.errors import RunError
+from sdr_node.slots import HEAD
 from sdr_node.transport import wire
 from sdr_node.transport.wire import Enter, Report
 
@@ -114,6 +115,15 @@ def test_in_real_time_a_late_action_is_silence_and_is_logged_as_late():
     assert table.medium.slot == 95
     table.wait(0.1)
     assert table.seen(b"a").acks == 100
+
+
+def test_a_node_keeps_its_channel_through_the_slots_that_it_is_late_for():
+    table = both(slot_s=0.01)
+    table.say(b"b", wire.Act(0, Action("d", 1, 2)))
+    table.wait(0.045)
+    table.say(b"b", wire.Act(2, Action("d", 0, 50)))
+    records = b"".join(mail.records for mail in table.mail[b"b"] if isinstance(mail, Report))
+    assert [HEAD.unpack_from(records, at)[-1] for at in range(0, 40, 8)] == [1] * 5
 
 
 @pytest.mark.parametrize(
