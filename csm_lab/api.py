@@ -13,6 +13,7 @@ from csm_lab.live.text import show_diagnostics
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import RunError
 from sdr_node.policies.base import Policy
+from sdr_node.process.problems import in_one_line
 
 if TYPE_CHECKING:
     import pyarrow
@@ -84,7 +85,7 @@ def run(
     if manifest.status == "interrupted":
         raise KeyboardInterrupt
     if manifest.problems:
-        raise RunError(f"the run in {out} is incomplete: {'; '.join(manifest.problems)}")
+        raise RunError(f"the run in {out} is incomplete: {in_one_line(manifest.problems)}")
     return open_run(out)
 
 

@@ -12,6 +12,11 @@ class InputError(Exception):
 class RunError(Exception):
     """Something that had started cannot go on. The command exits with status 1."""
 
+    def __init__(self, message: str, second_hand: bool = False) -> None:
+        super().__init__(message)
+        #: A node only passes on what befell the process of its shared radio.
+        self.second_hand = second_hand
+
 
 class HopelessRunError(RunError):
     """Starting the process again would not help, so the whole run ends."""

@@ -131,7 +131,7 @@ class VirtualPluto:
     def describe(self) -> str:
         facts = {
             "hw_model": "csm-mab virtual PlutoSDR" + VIRTUAL_TIME * (not self.radio.air.real_time),
-            "hw_serial": f"virtual-{self.radio.who}",
+            "hw_serial": f"virtual-{self.radio.id.first.who}",
             "fw_version": "virtual",
         }
         parts = [f'<context-attribute name="{k}" value={quoteattr(v)}/>' for k, v in facts.items()]

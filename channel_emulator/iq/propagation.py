@@ -4,7 +4,7 @@ import cmath
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +24,9 @@ from channel_emulator.iq.front_end import (
 )
 from channel_emulator.iq.interference import ChannelNoise, DutyCycle, WidebandNoise
 from channel_emulator.iq.oscillator import Oscillator
-from channel_emulator.iq.spec import RESPONDER, AirSpec, Interferer, Link, Who, role_order
+from channel_emulator.iq.spec import AirSpec, Interferer, Link
 from sdr_node.phy.band import BEACON_SUBBAND, ROLL_OFF, Plan, Samples
+from sdr_node.roles import RESPONDER, Role, Who, places
 
 _POOL_SAMPLES = 1 << 18  # noise is cut from one pool at random places, which is far cheaper
 _FILTER_TAIL = 256
@@ -43,30 +44,29 @@ class Propagation:
     def __init__(self, spec: AirSpec) -> None:
         self._spec, self._plan = spec, Plan(spec.band, spec.channels)
         self._rng = rng = np.random.default_rng([spec.seed, 0xA1])
-        air, groups = spec.air, [radio.roles for radio in spec.radios]
-        roles = sorted((who for group in groups for who in group), key=role_order)
+        air, radios = spec.air, [radio.id for radio in spec.radios]
+        self.radios, self._places = radios, places(radios)
         if not isinstance(air.crystal_ppm, list):
-            ppms = (air.crystal_ppm * rng.uniform(-1, 1, len(groups))).tolist()
-        elif len(air.crystal_ppm) == len(groups):
+            ppms = (air.crystal_ppm * rng.uniform(-1, 1, len(radios))).tolist()
+        elif len(air.crystal_ppm) == len(radios):
             ppms = air.crystal_ppm
         else:  # one for each role, and a radio has that of its first
-            ppms = [air.crystal_ppm[roles.index(group[0])] for group in groups]
-        fronts = [FrontEnd(air, self._plan, ppm, rng) for ppm in ppms]
+            ppms = [air.crystal_ppm[sorted(self._places).index(each.roles[0])] for each in radios]
+        #: In the order of `radios`.
+        self.fronts = fronts = [FrontEnd(air, self._plan, ppm, rng) for ppm in ppms]
         if air.phase_noise_deg:
-            places = np.random.default_rng([spec.seed, 0xA2])
+            phases = np.random.default_rng([spec.seed, 0xA2])
             for front in fronts:
-                front.rx_oscillator = Oscillator(air.phase_noise_deg, places)
-                front.tx_oscillator = Oscillator(air.phase_noise_deg, places)
-        #: By each role that the radio carries.
-        self.fronts = {who: fronts[n] for n, group in enumerate(groups) for who in group}
+                front.rx_oscillator = Oscillator(air.phase_noise_deg, phases)
+                front.tx_oscillator = Oscillator(air.phase_noise_deg, phases)
         # The channels are where the responder's crystal puts them.
-        clock = self.fronts[RESPONDER].clock if RESPONDER in self.fronts else 1.0
+        clock = fronts[self._places[RESPONDER]].clock if RESPONDER in self._places else 1.0
         self._centre_hz = self._plan.frequency_hz * clock
-        links = {frozenset(map(self.fronts.get, link.between)): link for link in air.links}
+        links = {self.fronts_of(*link.between): link for link in air.links}
         self._paths: dict[FrontEnd, list[tuple[FrontEnd, _Path]]] = {to: [] for to in fronts}
-        for (to, group), sender in itertools.product(zip(fronts, groups, strict=True), fronts):
+        for (to, radio), sender in itertools.product(zip(fronts, radios, strict=True), fronts):
             link = links.get(frozenset((sender, to)))
-            if sender is to and len(group) > 1:  # it is cabled to itself, besides its leakage
+            if sender is to and len(radio.roles) > 1:  # it is cabled to itself, besides its leakage
                 self._paths[to].append((to, self._path(link, is_leak=False)))
                 link = None
             self._paths[to].append((sender, self._path(link, sender is to)))
@@ -82,9 +82,14 @@ class Propagation:
         self._noise_rngs = dict(zip(fronts, rng.spawn(len(fronts)), strict=True))
         self._interferers = self._outsiders()
 
-    def hear(self, who: Who, start: int, count: int) -> Samples:
+    def fronts_of(self, *listed: Who) -> frozenset[FrontEnd]:
+        """Of the radios that a key of [air] names."""
+        found = (self._places.get(Role.parse(who)) for who in listed)
+        return frozenset(self.fronts[place] for place in found if place is not None)
+
+    def hear(self, radio: int, start: int, count: int) -> Samples:
         """`count` samples by the radio's own clock, at its antenna and mixed down by its LO."""
-        front = self.fronts[who]
+        front = self.fronts[radio]
         heard = self._cut(front, count) * np.float32(math.sqrt(NOISE_DENSITY * front.rate_hz))
         for sender, path in self._paths[front]:
             if front.rx_connected or path.is_leak:
@@ -93,9 +98,8 @@ class Propagation:
                 self._add_emissions(heard, start, front, sender, path)
         if front.rx_connected and front in self._fading_paths:
             self._add_faded(heard, start, front)
-        for interferer, duty_cycle, noise in self._interferers:
-            hearers = interferer.heard_by
-            if front.rx_connected and (hearers is None or front in map(self.fronts.get, hearers)):
+        for hearers, duty_cycle, noise in self._interferers:
+            if front.rx_connected and front in hearers:
                 on = duty_cycle.gate(start, count, front.true_rate_hz)
                 if on is not False:
                     np.add(heard, noise.at(front, start, count), out=heard, where=on)
@@ -159,7 +163,9 @@ class Propagation:
                 added = True
         return added
 
-    def _outsiders(self) -> list[tuple[Interferer, DutyCycle, ChannelNoise | WidebandNoise]]:
+    def _outsiders(
+        self,
+    ) -> list[tuple[Collection[FrontEnd], DutyCycle, ChannelNoise | WidebandNoise]]:
         plan, seed, interferers = self._plan, self._spec.seed, self._spec.air.interferers
         width_hz = plan.symbol_rate_hz * (1 + ROLL_OFF)
         loop = functools.cache(lambda: self._unit_noise(width_hz / plan.sample_rate_hz))
@@ -170,8 +176,13 @@ class Propagation:
             frequency_hz = self._centre_hz + plan.subband_hz(plan.subbands[interferer.channel])
             return ChannelNoise(interferer.level_db, frequency_hz, width_hz, loop())
 
+        def hearers(interferer: Interferer) -> Collection[FrontEnd]:
+            listed = interferer.heard_by
+            return self.fronts if listed is None else self.fronts_of(*listed)
+
         return [
-            (each, DutyCycle(each, seed, n), noise(each, n)) for n, each in enumerate(interferers)
+            (hearers(each), DutyCycle(each, seed, n), noise(each, n))
+            for n, each in enumerate(interferers)
         ]
 
     def _path(self, link: Link | None, is_leak: bool) -> _Path:

@@ -19,7 +19,7 @@ import numpy as np
 from channel_emulator.iq.endpoints import Endpoint, make_endpoint
 from channel_emulator.iq.lockstep import HostLockstep
 from channel_emulator.iq.propagation import Propagation
-from channel_emulator.iq.spec import RESPONDER, AirSpec, pause_gaps_s
+from channel_emulator.iq.spec import AirSpec, pause_gaps_s
 from channel_emulator.iq.transceiver import Transceiver
 from sdr_node.drivers.device import Device
 from sdr_node.phy.band import Plan
@@ -43,7 +43,7 @@ class AirServer:
         self._hosts: list[_Host] = []
         for number, each in enumerate(spec.radios):
             rng = np.random.default_rng([spec.seed, number])
-            radio = Transceiver(each.roles[0], propagation, spec.air, rng)
+            radio = Transceiver(number, propagation, spec.air, rng)
             block = spec.band.block_samples or plan.samples(_ZEROMQ_BLOCK_S)
             endpoint = make_endpoint(radio, each.device, self._selector, block)
             lockstep = HostLockstep(radio, each.lockstep, self._selector) if each.lockstep else None
@@ -164,9 +164,9 @@ class _Host:
         elif not self.is_idle() and self.radio.now >= self._resume_at:
             self.lockstep.stalled = True
             logger.warning(
-                "the radio of %s kept virtual time waiting for %g s and was left behind, so this "
-                "run will not repeat exactly",
-                self.radio.who if self.radio.who == RESPONDER else f"node {self.radio.who}",
+                "%s kept virtual time waiting for %g s and was left behind, so this run will not "
+                "repeat exactly",
+                self.radio.id,
                 _STALLED_AFTER_S,
             )
 

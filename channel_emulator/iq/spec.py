@@ -12,8 +12,8 @@ from msgspec import Meta, Struct, structs
 
 from sdr_node.drivers.device import Device
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RadioId, Who
 
-RESPONDER = "responder"
 #: How far a transmitter's idle carrier is under its bursts, unless `carrier_db` is given.
 CARRIER_UNDER_BURST_DB = 24.0
 
@@ -21,13 +21,6 @@ Level = Annotated[float, Meta(ge=-200, le=120)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Delay = Annotated[float, Meta(ge=0, le=0.1)]
 Ppm = Annotated[float, Meta(ge=-200, le=200)]
-#: A node's number, or "responder".
-Who = int | str
-
-
-def role_order(who: Who) -> float:
-    """The nodes by number, and then the responder."""
-    return who if isinstance(who, int) else math.inf
 
 
 class Link(Struct, frozen=True):
@@ -97,7 +90,7 @@ class Air(Struct, frozen=True):
 class VirtualRadio(Struct, frozen=True):
     """A virtual radio, and where its driver will look for it. Port 0 means any free port."""
 
-    roles: list[Who]  # that it carries
+    id: RadioId
     device: Device
     #: The socket at which its host keeps in lockstep with virtual time, if it does.
     lockstep: str | None = None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_emulator.iq.propagation import Propagation
-from channel_emulator.iq.spec import Air, Who
+from channel_emulator.iq.spec import Air
 from sdr_node.phy.band import Samples
 
 _KERNEL_BUFFERS = 4
@@ -22,12 +22,14 @@ _LOOK_AHEAD_S = 0.0005  # a path's filter spreads a sample over less than this
 
 class Transceiver:
     def __init__(
-        self, who: Who, propagation: Propagation, air: Air, rng: np.random.Generator
+        self, place: int, propagation: Propagation, air: Air, rng: np.random.Generator
     ) -> None:
-        self.who, self.propagation, self.air = who, propagation, air
+        """`place` is among the radios of `propagation`."""
+        self.place, self.propagation, self.air = place, propagation, air
+        self.id = propagation.radios[place]
         # One each way, so that the order in which the host's threads come changes no draw.
         self.rx_rng, self.tx_rng = rng.spawn(2)
-        self.front = propagation.fronts[who]
+        self.front = propagation.fronts[place]
         self.now = 0.0
         self.begun = True  # whether the air's time has
         self.written = 0  # samples that the host has sent
@@ -40,8 +42,12 @@ class Transceiver:
         #: The DMA's status flags. They stay set until the host clears them.
         self.overflowed = self.underflowed = False
         self.rx_unplugged = False
+        #: Its own, each with the radio from whose first read it is timed.
         self._faults = [
-            fault for fault in air.faults if propagation.fronts.get(fault.radio) is self.front
+            (fault, since)
+            for fault in air.faults
+            if self.front in propagation.fronts_of(fault.radio)
+            for since in propagation.fronts_of(fault.radio if fault.since is None else fault.since)
         ]
 
     def streams(self) -> "list[Receiving | Sending]":
@@ -89,12 +95,10 @@ class Transceiver:
         self.front.cut_off(self.now)
 
     def _is_scripted(self, kind: str, at_s: float) -> bool:
-        for fault in self._faults:
-            since = self.propagation.fronts[
-                self.who if fault.since is None else fault.since
-            ].first_read_at
+        for fault, timer in self._faults:
+            since = timer.first_read_at
             if fault.kind == kind and since is not None and at_s >= since + fault.at_s:
-                self._faults.remove(fault)
+                self._faults.remove((fault, timer))
                 return True
         return False
 
@@ -125,7 +129,7 @@ class Receiving:
             cadence = self._cadence()
             radio.break_receiver(end)
             if len(self._ready) < self._most and not radio.drops(end):
-                heard = radio.propagation.hear(radio.who, self._next, self.block)
+                heard = radio.propagation.hear(radio.place, self._next, self.block)
                 counts = self._front.digitise(heard)
                 self._ready.append(Received(end + self._transfer_s, self._next, counts))
                 self._transfer_s = radio.transfer_s(radio.rx_rng, self.block)

@@ -8,7 +8,6 @@ import msgspec
 import typer
 from msgspec.structs import replace
 
-from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.cli.options import JsonOption, TransmitOption, VerboseOption, check_allowed, given
 from csm_lab.inputs.inventory import HostedDevice, Inventory, load_inventory
 from csm_lab.lab.radio_checks import ask_radio
@@ -19,16 +18,15 @@ from sdr_node.diagnostics.checks import Check, describe_checks, passed
 from sdr_node.errors import InputError, RunError, os_errors_as
 from sdr_node.phy.band import MAX_CHANNELS, Plan
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RESPONDER, Role
 
 InventoryOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The band and radios.")]
 RoleOption = Annotated[
     str | None,
     typer.Option(
-        "--role",
-        "--radio",
         metavar="WHO",
         help="Only the inventory's radio that carries this node's number, or responder. "
-        "--radio is the older spelling. [default: every radio]",
+        "[default: every radio]",
     ),
 ]
 AddressOption = Annotated[str | None, typer.Option(help="A device, in place of an inventory.")]
@@ -70,7 +68,9 @@ def doctor(
     lab, devices = _choose(inventory, role, address, here, settings)
     band = _band(lab, frequency, rate, channels)
     requests = {who: Doctor(each, band, channels, seconds, beacon) for who, each in devices.items()}
-    _present({who: _ask(lab, devices[who], each) for who, each in requests.items()}, as_json)
+    _present(
+        {who: _ask(lab, devices[who], each) for who, each in requests.items()}, address, as_json
+    )
 
 
 def selftest(
@@ -105,7 +105,7 @@ def selftest(
         check_allowed(transmit, device, band)
         table = "[radio]" if address else "[responder]" if who == RESPONDER else "[[nodes]]"
         results[who] = _ask(lab, device, SelfTest(device, band, channels, table))
-    _present(results, as_json)
+    _present(results, address, as_json)
     if save:
         (checks,) = results.values()
         with os_errors_as(RunError, f"cannot write {save}"), save.open("xb") as file:
@@ -128,9 +128,13 @@ def silence(
     lab, devices = _choose(inventory, role, address, here, {})
     if unless_shared and address:
         raise InputError("only an inventory says what is shared; drop --unless-shared")
-    failures, roles = [], list(lab.radios.values())
+    failures, roles = [], list(lab.devices.values())
     for who, device in devices.items():
-        if unless_shared and (lab.radio == lab.device(who) or roles.count(lab.device(who)) > 1):
+        if (
+            unless_shared
+            and who
+            and (lab.radio == lab.device(who) or roles.count(lab.device(who)) > 1)
+        ):
             warn(f"{device.address}: skipped, since other roles share it")
         elif not device.speaks_iio:
             warn(f"{device.address}: skipped, since only an IIO device can be reached this way")
@@ -165,10 +169,10 @@ def _check_new(save: Path, inventory: Path | None) -> None:
         raise InputError(f"cannot write {save}: there is no folder {save.parent}")
 
 
-def _present(results: dict[Who, list[Check]], as_json: bool) -> None:
-    headed = {f"radio {who}": checks for who, checks in results.items()}
+def _present(results: dict[Role | None, list[Check]], address: str | None, as_json: bool) -> None:
+    named = {str(role.who if role else address): checks for role, checks in results.items()}
+    headed = {f"radio {name}": checks for name, checks in named.items()}
     if as_json:
-        named = {str(who): checks for who, checks in results.items()}
         print(msgspec.json.format(msgspec.json.encode(named)).decode())
     else:
         print(printable(describe_checks(headed)))
@@ -182,21 +186,24 @@ def _choose(
     address: str | None,
     here: bool,
     settings: dict[str, Any],
-) -> tuple[Inventory, dict[Who, HostedDevice]]:
+) -> tuple[Inventory, dict[Role | None, HostedDevice]]:
     """The radios to act on. The `settings` that are not None take the place of the inventory's."""
     if bool(inventory) == bool(address):
         raise InputError("give either --inventory or --address; no device is ever searched for")
     settings = {key: value for key, value in settings.items() if value is not None}
     if not inventory:
         if role is not None:
-            raise InputError(
-                "--role, or --radio, chooses among an inventory's; with --address, drop it"
-            )
+            raise InputError("--role chooses among an inventory's; with --address, drop it")
         (lone := HostedDevice(address=address or "", **settings)).check(transmit=False)
-        return Inventory(), {lone.address: lone}
-    lab, devices = load_inventory(inventory), {}
-    chosen = [group[0] for group in lab.groups(len(lab.nodes))] or [0]
-    for who in chosen if role is None else [int(role) if role.isdecimal() else role]:
+        return Inventory(), {None: lone}
+    lab = load_inventory(inventory)
+    devices: dict[Role | None, HostedDevice] = {}
+    chosen = [radio.first for radio in lab.radios(len(lab.nodes))] or [Role("node", 0)]
+    try:
+        chosen = chosen if role is None else [Role.parse(role)]
+    except ValueError:
+        raise lab.lacks(role or "") from None
+    for who in chosen:
         device = replace(lab.device(who), **settings)
         gain, cap = device.tx_gain_db, device.max_tx_gain_db
         if gain is not None and cap is not None:

@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 import typer
 
-from channel_emulator.iq.spec import RESPONDER, AirSpec, VirtualRadio, Who
+from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import socket_of, usrp_at, usrp_environment, without_network
 from channel_emulator.server import serve
 from csm_lab.cli.bench import is_here
@@ -27,10 +27,10 @@ from csm_lab.cli.options import (
 )
 from csm_lab.cli.run import INTERRUPTED, conclude, run_and_watch
 from csm_lab.engines.bench import Bench, check_for_inventory
-from csm_lab.engines.job import Job, node_roles
+from csm_lab.engines.job import Job, node_processes
 from csm_lab.engines.launch import Engine, launch
 from csm_lab.engines.zmq import emulator_spec
-from csm_lab.inputs.inventory import is_loopback, load_inventory, role_name
+from csm_lab.inputs.inventory import is_loopback, load_inventory
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.live.tail import Watcher
 from csm_lab.live.text import warn
@@ -39,12 +39,13 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.drivers.device import UHD, ZEROMQ, Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.errors import HopelessRunError, InputError, PolicyError, RadioGoneError, RunError
-from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.timing import measure_pause_s
 from sdr_node.node.process import NodeSpec, run_node
-from sdr_node.process.reports import Joined, Reached, RoleEvent, Tell, logger
+from sdr_node.process.problems import in_one_line
+from sdr_node.process.reports import Joined, ProcessEvent, Reached, Tell, logger
 from sdr_node.process.stopping import stop_on_signals
 from sdr_node.radios.routes import EmulatorRoute, SharedRoute
+from sdr_node.roles import RESPONDER, Role
 from sdr_node.transport.keys import read_keys, write_keys
 from sdr_node.transport.router import Router
 
@@ -116,17 +117,19 @@ def node(
     if inventory:
         if keys or given(context, "connect"):
             raise InputError("--connect and --keys are for the emulator; drop them, or --inventory")
-        bench = _open_bench(resolved, inventory, node, transmit, wait, capture)
-        if (shared := bench.group_of(node) != [node]) and capture:
+        bench = _open_bench(
+            resolved, inventory, role := Role("node", node), transmit, wait, capture
+        )
+        if (shared := not bench.radio_of(role).owner.is_node) and capture:
             raise InputError(f"node {node} shares its radio; give --capture to the radio's process")
-        roles, through = bench.roles(None, out), " through its radio's process," * shared
-        warn(f"node {node}: listening for the beacon{through} on {bench.lab.device(node).address}")
+        roles, through = bench.processes(None, out), " through its radio's process," * shared
+        warn(f"node {node}: listening for the beacon{through} on {bench.lab.device(role).address}")
     elif transmit or capture:
         raise InputError("--transmit and --capture need a radio; name one with --inventory")
     else:
         own_keys = read_keys(keys, "node", "emulator") if keys else None
         route = EmulatorRoute(connect, wait, resolved.clock.timeout_s, own_keys)
-        roles = node_roles(resolved, out, lambda _: route)
+        roles = node_processes(resolved, out, lambda _: route)
         warn(f"node {node}: connecting to {connect}")
     spec = roles[node].spec
     assert isinstance(spec, NodeSpec)
@@ -155,21 +158,20 @@ def responder(
 
     resolved = loader(scenario, seed, changes)(True)
     bench = _open_bench(resolved, inventory, RESPONDER, transmit, countdown + 120, capture)
-    if capture and bench.group_of(RESPONDER) == [RESPONDER]:
+    if capture and not bench.radio_of(RESPONDER).nodes:
         raise InputError("the responder's radio carries no node; give --capture to one that does")
     check_libraries(bench.lab.device(RESPONDER))
     warn(f"responder: {bench.describe()}")
 
     def play(job: Job) -> bool:
         bench.record_means(out, job.manifest.run_id)
-        spec = bench.roles(job.manifest.run_id, out, countdown)[-1].spec
-        assert isinstance(spec, RadioSpec)
+        spec = bench.radio_spec(bench.radio_of(RESPONDER), job.manifest.run_id, out, countdown)
         with showing_countdown(resolved.world.slots, bench.frame.slot_s) as on_progress:
             return run_radio(spec, job.stop, _teller(on_progress))
 
     ended = launch(Engine("bench", resolved, play), out, Watcher(), resume=True)
     if ended.problems:
-        raise RunError("; ".join(ended.problems))
+        raise RunError(in_one_line(ended.problems))
     if ended.status != "complete":
         raise typer.Exit(INTERRUPTED)
     here = {log.header.node for log in Timeline(out).logs}
@@ -198,14 +200,13 @@ def radio(
 
     resolved = loader(scenario, seed, changes)(True)
     _check_node(resolved, node, scenario)
-    bench = _open_bench(resolved, inventory, node, transmit, wait, capture)
-    group = bench.group_of(node)
-    if RESPONDER in group or len(group) == 1:
-        command = "responder" if RESPONDER in group else "node"
+    bench = _open_bench(resolved, inventory, role := Role("node", node), transmit, wait, capture)
+    if (command := (own := bench.radio_of(role)).owner.kind) != "radio":
         raise InputError(f"node {node}'s radio needs no such process; 'csm-mab {command}' opens it")
-    warn(f"radio: serving nodes {', '.join(map(str, group))} on {bench.lab.device(node).address}")
-    spec = next(role.spec for role in bench.roles(None, out) if role.name == f"radio-{group[0]}")
-    assert isinstance(spec, RadioSpec)
+    warn(
+        f"radio: serving nodes {', '.join(map(str, own.nodes))} on {bench.lab.device(role).address}"
+    )
+    spec = bench.radio_spec(own, None, out, 0.0)
     with stop_on_signals() as stop:
         finished = run_radio(spec, stop, _teller())
     if not finished:
@@ -228,7 +229,7 @@ def air(
     world = resolved.world
     lab = load_inventory(inventory, world.channels, world.nodes)
     lab.device(RESPONDER)
-    radios = [VirtualRadio(group, lab.device(group[0])) for group in lab.groups(world.nodes)]
+    radios = [VirtualRadio(each, lab.device(each.first)) for each in lab.radios(world.nodes)]
     for device in (each.device for each in radios):
         _check_virtual(device, insecure)
     if any(each.device.driver == UHD for each in radios):
@@ -239,8 +240,8 @@ def air(
     spec = AirSpec(settings, lab.band, world.channels, world.seed, radios)
     with stop_on_signals() as stop, contextlib.closing(AirServer(spec)) as server:
         for each, device in zip(radios, server.devices, strict=True):
-            for who in each.roles:
-                warn(f"{who if who == RESPONDER else f'node {who}'} is at {device.address}")
+            for role in each.id.roles:
+                warn(f"{role.who if role == RESPONDER else role} is at {device.address}")
         server.serve(stop)
 
 
@@ -254,7 +255,7 @@ def _play_node(spec: NodeSpec) -> None:
     """Returns only if the run reached its end."""
     shared, joined = isinstance(spec.radio, SharedRoute), False
 
-    def tell(event: RoleEvent) -> None:
+    def tell(event: ProcessEvent) -> None:
         nonlocal joined
         joined |= isinstance(event, Joined)
         logger.debug(event)
@@ -283,14 +284,14 @@ def _check_node(scenario: Scenario, node: int, name: str) -> None:
 
 
 def _open_bench(
-    scenario: Scenario, inventory: Path, who: Who, transmit: bool, wait_s: float, capture_mb: float
+    scenario: Scenario, inventory: Path, who: Role, transmit: bool, wait_s: float, capture_mb: float
 ) -> Bench:
     """The responder measures its host's pauses, and the others follow what it chooses."""
     lab = load_inventory(inventory, scenario.world.channels, scenario.world.nodes)
     check_allowed(transmit, lab.device(who), lab.band)
     check_for_inventory(scenario, warn=who == RESPONDER)
     if not is_here(host := lab.device(who).host):
-        warn(f"the inventory has {role_name(who)} on host {host}; this uses the radio here")
+        warn(f"the inventory has {who} on host {host}; this uses the radio here")
     return Bench(scenario, lab, measure_pause_s() if who == RESPONDER else 0.0, wait_s, capture_mb)
 
 

@@ -34,6 +34,8 @@ from csm_lab.runs.manifest import Manifest, read_manifest, save
 from csm_lab.runs.timeline import Timeline
 from sdr_node.diagnostics.checks import describe_checks, passed
 from sdr_node.errors import InputError, RunError
+from sdr_node.process.problems import in_one_line
+from sdr_node.roles import ProcessId
 
 ReachOption = Annotated[
     Path | None,
@@ -66,7 +68,7 @@ def check(
         )
         with tempfile.TemporaryDirectory() as folder:
             if (ended := run_and_watch(engine, Path(folder))).status != "complete":
-                reason = "; ".join(ended.problems) or "interrupted"
+                reason = in_one_line(ended.problems) or "interrupted"
                 raise RunError(f"the test did not end: {reason}")
             results = {"on the air": list(connectivity.check_connectivity(Path(folder)))}
         print(printable(describe_checks(results)))
@@ -112,11 +114,11 @@ def status(run_dir: RunArgument, inventory: ReachOption = None) -> None:
     found, errors = on_each(layout.remotes(run_dir), lambda r: r.ask(Watch(r.folder), HostStatus))
     lines, views = list(errors.values()), [NodeView(node, "no log") for node in range(layout.nodes)]
     for remote, host in found.items():
-        for role in host.roles:
-            state = "running" if role.alive else "finished" if role.finished else "stopped"
-            lines += [f"{remote.title}: {role.name} is {state}", *(f"  {t}" for t in role.troubles)]
+        for each in host.states:
+            state = "running" if each.alive else "finished" if each.finished else "stopped"
+            lines += [f"{remote.title}: {each.name} is {state}", *(f"  {p}" for p in each.problems)]
         for view in host.nodes:
-            if layout.hosts[f"node-{view.node}"] == remote.name:
+            if layout.hosts[ProcessId("node", view.node)] == remote.name:
                 views[view.node] = view
     lines += [f"slot {max(view.slot for view in views):,} of {manifest.scenario.world.slots:,}"]
     lines += [plain_line(manifest.scenario, view) for view in views]
@@ -128,8 +130,8 @@ def status(run_dir: RunArgument, inventory: ReachOption = None) -> None:
 def stop(run_dir: RunArgument, inventory: ReachOption = None) -> None:
     """End a run on every host. The logs stay there, for collect."""
     layout = _reopen(run_dir, inventory)[0]
-    remotes, roles = layout.remotes(run_dir), list(layout.hosts)
-    if errors := on_each(remotes, lambda r: r.ask(Stop(r.folder, roles), HostStatus))[1]:
+    remotes, names = layout.remotes(run_dir), [each.name for each in layout.hosts]
+    if errors := on_each(remotes, lambda r: r.ask(Stop(r.folder, names), HostStatus))[1]:
         raise RunError(f"{'; '.join(errors.values())}. It will stop by itself at its time limit.")
     warn("every host has stopped")
 

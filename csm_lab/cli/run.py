@@ -95,7 +95,7 @@ def conclude(
 
     summary = open_run(run_dir).summary
     # A full disk may have kept these out of the manifest's file.
-    summary["problems"] = list(dict.fromkeys(manifest.problems + summary["problems"]))
+    summary["problems"] = list(dict.fromkeys([*map(str, manifest.problems), *summary["problems"]]))
     print_summary(summary)
     print(printable(f"\nThe run is in {run_dir}"), flush=True)
     if report:

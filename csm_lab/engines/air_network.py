@@ -6,21 +6,22 @@ heard by every radio, or there would be no beacon and no ACK.
 
 import itertools
 
-from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.errors import InputError
+from sdr_node.roles import RESPONDER, RadioId, Role, places
 
 _ELSEWHERE = "or use the zmq or local engine"
 
 
-def unheard_radios(scenario: Scenario, groups: list[list[Who]]) -> list[tuple[int, int]]:
-    """Listeners and speakers, by their place in `groups`. Raises InputError if it cannot be."""
+def unheard_radios(scenario: Scenario, listed: list[RadioId]) -> list[tuple[int, int]]:
+    """Listeners and speakers, by their place in `listed`. Raises InputError if it cannot be."""
     if not (network := scenario.world.network):
         return []
     by_reach = scenario.trace is not None and scenario.trace.reach is not None
     hears_key, harms_key = ["trace.reach"] * 2 if by_reach else ["network.hears", "network.harms"]
-    radio_of = {who: number for number, group in enumerate(groups) for who in group}
-    linked = [{radio_of[who] for who in link.between} for link in scenario.air.links]
+    radio_of = places(listed)
+    of_node = [radio_of[Role("node", node)] for node in range(scenario.world.nodes)]
+    linked = [{radio_of[Role.parse(who)] for who in link.between} for link in scenario.air.links]
     decided: dict[tuple[int, int], tuple[int, int]] = {}  # by the first pair of nodes on them
     for node, other in itertools.permutations(range(scenario.world.nodes), 2):
         if not network.harms[node][other]:
@@ -29,7 +30,7 @@ def unheard_radios(scenario: Scenario, groups: list[list[Who]]) -> list[tuple[in
                 "reuse, since all data meets at its one responder; give a [network] whose harms "
                 f"are all 1, {_ELSEWHERE}"
             )
-        hears, radios = network.hears[node][other], (radio_of[node], radio_of[other])
+        hears, radios = network.hears[node][other], (of_node[node], of_node[other])
         first, second = decided.setdefault(radios, (node, other))
         obstacle = ""
         if hears != network.hears[first][second]:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from channel_emulator.iq.spec import RESPONDER, Air, Who
+from channel_emulator.iq.spec import Air
 from channel_emulator.iq.usrp.host import socket_of
 from channel_emulator.truth import TRUTH_FILE, TruthLog
-from csm_lab.engines.job import Job, node_roles
+from csm_lab.engines.job import Job, node_processes
 from csm_lab.inputs.inventory import Inventory
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.launcher import Launcher
-from csm_lab.launcher.roles import Role
+from csm_lab.launcher.processes import Process
 from csm_lab.live.text import duration
 from sdr_node.drivers.device import UHD, Device
 from sdr_node.errors import InputError
@@ -26,6 +26,7 @@ from sdr_node.phy.frame import Frame
 from sdr_node.phy.settings import Band
 from sdr_node.process.reports import logger
 from sdr_node.radios.routes import Route, SdrRoute, SharedRoute
+from sdr_node.roles import RESPONDER, RadioId, Role
 
 
 def local_address(device: Device) -> str:
@@ -49,8 +50,8 @@ class Bench:
     virtual_time: bool = False
     #: A sounding measures real links unthinned. Virtual ones are what the means make them.
     thins_soundings: bool = False
-    #: By role, the socket at which its radio keeps in lockstep with the virtual air.
-    locksteps: dict[Who, str | None] = field(default_factory=dict)
+    #: The socket at which a role's radio keeps in lockstep with the virtual air.
+    locksteps: dict[Role, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.scenario.trace and not self.thin:
@@ -97,8 +98,8 @@ class Bench:
         return math.ceil(slots / self.frame.train) * self.frame.seconds
 
     @cached_property
-    def groups(self) -> list[list[Who]]:
-        return self.lab.groups(self.scenario.world.nodes)
+    def radios(self) -> list[RadioId]:
+        return self.lab.radios(self.scenario.world.nodes)
 
     @cached_property
     def plan(self) -> Plan:
@@ -107,12 +108,12 @@ class Bench:
     @cached_property
     def timing(self) -> FrameSettings:
         links, train = self.scenario.world.nodes, sum(rules.width for rules in self.rules)
-        timed = all(self.lab.device(group[0]).driver == UHD for group in self.groups)
+        timed = all(self.lab.device(radio.first).driver == UHD for radio in self.radios)
         outsiders = max(len(rules.primary_users) + len(rules.rogues) for rules in self.rules)
         return FrameSettings(
             train,
             links,
-            max(len(_nodes_of(group)) + outsiders * (RESPONDER in group) for group in self.groups),
+            max(len(radio.nodes) + outsiders * (RESPONDER in radio) for radio in self.radios),
             choose_turnaround_s(self.plan, train, links, timed, self.pause_s),
             self.virtual_time,
             self.scenario.digest(),
@@ -122,8 +123,8 @@ class Bench:
     def frame(self) -> Frame:
         """Raises InputError if it is too short for any of the radios."""
         frame = make_frame(self.plan, self.timing)
-        for group in self.groups:
-            check_frame(self.plan, self.lab.device(group[0]), frame)
+        for radio in self.radios:
+            check_frame(self.plan, self.lab.device(radio.first), frame)
         return frame
 
     def describe(self) -> str:
@@ -150,38 +151,37 @@ class Bench:
     def start(self, job: Job, launcher: Launcher) -> None:
         """The responder comes last, so that every other radio hears its first beacons."""
         run_id = job.manifest.run_id
-        *others, responder = self.roles(run_id, job.run_dir, countdown_s=self.start_up_s)
+        *others, responder = self.processes(run_id, job.run_dir, countdown_s=self.start_up_s)
         launcher.start(others)
         self.record_means(job.run_dir, run_id)
         launcher.start([responder])
 
-    def roles(self, run_id: str | None, run_dir: Path, countdown_s: float = 0.0) -> list[Role]:
+    def processes(
+        self, run_id: str | None, run_dir: Path, countdown_s: float = 0.0
+    ) -> list[Process]:
         """The nodes, the shared radios, and the responder. Without `run_id`, by hand."""
 
-        def radio(group: list[Who]) -> RadioSpec:
-            return self._radio_spec(group, run_id, run_dir, countdown_s)
+        def spec(radio: RadioId) -> RadioSpec:
+            return self.radio_spec(radio, run_id, run_dir, countdown_s)
 
         def route(node: int) -> SdrRoute | SharedRoute:
-            if (group := self.group_of(node)) == [node]:
-                return SdrRoute(radio(group))
-            device = self.lab.device(node)
+            if (radio := self.radio_of(Role("node", node))).owner.is_node:
+                return SdrRoute(spec(radio))
+            device = self.lab.device(radio.first)
             # It is kept waiting while the radio searches, or waits for a device that has gone.
             timeout_s, unsupervised = max(self.lab.timeout_s, 30.0), None if run_id else device
             return SharedRoute(local_address(device), self.start_up_s, timeout_s, unsupervised)
 
-        shared = [group for group in self.groups if len(group) > 1 and RESPONDER not in group]
-        keeper = [group for group in self.groups if RESPONDER in group]
-        return [
-            *self.node_roles(run_dir, route),
-            *(Role(f"radio-{group[0]}", radio(group), restarts=True) for group in shared),
-            *(Role(RESPONDER, radio(group), restarts=True) for group in keeper),
-        ]
+        served = [radio for radio in self.radios if not radio.owner.is_node]
+        served.sort(key=lambda radio: RESPONDER in radio)
+        owners = [Process(radio.owner, spec(radio), restarts=True) for radio in served]
+        return self.node_processes(run_dir, route) + owners
 
-    def node_roles(self, run_dir: Path, route: Callable[[int], Route]) -> list[Role]:
-        return node_roles(self.scenario, run_dir, route, restarts=True)
+    def node_processes(self, run_dir: Path, route: Callable[[int], Route]) -> list[Process]:
+        return node_processes(self.scenario, run_dir, route, restarts=True)
 
-    def group_of(self, who: Who) -> list[Who]:
-        return next(group for group in self.groups if who in group)
+    def radio_of(self, role: Role) -> RadioId:
+        return next(radio for radio in self.radios if role in radio)
 
     def record_means(self, run_dir: Path, run_id: str) -> None:
         """A responder that thins its ACKs makes the means true, so they are kept with the run."""
@@ -192,10 +192,10 @@ class Bench:
         first = self.first_slot or 0
         return [(max(join, first), leave) for join, leave in self.scenario.world.stays[node]]
 
-    def _radio_spec(
-        self, group: list[Who], run_id: str | None, run_dir: Path, countdown_s: float
+    def radio_spec(
+        self, radio: RadioId, run_id: str | None, run_dir: Path, countdown_s: float
     ) -> RadioSpec:
-        world, device = self.scenario.world, self.lab.device(group[0])
+        world, device = self.scenario.world, self.lab.device(radio.first)
         return RadioSpec(
             device=device,
             band=self.lab.band,
@@ -203,15 +203,15 @@ class Bench:
             slots=world.slots,
             first_slot=self.first_slot,
             timing=self.timing,
-            stays={node: self._stays(node) for node in _nodes_of(group)},
-            responder=ResponderRole(countdown_s, self.rules) if RESPONDER in group else None,
+            stays={node: self._stays(node) for node in radio.nodes},
+            responder=ResponderRole(countdown_s, self.rules) if RESPONDER in radio else None,
             run_id=run_id,
             run_dir=str(run_dir),
             wait_s=self.start_up_s,
             timeout_s=self.lab.timeout_s,
             capture_mb=self.capture_mb,
             address=local_address(device),
-            lockstep=self.locksteps.get(group[0]),
+            lockstep=self.locksteps.get(radio.first),
         )
 
 
@@ -236,7 +236,3 @@ def _rules_of(scenario: Scenario, thin: bool) -> Rules:
     world = scenario.world
     means, steps = (world.means, world.mean_steps()) if thin else (None, [])
     return Rules(scenario.train(), world.seed, means, steps, world.primary_users, world.rogues)
-
-
-def _nodes_of(group: list[Who]) -> list[int]:
-    return [who for who in group if isinstance(who, int)]

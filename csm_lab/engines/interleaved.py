@@ -18,11 +18,12 @@ from channel_emulator.world import World, policy_seed
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
-from csm_lab.launcher.roles import Role
+from csm_lab.launcher.processes import Process
 from csm_lab.live.text import duration
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.radios.routes import Route
+from sdr_node.roles import ProcessId
 
 _RESTORING_S = 2e-4  # for each slot of each node, which is generous
 
@@ -86,11 +87,13 @@ class InterleavedBench(Bench):
             + " more" * bool(self.first_frame)
         )
 
-    def roles(self, run_id: str | None, run_dir: Path, countdown_s: float = 0.0) -> list[Role]:
-        roles = super().roles(run_id, run_dir, countdown_s)
-        return [replace(role, restarts=False, vital=True) for role in roles]
+    def processes(
+        self, run_id: str | None, run_dir: Path, countdown_s: float = 0.0
+    ) -> list[Process]:
+        every = super().processes(run_id, run_dir, countdown_s)
+        return [replace(each, restarts=False, vital=True) for each in every]
 
-    def node_roles(self, run_dir: Path, route: Callable[[int], Route]) -> list[Role]:
+    def node_processes(self, run_dir: Path, route: Callable[[int], Route]) -> list[Process]:
         carrier, widths = self.scenario, [rules.width for rules in self.rules]
         lanes: list[list[LaneSpec]] = [[] for _ in range(carrier.world.nodes)]
         windows = itertools.accumulate(widths, initial=0)
@@ -114,7 +117,7 @@ class InterleavedBench(Bench):
             )
             for node, own_lanes in enumerate(lanes)
         )
-        return [Role(f"node-{spec.node}", spec) for spec in specs]
+        return [Process(ProcessId("node", spec.node), spec) for spec in specs]
 
     def record_means(self, run_dir: Path, run_id: str) -> None:
         for run in self.runs:

@@ -8,18 +8,18 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from channel_emulator.iq.spec import RESPONDER, AirSpec, VirtualRadio
+from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import usrp_at, usrp_environment, without_network
 from csm_lab.engines.air_network import unheard_radios
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job
 from csm_lab.engines.pauses import pausing
-from csm_lab.inputs.air import radio_groups
+from csm_lab.inputs.air import radios_of
 from csm_lab.inputs.inventory import HostedDevice, Inventory
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
-from csm_lab.launcher.roles import AIR, Role
+from csm_lab.launcher.processes import Process
 from csm_lab.live.text import holding_back
 from sdr_node.drivers.ad936x import LEFT_MUTE
 from sdr_node.drivers.checks import check_pluto_bus, check_rate
@@ -29,6 +29,7 @@ from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError, suggest
 from sdr_node.mac.timing import block_samples, measure_pause_s
 from sdr_node.process.reports import logger
+from sdr_node.roles import AIR, places
 
 _DRIVERS = ["pluto", "gnuradio", UHD, ZEROMQ]
 _MAX_NODES = 64
@@ -57,9 +58,9 @@ class IqEngine:
             if driver not in _DRIVERS:
                 raise InputError(f"unknown radio '{driver}'; {suggest(driver, _DRIVERS)}")
             check_libraries(Device(driver=driver))
-        self._scenario, self._groups = scenario, radio_groups(air, world.nodes)
-        self._unheard = unheard_radios(scenario, self._groups)
-        self._drivers = list(itertools.islice(itertools.cycle(drivers), len(self._groups)))
+        self._scenario, self._radios = scenario, radios_of(air, world.nodes)
+        self._unheard = unheard_radios(scenario, self._radios)
+        self._drivers = list(itertools.islice(itertools.cycle(drivers), len(self._radios)))
         unplaced = [
             Device(driver=name, address=f"virtual radio {number}")
             for number, name in enumerate(self._drivers)
@@ -92,40 +93,40 @@ class IqEngine:
             Launcher({None: local}, job.stop, job.watcher.on_progress) as launcher,
         ):
             air = self._air_spec(Path(sockets))
-            found = zip(air.radios, launcher.start([Role(AIR, air)]), strict=True)
+            found = zip(air.radios, launcher.start([Process(AIR, air)]), strict=True)
             lab = self._inventory([replace(each.device, address=at) for each, at in found])
-            locksteps = {who: each.lockstep for each in air.radios for who in each.roles}
+            locksteps = {each.id.first: each.lockstep for each in air.radios}
             dataclasses.replace(self.bench, lab=lab, locksteps=locksteps).start(job, launcher)
-            with pausing(job.scenario.air, job.scenario.world.seed, self._groups, local):
+            with pausing(job.scenario.air, job.scenario.world.seed, self._radios, local):
                 launcher.play()
         return job.judge(launcher)
 
     def _inventory(self, devices: list[Device]) -> Inventory:
         band, air = self._scenario.band, self._scenario.air
-        radios = {
-            who: HostedDevice(driver=each.driver, address=each.address, tx_address=each.tx_address)
-            for group, each in zip(self._groups, devices, strict=True)
-            for who in group
-        }
+        hosted = [
+            HostedDevice(driver=each.driver, address=each.address, tx_address=each.tx_address)
+            for each in devices
+        ]
+        *nodes, responder = (hosted[place] for _, place in sorted(places(self._radios).items()))
         return Inventory(
             band=replace(band, frequency_hz=band.frequency_hz or _FREQUENCY_HZ),
-            responder=radios.pop(RESPONDER),
-            nodes=[radios[node] for node in range(len(radios))],
+            responder=responder,
+            nodes=nodes,
             thin=air.thin,
             timeout_s=air.timeout_s,
         )
 
     def _air_spec(self, sockets: Path) -> AirSpec:
         air, world, radios = self._scenario.air, self._scenario.world, []
-        for number, (group, driver) in enumerate(zip(self._groups, self._drivers, strict=True)):
+        for number, (radio, driver) in enumerate(zip(self._radios, self._drivers, strict=True)):
             device = Device(driver=driver, address="ip:127.0.0.1:0")
             if driver == UHD:
-                device = usrp_at(sockets / f"virtual-{group[0]}")
+                device = usrp_at(sockets / f"virtual-{radio.first.who}")
             elif driver == ZEROMQ:
                 rx, tx = (f"ipc://{sockets}/{number}.{side}" for side in ("rx", "tx"))
                 device = Device(driver=driver, address=rx, tx_address=tx)
             lockstep = None if air.real_time else f"{sockets}/{number}.lockstep"
-            radios.append(VirtualRadio(group, device, lockstep))
+            radios.append(VirtualRadio(radio, device, lockstep))
         band = self.bench.lab.band
         if air.real_time:  # the processes themselves are paused then
             air = replace(air, pause_s=0.0)

@@ -9,11 +9,12 @@ from channel_emulator.world import policy_seed
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.launcher import Launcher
-from csm_lab.launcher.roles import Role
+from csm_lab.launcher.processes import Process
 from csm_lab.live.tail import Watcher
 from csm_lab.runs.manifest import Manifest
 from sdr_node.node.process import NodeSpec
 from sdr_node.radios.routes import EmulatorRoute, Route
+from sdr_node.roles import ProcessId
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,10 @@ class Job:
         return self.manifest.scenario
 
     def judge(self, launcher: Launcher) -> bool:
-        """What an engine returns, once its launcher has stopped every role."""
-        # A role that failed for good comes first, since the others' troubles follow from it.
+        """What an engine returns, once its launcher has stopped every process."""
+        # A process that failed for good comes first, since the others' troubles follow from it.
         states = sorted(launcher.states.values(), key=lambda state: not state.hopeless)
-        self.manifest.problems += [text for state in states for text in state.troubles]
+        self.manifest.problems += [problem for state in states for problem in state.problems]
         self.note_if_hopeless(launcher)
         return launcher.timekeeper.finished
 
@@ -44,16 +45,17 @@ class Job:
             self.hopeless.set()
 
 
-def node_roles(
+def node_processes(
     scenario: Scenario, run_dir: Path, route: Callable[[int], Route], restarts: bool = False
-) -> list[Role]:
+) -> list[Process]:
     """`route` gives each node's way to the air. Only a node that can join late is restarted."""
     world, clock, digest = scenario.world, scenario.clock, scenario.digest()
-    roles = []
+    processes = []
     for node, policy in enumerate(with_side_information(scenario.policies, world)):
         radio, seed = route(node), policy_seed(world.seed, node)
         # The emulator goes on without a node after this long, so there is no use in waiting longer.
         limit_s = clock.timeout_s if isinstance(radio, EmulatorRoute) else clock.policy_limit_s
         spec = NodeSpec(node, world.channels, policy, seed, str(run_dir), radio, limit_s, digest)
-        roles.append(Role(f"node-{node}", spec, restarts=restarts and policy.load().joins_late))
-    return roles
+        rejoins = restarts and policy.load().joins_late
+        processes.append(Process(ProcessId("node", node), spec, restarts=rejoins))
+    return processes

@@ -21,6 +21,7 @@ from csm_lab.launcher.launcher import Launcher
 from csm_lab.runs.policy_copy import sources_of
 from sdr_node.errors import InputError, RunError
 from sdr_node.phy.settings import Band
+from sdr_node.process.problems import Problem
 from sdr_node.process.reports import logger
 
 _WAIT_S = 60.0  # for processes to find each other
@@ -92,7 +93,7 @@ class LabEngine:
         try:
             self._play(job, layout)
         except RunError as error:
-            problems.append(str(error))
+            problems.append(Problem("failed", str(error)))
         if collect(layout, job.run_dir, job.manifest):
             logger.warning("when every host is back, run: csm-mab lab collect %s", job.run_dir)
         job.manifest.problems += problems

@@ -6,17 +6,17 @@ import threading
 import time
 from collections.abc import Iterator
 
-from channel_emulator.iq.spec import Air, Who, pause_gaps_s
+from channel_emulator.iq.spec import Air, pause_gaps_s
 from csm_lab.launcher.executors import LocalExecutor
+from sdr_node.roles import RadioId
 
 
 @contextlib.contextmanager
-def pausing(air: Air, seed: int, groups: list[list[Who]], local: LocalExecutor) -> Iterator[None]:
+def pausing(air: Air, seed: int, radios: list[RadioId], local: LocalExecutor) -> Iterator[None]:
     done = threading.Event()
 
-    def pause(number: int, group: list[Who]) -> None:
-        names = {name for who in group for name in (who, f"node-{who}", f"radio-{who}")}
-        children = [each for name, each in local.supervisors.items() if name in names]
+    def pause(number: int, radio: RadioId) -> None:
+        children = [local.supervisors[each] for each in radio.processes]
         gaps_s = pause_gaps_s(air, seed, number)
         while not done.wait(next(gaps_s)):
             for child in children:
@@ -25,7 +25,7 @@ def pausing(air: Air, seed: int, groups: list[list[Who]], local: LocalExecutor) 
             for child in children:
                 child.send_signal(signal.SIGCONT)
 
-    wanted = groups if air.real_time and air.pause_s else []
+    wanted = radios if air.real_time and air.pause_s else []
     threads = [threading.Thread(target=pause, args=each) for each in enumerate(wanted)]
     for thread in threads:
         thread.start()

@@ -4,13 +4,14 @@ from msgspec.structs import replace
 
 from channel_emulator.server import EmulatorSpec
 from channel_emulator.slot_scheduler import Timing
-from csm_lab.engines.job import Job, node_roles
+from csm_lab.engines.job import Job, node_processes
 from csm_lab.inputs.inventory import Emulator
 from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
-from csm_lab.launcher.roles import EMULATOR, Role
+from csm_lab.launcher.processes import Process
 from csm_lab.runs import manifest
 from sdr_node.radios.routes import EmulatorRoute
+from sdr_node.roles import EMULATOR
 from sdr_node.transport.keys import new_keys
 
 
@@ -30,11 +31,13 @@ def start_emulator(
     if listed:
         own_keys, node_keys = new_keys()
         spec = replace(spec, address=listed.address, keys=own_keys)
-    (address,) = launcher.start([Role(EMULATOR, spec)])
+    (address,) = launcher.start([Process(EMULATOR, spec)])
     job.manifest.address = address
     manifest.save(job.run_dir, job.manifest)
     route = EmulatorRoute(address, wait_s, job.scenario.clock.timeout_s, node_keys)
-    launcher.start(node_roles(job.scenario, job.run_dir, lambda _: route, restarts=bool(listed)))
+    launcher.start(
+        node_processes(job.scenario, job.run_dir, lambda _: route, restarts=bool(listed))
+    )
 
 
 def run_zmq(job: Job) -> bool:

@@ -1,23 +1,25 @@
 """Check that a scenario's `[air]` table names only what exists, and has no key without effect."""
 
-from channel_emulator.iq.spec import RESPONDER, Air, Who
+from channel_emulator.iq.spec import Air
 from csm_lab.inputs.document import Document
+from sdr_node.roles import RESPONDER, RadioId, Role, Who, places
 
 
-def radio_groups(air: Air, nodes: int) -> list[list[Who]]:
-    """The roles on each radio. One that `air.radios` leaves out has a radio to itself."""
-    roles: list[Who] = [*range(nodes), RESPONDER]
+def radios_of(air: Air, nodes: int) -> list[RadioId]:
+    """A role that `air.radios` leaves out has a radio to itself."""
+    roles = (*(Role("node", node) for node in range(nodes)), RESPONDER)
     if isinstance(air.radios, int):
-        return [roles] if air.radios == 1 else [roles[:-1], roles[-1:]]
-    groups = air.radios or []
-    return groups + [[who] for who in roles if not any(who in group for group in groups)]
+        return [RadioId(roles)] if air.radios == 1 else [RadioId(roles[:-1]), RadioId(roles[-1:])]
+    radios = [RadioId.parse(*group) for group in air.radios or []]
+    listed = places(radios)
+    return radios + [RadioId((role,)) for role in roles if role not in listed]
 
 
 def check_air(document: Document, air: Air, nodes: int, channels: int) -> None:
-    def check_radios(radios: list[Who], *place: str | int) -> None:
-        for who in radios:
-            if who != RESPONDER and who not in range(nodes):
-                problem = f'a radio is a node from 0 to {nodes - 1} or "{RESPONDER}", not {who!r}'
+    def check_radios(named: list[Who], *place: str | int) -> None:
+        for who in named:
+            if who != RESPONDER.who and who not in range(nodes):
+                problem = f'a radio is a node from 0 to {nodes - 1} or "responder", not {who!r}'
                 raise document.error(("air", *place), problem)
 
     def check_count(values: float | list[float], count: int, what: str, *place: str | int) -> None:
@@ -34,14 +36,15 @@ def check_air(document: Document, air: Air, nodes: int, channels: int) -> None:
         if not group or len(set(listed)) < len(listed):
             problem = "a radio carries at least one role, and a role is on just one radio"
             raise document.error(("air", "radios", index), problem)
-    groups = radio_groups(air, nodes)
-    radio_of = {who: number for number, group in enumerate(groups) for who in group}
+    radio_of = places(radios := radios_of(air, nodes))
     if isinstance(air.crystal_ppm, list) and len(air.crystal_ppm) != nodes + 1:
-        check_count(air.crystal_ppm, len(groups), "radios, the responder last", "crystal_ppm")
+        check_count(air.crystal_ppm, len(radios), "radios, the responder last", "crystal_ppm")
     for index, link in enumerate(air.links):
         check_radios(link.between, "links", index, "between")
         check_count(link.snr_db, channels, "channels", "links", index, "snr_db")
-        ends = [{radio_of[who] for who in each.between} for each in air.links[: index + 1]]
+        ends = [
+            {radio_of[Role.parse(who)] for who in each.between} for each in air.links[: index + 1]
+        ]
         if ends[-1] in ends[:-1]:
             problem = "the link between these two radios is given twice"
             raise document.error(("air", "links", index, "between"), problem)

@@ -8,13 +8,13 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from channel_emulator.iq.spec import RESPONDER, Who
 from csm_lab.inputs.document import Document, Place
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, suggest
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RESPONDER, RadioId, Role, Who
 
 
 class Host(Struct, frozen=True):
@@ -46,10 +46,11 @@ class Inventory(Struct, frozen=True):
     radio: HostedDevice | None = None  # of every node, if the file lists none
 
     @property
-    def radios(self) -> dict[Who, HostedDevice]:
+    def devices(self) -> dict[Role, HostedDevice]:
         if self.emulator:
             return {}
-        return dict(enumerate(self.nodes)) | ({RESPONDER: self.responder} if self.responder else {})
+        nodes = {Role("node", node): device for node, device in enumerate(self.nodes)}
+        return nodes | ({RESPONDER: self.responder} if self.responder else {})
 
     @property
     def host_names(self) -> set[str]:
@@ -59,28 +60,27 @@ class Inventory(Struct, frozen=True):
     def thins(self, scenario: Scenario) -> bool:
         return scenario.gives_means if self.thin is None else self.thin
 
-    def groups(self, nodes: int) -> list[list[Who]]:
-        """The roles of a run that are on each radio: those with the same host and address."""
-        groups: dict[tuple[str | None, str], list[Who]] = {}
-        for who, station in self.radios.items():
-            if who == RESPONDER or who in range(nodes):
-                groups.setdefault((station.host or None, station.address), []).append(who)
-        return list(groups.values())
+    def radios(self, nodes: int) -> list[RadioId]:
+        """Those that a run uses. Roles with the same host and address share one."""
+        groups: dict[tuple[str | None, str], list[Role]] = {}
+        for role, device in self.devices.items():
+            if role == RESPONDER or role.node < nodes:
+                groups.setdefault((device.host or None, device.address), []).append(role)
+        return [RadioId(tuple(roles)) for roles in groups.values()]
 
     def host(self, name: str | None) -> Host:
         return self.hosts.get(name or "", Host())
 
-    def device(self, who: Who) -> HostedDevice:
-        if self.radio and isinstance(who, int):
+    def device(self, role: Role) -> HostedDevice:
+        if self.radio and role.kind == "node":
             return self.radio
-        if who not in self.radios:
-            known = ", ".join(map(str, self.radios)) or "none"
-            raise InputError(f"the inventory has no radio '{who}'; it has {known}")
-        return self.radios[who]
+        if role not in self.devices:
+            raise self.lacks(role.who)
+        return self.devices[role]
 
-
-def role_name(who: Who) -> str:
-    return "the responder" if who == RESPONDER else f"node {who}"
+    def lacks(self, who: Who) -> InputError:
+        known = ", ".join(str(role.who) for role in self.devices) or "none"
+        return InputError(f"the inventory has no radio '{who}'; it has {known}")
 
 
 def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> Inventory:
@@ -92,17 +92,17 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
             f"lists {len(inventory.nodes)}, and the scenario has {nodes}; add [[nodes]] tables"
         )
         raise document.error(("nodes",), problem)
-    seen: dict[tuple[str | None, str], Who] = {}
-    for who, device in inventory.radios.items():
-        place: Place = (RESPONDER,) if who == RESPONDER else ("nodes", who)
+    seen: dict[tuple[str | None, str], Role] = {}
+    for role, device in inventory.devices.items():
+        place: Place = ("responder",) if role == RESPONDER else ("nodes", role.node)
         place = place if place[0] in document.values else ("radio",)
         with document.errors_at(*place):
             device.check()
-        if (first := seen.setdefault((device.host or None, device.address), who)) != who:
+        if (first := seen.setdefault((device.host or None, device.address), role)) != role:
             for key in Device.__struct_fields__:
-                if getattr(device, key) != (theirs := getattr(inventory.radios[first], key)):
+                if getattr(device, key) != (theirs := getattr(inventory.devices[first], key)):
                     problem = (
-                        f"shares its radio with {role_name(first)}, which has {key} = {theirs!r}; "
+                        f"shares its radio with {first}, which has {key} = {theirs!r}; "
                         "give both the same, or give each its own address"
                     )
                     raise document.error((*place, key), problem)
@@ -123,7 +123,7 @@ def _with_defaults(document: Document, nodes: int) -> Inventory:
     common = values.pop("radio") if inventory.nodes else values["radio"]
     values["nodes"] = [common | own for own in values.get("nodes") or [{}] * max(nodes, 1)]
     if inventory.responder or inventory.radio.address:
-        values[RESPONDER] = common | values.get(RESPONDER, {})
+        values["responder"] = common | values.get("responder", {})
     return dataclasses.replace(document, values=values).parse(Inventory)
 
 

@@ -5,22 +5,25 @@ import re
 import tempfile
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from channel_emulator.truth import TRUTH_FILE
 from csm_lab.lab.layout import Layout
+from csm_lab.launcher.processes import forget_states, read_states
 from csm_lab.launcher.protocol import Fetch, File, HostStatus, Stop
 from csm_lab.launcher.remote import Conversation, Remote, on_each
-from csm_lab.launcher.roles import EMULATOR, forget_states, read_states
 from csm_lab.runs.manifest import Manifest
 from sdr_node.errors import RunError, os_errors_as
+from sdr_node.process.problems import Problem
+from sdr_node.roles import ProcessId
 
 _CHUNK_BYTES = 1 << 20
-_MAY_BE_MISSING = "may be missing"
 _REWRITTEN = "responder/count"
 
 
 def is_settled(manifest: Manifest) -> bool:
     """Whether every host was collected from after the run's end, so that the verdict is final."""
-    lacking = any(problem.endswith(_MAY_BE_MISSING) for problem in manifest.problems)
+    lacking = any(problem.kind == "uncollected" for problem in manifest.problems)
     return manifest.status != "running" and not lacking
 
 
@@ -30,25 +33,26 @@ def collect(layout: Layout, run_dir: Path, manifest: Manifest) -> list[str]:
     statuses, errors = on_each(remotes, lambda remote: _fetch(layout, remote, run_dir))
     if is_settled(manifest):
         return list(errors.values())
-    roles = {role.name: role for status in statuses.values() for role in status.roles}
-    manifest.problems = [
-        f"{error}, so the logs of {' and '.join(layout.roles_on(remote.name))} {_MAY_BE_MISSING}"
-        for remote, error in errors.items()
-    ]
-    for remote in statuses:
-        for name in layout.roles_on(remote.name):
-            if name in roles:
-                prefix = f"{remote.title}: " * bool(remote.name)
-                manifest.problems += [prefix + text for text in roles[name].troubles]
+    manifest.problems, states = [], {}
+    for remote, error in errors.items():
+        names = " and ".join(each.name for each in layout.processes_on(remote.name))
+        cause = f"{error}, so the logs of {names} may be missing"
+        manifest.problems.append(Problem("uncollected", cause))
+    for remote, status in statuses.items():
+        by_name = {state.name: state for state in status.states}
+        for process in layout.processes_on(remote.name):
+            if state := by_name.get(process.name):
+                states[process] = state
+                manifest.problems += [replace(each, host=remote.name) for each in state.problems]
             elif remote.name:
-                manifest.problems.append(f"{name} never started on {remote.title}")
-    timekeeper = roles.get(layout.timekeeper)
-    if any(role.alive for role in roles.values()):
+                manifest.problems.append(Problem("never started", "", process, remote.name))
+    finished = any(state.finished for process, state in states.items() if process.keeps_time)
+    if any(state.alive for state in states.values()):
         manifest.status = "running"
     elif manifest.problems:
         manifest.status = "failed"
     else:
-        manifest.status = "complete" if timekeeper and timekeeper.finished else "interrupted"
+        manifest.status = "complete" if finished else "interrupted"
     return list(errors.values())
 
 
@@ -56,7 +60,7 @@ def recall(layout: Layout, run_dir: Path) -> None:
     """Stop whatever is left of a run on other hosts, and fetch its logs, so that it can go on."""
 
     def bring_back(remote: Remote) -> None:
-        remote.ask(Stop(remote.folder, list(layout.hosts), forget=True), HostStatus)
+        remote.ask(Stop(remote.folder, [each.name for each in layout.hosts], True), HostStatus)
         _fetch(layout, remote, run_dir)
 
     forget_states(run_dir)
@@ -66,8 +70,8 @@ def recall(layout: Layout, run_dir: Path) -> None:
 
 def _fetch(layout: Layout, remote: Remote, run_dir: Path) -> HostStatus:
     if not remote.name:
-        return HostStatus(read_states(run_dir), [])
-    own = _files_of(layout.roles_on(remote.name))
+        return HostStatus(read_states(run_dir))
+    own = _files_of(layout.processes_on(remote.name))
     names = (path.relative_to(run_dir).as_posix() for path in run_dir.rglob("*") if path.is_file())
     with os_errors_as(RunError, f"cannot store what host {remote.name} sent"):
         have = {name: _digest(run_dir / name) for name in names if own.fullmatch(name)}
@@ -80,18 +84,19 @@ def _fetch(layout: Layout, remote: Remote, run_dir: Path) -> HostStatus:
     return answer
 
 
-def _files_of(roles: list[str]) -> re.Pattern[str]:
-    """What a host with these roles may put into the run folder."""
-    patterns = [
-        rf"(runs/\w[\w-]*/nodes|nodes|captures|phy)/node-{int(role[5:]):03}-\d+"
-        r"\.(log|log-cut-\d+|sigmf-data|sigmf-meta)"
-        if role.startswith("node-")
-        else re.escape(TRUTH_FILE)
-        if role == EMULATOR
-        else r"responder/(count|responder-\d+\.log)|phy/responder-\d+\.log"
-        for role in roles
-        if not role.startswith("radio-")  # its files have the name of its first node, on its host
-    ]
+def _files_of(processes: list[ProcessId]) -> re.Pattern[str]:
+    """What a host with these processes may put into the run folder."""
+    patterns = []
+    for process in processes:
+        match process.kind:  # a shared radio's files have the name of its first node, on its host
+            case "node":
+                folders = r"(runs/\w[\w-]*/nodes|nodes|captures|phy)"
+                suffixes = r"(log|log-cut-\d+|sigmf-data|sigmf-meta)"
+                patterns.append(rf"{folders}/node-{process.node:03}-\d+\.{suffixes}")
+            case "emulator":
+                patterns.append(re.escape(TRUTH_FILE))
+            case "responder":
+                patterns.append(r"responder/(count|responder-\d+\.log)|phy/responder-\d+\.log")
     return re.compile("|".join(patterns))
 
 

@@ -4,8 +4,6 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from channel_emulator.iq.spec import Who
-from csm_lab.inputs.inventory import role_name
 from csm_lab.lab.layout import Layout
 from csm_lab.launcher.protocol import Diagnosis, Doctor, Examine, HostReport
 from csm_lab.launcher.remote import Remote, on_each
@@ -15,6 +13,7 @@ from sdr_node.drivers.ad936x import LEFT_MUTE
 from sdr_node.errors import RunError
 from sdr_node.process.provenance import exact_version
 from sdr_node.process.reports import logger
+from sdr_node.roles import RadioId
 
 _LEAST_FREE_MB = 20
 NOT_READY = "the lab is not ready, and nothing was started"
@@ -42,19 +41,20 @@ def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
     results = {remote.title: [failed("agent", error)] for remote, error in errors.items()}
     results |= {remote.title: _judge_host(report) for remote, report in reports.items()}
 
-    def remote_of(who: Who) -> Remote:
-        return Remote(lab, lab.device(who).host)
+    def remote_of(radio: RadioId) -> Remote:
+        return Remote(lab, lab.device(radio.first).host)
 
-    def examine(who: Who) -> list[Check]:
-        checks = remote_of(who).ask(Doctor(lab.device(who), lab.band, channels), Diagnosis).checks
+    def examine(radio: RadioId) -> list[Check]:
+        request = Doctor(lab.device(radio.first), lab.band, channels)
+        checks = remote_of(radio).ask(request, Diagnosis).checks
         # Nothing is on the air yet, so there should be no beacon.
         return [_softened(c) for c in checks if (c.name, c.verdict) != ("beacon", "warn")]
 
-    firsts = [group[0] for group in lab.groups(layout.nodes)] if passed(results) else []
-    found, failures = on_each(firsts, examine)
-    for who in firsts:
-        heading = f"the radio of {role_name(who)} on {remote_of(who).title}"
-        results[heading] = found[who] if who in found else [failed("device", failures[who])]
+    radios = lab.radios(layout.nodes) if passed(results) else []
+    found, failures = on_each(radios, examine)
+    for radio in radios:
+        checks = found[radio] if radio in found else [failed("device", failures[radio])]
+        results[f"{radio} on {remote_of(radio).title}"] = checks
     return results, max((report.pause_s for report in reports.values()), default=0.0)
 
 

@@ -17,15 +17,15 @@ from msgspec.structs import replace
 
 from channel_emulator.iq.spec import AirSpec
 from csm_lab.launcher import protocol
-from csm_lab.launcher.protocol import Diagnosis, Failure, File, HostReport, HostStatus, Radiating
-from csm_lab.launcher.roles import (
+from csm_lab.launcher.processes import (
     STATES_FOLDER,
-    Role,
+    Process,
     create_state,
     forget_states,
     python_command,
     read_states,
 )
+from csm_lab.launcher.protocol import Diagnosis, Failure, File, HostReport, HostStatus, Radiating
 from csm_lab.live.tail import RunTail
 from csm_lab.runs.policy_copy import POLICY_FOLDER, write_sources
 from sdr_node.drivers.ad936x import Ad936x, mute_notice
@@ -37,6 +37,7 @@ from sdr_node.phy.band import Plan
 from sdr_node.process.provenance import VERSION, exact_version
 from sdr_node.process.reports import Forwarder, Logged, logger
 from sdr_node.process.stopping import stop_on_signals
+from sdr_node.roles import ProcessId
 
 _WATCH_S = 0.5
 _STOP_S = 20.0
@@ -111,26 +112,26 @@ def _on_run(request: protocol.RunRequest) -> HostReport | HostStatus:
     match request:
         case protocol.Examine():
             return _examine(folder)
-        case protocol.Start(_, roles, sources):
+        case protocol.Start(_, processes, sources):
             write_sources(folder / POLICY_FOLDER, sources)
-            for role in roles:
-                _start(role, folder)
+            for process in processes:
+                _start(process, folder)
         case protocol.Begin():
-            for pid in {role.pid for role in read_states(folder) if role.alive and role.pid}:
+            for pid in {each.pid for each in read_states(folder) if each.alive and each.pid}:
                 os.kill(pid, signal.SIGUSR1)
         case protocol.Watch(_, follow, tethered=False):
             return _watch(folder, follow, threading.Event())
         case protocol.Watch(_, follow):
             with _while_wanted() as gone, contextlib.suppress(BrokenPipeError):
                 _watch(folder, follow, gone)
-            _stop(folder, [role.name for role in read_states(folder)])
+            _stop(folder, [each.name for each in read_states(folder)])
         case protocol.Stop(_, names, forget):
             _stop(folder, names)
             if forget:
                 forget_states(folder)
         case protocol.Fetch(_, have):
             return _fetch(folder, have)
-    return HostStatus(read_states(folder), [])
+    return HostStatus(read_states(folder))
 
 
 def _examine(folder: Path) -> HostReport:
@@ -140,16 +141,16 @@ def _examine(folder: Path) -> HostReport:
     return HostReport(exact_version(), shutil.disk_usage(nearest).free, measure_pause_s())
 
 
-def _start(role: Role, folder: Path) -> None:
+def _start(given: Process, folder: Path) -> None:
     """With this host's own paths."""
-    spec = role.spec
+    spec = given.spec
     assert not isinstance(spec, AirSpec)
     if isinstance(spec, NodeSpec | InterleavedSpec):
         spec = spec.with_policies_in(str(folder / POLICY_FOLDER))
-    file = create_state(folder, role.name)
+    file = create_state(folder, given.id.name)
     command, environment = python_command("csm_lab.launcher.supervisor")
     process = subprocess.Popen(
-        [*command, str(file), role.name],
+        [*command, str(file), given.id.name],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -159,7 +160,7 @@ def _start(role: Role, folder: Path) -> None:
     )
     assert process.stdin
     with process.stdin as pipe:
-        pipe.write(msgspec.json.encode(replace(role, spec=replace(spec, run_dir=str(folder)))))
+        pipe.write(msgspec.json.encode(replace(given, spec=replace(spec, run_dir=str(folder)))))
     os.close(file)
 
 
@@ -167,9 +168,10 @@ def _watch(folder: Path, follow: bool, gone: threading.Event) -> HostStatus:
     tail = RunTail(folder)
     while True:
         status = HostStatus(read_states(folder), tail.poll())
-        living = {role.name for role in status.roles if role.alive}
+        living = {each.name for each in status.states if each.alive}
         for view in status.nodes:
-            if f"node-{view.node}" not in living and view.state in ("on air", "no lock", "waiting"):
+            is_gone = ProcessId("node", view.node).name not in living
+            if is_gone and view.state in ("on air", "no lock", "waiting"):
                 view.state = "ended"
         if not (follow and living):
             return status
@@ -181,12 +183,12 @@ def _watch(folder: Path, follow: bool, gone: threading.Event) -> HostStatus:
 def _stop(folder: Path, names: list[str]) -> None:
     deadline, told = time.monotonic() + _STOP_S, {0}
     # The lock shows that a number is still that of its supervisor.
-    while living := [role for role in read_states(folder) if role.alive and role.name in names]:
+    while living := [each for each in read_states(folder) if each.alive and each.name in names]:
         if time.monotonic() > deadline:
             raise RunError(
                 f"{living[0].name} does not stop; its supervisor is process {living[0].pid}"
             )
-        for pid in {role.pid for role in living} - told:
+        for pid in {each.pid for each in living} - told:
             told.add(pid)
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGTERM)
@@ -195,7 +197,7 @@ def _stop(folder: Path, names: list[str]) -> None:
 
 def _fetch(folder: Path, have: dict[str, str]) -> HostStatus:
     """Logs only grow, so the part that was there at first can be sent while they do."""
-    status = HostStatus(read_states(folder), [])
+    status = HostStatus(read_states(folder))
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder).as_posix()
         if path.is_file() and path.parent.name not in ("__pycache__", STATES_FOLDER):

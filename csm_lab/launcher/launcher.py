@@ -1,4 +1,4 @@
-"""Play a list of roles to the end of their run, wherever each of them is."""
+"""Play a list of processes to the end of their run, wherever each of them is."""
 
 import math
 import time
@@ -8,26 +8,46 @@ from typing import Self
 
 from msgspec.structs import replace
 
-from channel_emulator.iq.spec import RESPONDER
 from csm_lab.launcher.executors import Executor
+from csm_lab.launcher.processes import Process, ProcessState
 from csm_lab.launcher.remote import on_each
-from csm_lab.launcher.roles import AIR, EMULATOR, Role, RoleState
 from sdr_node.errors import RunError
 from sdr_node.process.reports import logger
 from sdr_node.process.stopping import GRACE_S
+from sdr_node.roles import AIR, EMULATOR, ProcessId
 
 _POLL_S = 0.02
 
+States = Mapping[ProcessId, ProcessState]
+
+
+def is_over(states: States, vital: Collection[ProcessId] = ()) -> bool:
+    """A run that has lost a node goes on, unless it has not begun or none is left."""
+    ended = {each for each, state in states.items() if not state.alive}
+    if any(each.keeps_time or each == AIR or states[each].hopeless for each in ended):
+        return True
+    failed = {each for each in ended if states[each].problems}
+    in_vain = _timekeeper(states).slot <= 0 or not _living_nodes(states)
+    return bool(failed) and (in_vain or not failed.isdisjoint(vital))
+
+
+def _timekeeper(states: States) -> ProcessState:
+    return next((state for each, state in states.items() if each.keeps_time), ProcessState(""))
+
+
+def _living_nodes(states: States) -> list[ProcessState]:
+    return [state for each, state in states.items() if each.is_node and state.alive]
+
 
 class _AbandonedError(Exception):
-    """The run is over before it began. The roles' states say why."""
+    """The run is over before it began. The processes' states say why."""
 
 
 class Launcher:
-    """Within its `with`, `start` the roles in the order that they need, and then `play`.
+    """Within its `with`, `start` the processes in the order that they need, and then `play`.
 
-    Leaving the block stops them all. `executors` are by host, and `hosts` by role. None is
-    this machine, where a role runs unless `hosts` names it.
+    Leaving the block stops them all. `executors` are by host, and `hosts` by process. None is
+    this machine, where a process runs unless `hosts` names it.
     """
 
     def __init__(
@@ -35,97 +55,79 @@ class Launcher:
         executors: Mapping[str | None, Executor],
         stop: Flag,
         on_progress: Callable[[int], None],
-        hosts: Mapping[str, str | None] = {},
+        hosts: Mapping[ProcessId, str | None] = {},
         limit_s: float | None = None,
     ) -> None:
         self._executors, self._stop, self._on_progress = executors, stop, on_progress
         self._limit_s, self._deadline = limit_s, time.monotonic() + (limit_s or math.inf)
         self._hosts = hosts
-        self._roles: list[Role] = []
+        self._processes: list[Process] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
-        self._stop_roles([EMULATOR])
+        self._stop_where(lambda each: each == EMULATOR)
         if not self.timekeeper.alive and self.timekeeper.ready:  # nodes log what it said last
-            self._wait(lambda: self._nodes() <= self._ended(), GRACE_S)
-        self._stop_roles([role.name for role in self._roles if role.name != AIR])
-        self._stop_roles([AIR])  # last, so that each could silence its radio
+            self._wait(lambda: not _living_nodes(self.states), GRACE_S)
+        self._stop_where(lambda each: each != AIR)
+        self._stop_where(lambda each: each == AIR)  # last, so that each could silence its radio
         return isinstance(error, _AbandonedError)
 
     @property
-    def states(self) -> dict[str, RoleState]:
-        return {name: s for each in self._executors.values() for name, s in each.states.items()}
+    def states(self) -> States:
+        return {key: s for each in self._executors.values() for key, s in each.states.items()}
 
     @property
-    def timekeeper(self) -> RoleState:
-        """The role that counts the slots."""
-        states = self.states
-        return states.get(EMULATOR) or states.get(RESPONDER) or RoleState("")
+    def timekeeper(self) -> ProcessState:
+        """Of the process that counts the slots."""
+        return _timekeeper(self.states)
 
-    def start(self, roles: list[Role]) -> list[str]:
+    def start(self, processes: list[Process]) -> list[str]:
         """Returns once all are ready, with the addresses at which they listen."""
-        roles = [replace(r, host=self._hosts.get(r.name), limit_s=self._limit_s) for r in roles]
-        self._roles += roles
-        if errors := self._on_hosts(roles, lambda executor, own: executor.start(own)):
+        new = [replace(p, host=self._hosts.get(p.id), limit_s=self._limit_s) for p in processes]
+        self._processes += new
+        if errors := self._on_hosts(new, lambda executor, own: executor.start(own)):
             raise RunError("; ".join(errors))
-        self._wait(lambda: self._is_over() or all(self.states[r.name].ready for r in roles))
-        if not all(self.states[role.name].ready for role in roles) or self._stop.is_set():
+        self._wait(lambda: self._is_over() or all(self.states[each.id].ready for each in new))
+        if not all(self.states[each.id].ready for each in new) or self._stop.is_set():
             raise _AbandonedError
-        return [address for role in roles for address in self.states[role.name].addresses]
+        return [address for each in new for address in self.states[each.id].addresses]
 
     def play(self) -> None:
         """Have slot 0 come as soon as every node has locked, and wait for the end."""
-
-        def all_joined() -> bool:
-            states = self.states
-            return all(states[name].joined for name in self._nodes() - self._ended())
-
-        self._wait(lambda: self._is_over() or all_joined())
+        self._wait(lambda: self._is_over() or all(s.joined for s in _living_nodes(self.states)))
         if not self._is_over():
             logger.debug("every node has joined")
-            responder = [role for role in self._roles if role.name == RESPONDER]
+            responder = [each for each in self._processes if each.id.kind == "responder"]
             for error in self._on_hosts(responder, lambda executor, _: executor.begin()):
                 logger.warning("%s; the run begins when its countdown ends", error)
         self._wait(self._is_over)
 
     def _is_over(self) -> bool:
-        """A run that has lost a node goes on, unless it has not begun or none is left."""
-        states, ended = self.states, self._ended()
-        if self._stop.is_set() or ended & {AIR, EMULATOR, RESPONDER}:
-            return True
-        failed = any(states[name].troubles for name in ended)
-        in_vain = self.timekeeper.slot <= 0 or self._nodes() <= ended
-        vital = any(r.vital and r.name in ended and states[r.name].troubles for r in self._roles)
-        return vital or (failed and in_vain) or any(states[name].hopeless for name in ended)
-
-    def _nodes(self) -> set[str]:
-        return {role.name for role in self._roles if role.is_node}
-
-    def _ended(self) -> set[str]:
-        return {name for name, state in self.states.items() if not state.alive}
+        vital = [each.id for each in self._processes if each.vital]
+        return self._stop.is_set() or is_over(self.states, vital)
 
     def _wait(self, done: Callable[[], bool], most_s: float = math.inf) -> None:
-        # A host that is out of reach at the limit ends its roles by itself.
+        # A host that is out of reach at the limit ends its processes by itself.
         until = min(time.monotonic() + most_s, self._deadline + 5 * GRACE_S)
         while not done() and time.monotonic() < until:
             time.sleep(_POLL_S)
             self._on_progress(max(self.timekeeper.slot, 0))
 
-    def _stop_roles(self, names: Collection[str]) -> None:
-        roles = [role for role in self._roles if role.name in names]
-        for error in self._on_hosts(roles, lambda executor, _: executor.stop(names)):
-            risk = ", so its radios may be transmitting" * any(role.device for role in roles)
+    def _stop_where(self, is_due: Callable[[ProcessId], bool]) -> None:
+        due = [each for each in self._processes if is_due(each.id)]
+        for error in self._on_hosts(due, lambda executor, own: executor.stop([p.id for p in own])):
+            risk = ", so its radios may be transmitting" if any(p.device for p in due) else ""
             logger.warning("%s%s; it stops by itself at its time limit", error, risk)
         self._on_progress(max(self.timekeeper.slot, 0))
 
     def _on_hosts(
-        self, roles: list[Role], work: Callable[[Executor, list[Role]], None]
+        self, processes: list[Process], work: Callable[[Executor, list[Process]], None]
     ) -> list[str]:
-        """Give each host's executor its own of these roles, all at once. Returns the errors."""
+        """Give each host's executor its own of these, all at once. Returns the errors."""
 
         def on(host: str | None) -> None:
-            work(self._executors[host], [role for role in roles if role.host == host])
+            work(self._executors[host], [each for each in processes if each.host == host])
 
-        return list(on_each({role.host for role in roles}, on)[1].values())
+        return list(on_each({each.host for each in processes}, on)[1].values())

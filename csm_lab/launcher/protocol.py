@@ -10,7 +10,7 @@ dies, and through ssh too, so that is what stops a check of a radio.
 
 import msgspec
 
-from csm_lab.launcher.roles import Role, RoleState
+from csm_lab.launcher.processes import Process, ProcessState
 from csm_lab.live.tail import NodeView
 from sdr_node.diagnostics.checks import Check
 from sdr_node.drivers.device import Device
@@ -26,7 +26,7 @@ class Examine(msgspec.Struct, frozen=True, tag=True):
 
 class Start(msgspec.Struct, frozen=True, tag=True):
     folder: str
-    roles: list[Role]
+    processes: list[Process]
     sources: dict[str, bytes]  # of the user's own policies, by relative path
 
 
@@ -35,16 +35,16 @@ class Begin(msgspec.Struct, frozen=True, tag=True):
 
 
 class Watch(msgspec.Struct, frozen=True, tag=True):
-    """Answered by a HostStatus, and with `follow` by more until every role has ended."""
+    """Answered by a HostStatus, and with `follow` by more until every process has ended."""
 
     folder: str
     follow: bool = False
-    tethered: bool = False  # stop the roles when the asker goes
+    tethered: bool = False  # stop the processes when the asker goes
 
 
 class Stop(msgspec.Struct, frozen=True, tag=True):
     folder: str
-    roles: list[str]
+    names: list[str] = msgspec.field(name="roles")  # of processes
     forget: bool = False  # their states too, before they are started again
 
 
@@ -81,8 +81,8 @@ class HostReport(msgspec.Struct, frozen=True, tag="Findings"):
 
 
 class HostStatus(msgspec.Struct, frozen=True, tag="Status"):
-    roles: list[RoleState]
-    nodes: list[NodeView]
+    states: list[ProcessState] = msgspec.field(name="roles")
+    nodes: list[NodeView] = []
 
 
 class Radiating(msgspec.Struct, frozen=True, tag=True):
@@ -104,7 +104,7 @@ class Failure(msgspec.Struct, frozen=True, tag=True):
     bad_input: bool = False
 
 
-# The tags are part of the protocol, so they stay when a class is renamed.
+# Tags and fields' names stay when ours change, so that an earlier release's host can be collected.
 RadioRequest = Doctor | SelfTest | Silence
 RunRequest = Examine | Start | Begin | Watch | Stop | Fetch
 Request = RadioRequest | RunRequest

@@ -14,8 +14,8 @@ from typing import IO, TypeVar
 import msgspec
 
 from csm_lab.inputs.inventory import Inventory
+from csm_lab.launcher.processes import python_command
 from csm_lab.launcher.protocol import MARK, Answer, Failure, RadioRequest, Request
-from csm_lab.launcher.roles import python_command
 from sdr_node.errors import InputError, RunError, os_errors_as
 from sdr_node.process.reports import Logged, logger
 
@@ -90,7 +90,7 @@ class Conversation:
                 if isinstance(answer, kinds):
                     return answer
                 if isinstance(answer, Logged):
-                    logger.log(answer.level, "%s%s", self._prefix, answer.text)
+                    answer.relay(self._prefix)
                     continue
                 failure = answer if isinstance(answer, Failure) else Failure("answered out of turn")
                 raise (InputError if failure.bad_input else RunError)(self._prefix + failure.reason)

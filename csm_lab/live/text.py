@@ -62,12 +62,12 @@ def show_diagnostics(verbose: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def holding_back(words: str) -> Iterator[list[logging.LogRecord]]:
-    """Collect the diagnostics that have these words, in place of showing them."""
+def holding_back(topic: str) -> Iterator[list[logging.LogRecord]]:
+    """Collect the diagnostics on this topic, in place of showing them."""
     held = []
 
     def shows(record: logging.LogRecord) -> bool:
-        if found := words in record.getMessage():
+        if found := getattr(record, "topic", None) == topic:
             held.append(record)
         return not found
 

@@ -14,6 +14,7 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
 from sdr_node.errors import InputError, RunError
 from sdr_node.process import provenance
+from sdr_node.process.problems import Problem
 from sdr_node.process.provenance import Provenance
 
 RUN_VERSION = 1
@@ -32,7 +33,9 @@ class Manifest(msgspec.Struct, kw_only=True):
     run_id: str
     engine: str
     status: RunStatus = "running"
-    problems: list[str] = []
+    problems: list[Problem] = msgspec.field(default=[], name="causes")
+    #: On disk only: each problem's sentence, which is all that releases up to 221394e kept.
+    sentences: list[str] = msgspec.field(default=[], name="problems")
     provenance: Provenance
     ended: str | None = None
     address: str | None = None  # of the emulator, for restarting a node by hand
@@ -66,9 +69,8 @@ def new_run(
         write_sources(run_dir / POLICY_FOLDER, sources_of(scenario.policies))
         yield manifest
     except Exception as error:
-        manifest.problems.append(
-            str(error) if isinstance(error, RunError | InputError) else repr(error)
-        )
+        cause = str(error) if isinstance(error, RunError | InputError) else repr(error)
+        manifest.problems.append(Problem("failed", cause))
         if not isinstance(error, RunError):
             raise
     finally:
@@ -100,7 +102,8 @@ def save(run_dir: Path, manifest: Manifest) -> None:
         draft.replace(run_dir / MANIFEST_FILE)
     except OSError as error:
         manifest.status = "failed"
-        manifest.problems.append(f"cannot update {run_dir / MANIFEST_FILE}: {error.strerror}")
+        cause = f"cannot update {run_dir / MANIFEST_FILE}: {error.strerror}"
+        manifest.problems.append(Problem("failed", cause))
         with contextlib.suppress(OSError):
             draft.unlink()
 
@@ -116,7 +119,12 @@ def read_manifest(run_dir: Path) -> Manifest | None:
                 f"{path} has format {version}, and this release reads up to {RUN_VERSION}; "
                 "upgrade csm-mab"
             )
-        return msgspec.json.decode(raw, type=Manifest)
+        found = msgspec.json.decode(raw, type=Manifest)
+        migrated = [
+            Problem("uncollected" if text.endswith("may be missing") else "failed", text)
+            for text in found.sentences
+        ]
+        return replace(found, problems=found.problems or migrated, sentences=[])
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
@@ -164,4 +172,5 @@ def _claim(run_dir: Path, manifest: Manifest) -> None:
 
 
 def _encode(manifest: Manifest) -> bytes:
+    manifest = replace(manifest, sentences=list(map(str, manifest.problems)))
     return msgspec.json.format(msgspec.json.encode(manifest), indent=1) + b"\n"

@@ -229,7 +229,7 @@ def _why_unfinished(timeline: Timeline) -> list[str]:
         return []
     if not timeline.manifest:
         return ["not every node saw the run to its end"]
-    return timeline.manifest.problems or [
+    return list(map(str, timeline.manifest.problems)) or [
         "it was interrupted"
         if timeline.manifest.status == "interrupted"
         else "it is still running, or was killed"

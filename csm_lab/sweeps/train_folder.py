@@ -28,6 +28,8 @@ from sdr_node.errors import InputError
 from sdr_node.logs.file import LogReader, await_writer
 from sdr_node.logs.nodes import NodeHeader, node_logs
 from sdr_node.process import provenance
+from sdr_node.process.problems import Problem
+from sdr_node.roles import ProcessId
 
 TRAIN_VERSION = 1
 
@@ -118,7 +120,7 @@ class TrainFolder:
             save(self.path / folder, manifest)
 
 
-def _failures_in(run_dir: Path) -> list[str]:
+def _failures_in(run_dir: Path) -> list[Problem]:
     failures = []
     for reader in map(LogReader, node_logs(run_dir)):
         header, exits = (
@@ -126,5 +128,6 @@ def _failures_in(run_dir: Path) -> list[str]:
             [e for e in reader.index()[1] if e.kind == "exit"],
         )
         if header and exits and exits[-1].detail["reason"] != "finished":
-            failures.append(f"node {header.node}: {exits[-1].detail['reason']}")
+            node = ProcessId("node", header.node)
+            failures.append(Problem("failed", exits[-1].detail["reason"], node))
     return failures

@@ -21,7 +21,9 @@ from csm_lab.sweeps.seating import seat
 from csm_lab.sweeps.train_folder import TrainFolder
 from csm_lab.sweeps.workers import Orders, Results
 from sdr_node.policy_loader import BUILT_IN
+from sdr_node.process.problems import Problem, in_one_line
 from sdr_node.process.reports import logger
+from sdr_node.roles import RadioId
 
 _MOST_RESTARTS = 3  # of one train, by one command
 
@@ -98,7 +100,7 @@ class Trains:
                 return None
             self.radios.recall(train.path)
             runs = train.runs()
-            first = self.radios.bench(carrier.scenario, runs).first_slot or 0
+            first = (bench := self.radios.bench(carrier.scenario, runs)).first_slot or 0
             reached = first
 
             def follow(slot: int) -> None:
@@ -118,9 +120,14 @@ class Trains:
             if job.hopeless.is_set() or reached == first or restarts == _MOST_RESTARTS:
                 break
             logger.warning("the runs go on from their logs")
-        # Each node repeats what went wrong with its radio.
-        causes = [text for text in manifest.problems if "its radio" not in text]
-        return "; ".join(causes or manifest.problems) or "it was ended on its hosts"
+        return in_one_line(_causes(manifest.problems, bench.radios)) or "it was ended on its hosts"
+
+
+def _causes(problems: list[Problem], radios: list[RadioId]) -> list[Problem]:
+    """Without what each node repeats of a radio whose process has told of its own failure."""
+    blamed = {each.process for each in problems}
+    told = {each for radio in radios if radio.owner in blamed for each in radio.processes}
+    return [each for each in problems if each.kind != "second-hand" or each.process not in told]
 
 
 def _users_code(scenario: Scenario) -> set[tuple[object, ...]]:

@@ -13,7 +13,7 @@ from threading import Event as Flag
 
 import msgspec
 
-from csm_lab.launcher.roles import python_command
+from csm_lab.launcher.processes import python_command
 from csm_lab.sweeps.cell import LOADED_VERSION, OUTCOME_MARK, Cell, Outcome, check_version, run_cell
 from sdr_node.errors import InputError, RunError
 from sdr_node.process.stopping import POLL_S

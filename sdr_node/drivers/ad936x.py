@@ -20,7 +20,7 @@ DAC = "cf-ad9361-dds-core-lpc"
 IQ = ["voltage0", "voltage1"]
 ADC_FULL_SCALE = 2048
 DAC_FULL_SCALE = 32767  # one more would wrap
-LEFT_MUTE = "is left with its TX LO powered down"
+LEFT_MUTE = "left mute"  # the topic of `mute_notice`
 
 _MOST_ATTENUATION = "-89.75"
 _RX_RANGE_DB = (0.0, 62.0)  # what every band allows
@@ -36,8 +36,8 @@ _NO_ANSWER = (errno.ETIMEDOUT, errno.EPIPE)
 
 def mute_notice(address: str) -> str:
     return (
-        f"{address} {LEFT_MUTE}, so another program cannot transmit on it until you replug it "
-        f"or run: iio_attr -u {address} -c {PHY} altvoltage1 powerdown 0"
+        f"{address} is left with its TX LO powered down, so another program cannot transmit on it "
+        f"until you replug it or run: iio_attr -u {address} -c {PHY} altvoltage1 powerdown 0"
     )
 
 
@@ -141,7 +141,7 @@ class Ad936x:
             release(self._address)  # the connection may be what was lost
         else:
             self._set_kernel_buffers(_USUAL_KERNEL_BUFFERS)
-            logger.info(mute_notice(self._address))
+            logger.info(mute_notice(self._address), extra={"topic": LEFT_MUTE})
 
     def disconnect(self) -> None:
         """Close the connection, unless a buffer still uses it."""

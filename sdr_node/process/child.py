@@ -12,7 +12,15 @@ from typing import NoReturn, TypeVar
 import msgspec
 
 from sdr_node.errors import HopelessRunError, InputError, PolicyError, RunError
-from sdr_node.process.reports import Failed, Finished, Forwarder, RoleEvent, Signalled, Tell, logger
+from sdr_node.process.reports import (
+    Failed,
+    Finished,
+    Forwarder,
+    ProcessEvent,
+    Signalled,
+    Tell,
+    logger,
+)
 from sdr_node.process.stopping import GRACE_S, stop_on_signals
 
 Spec = TypeVar("Spec")
@@ -42,7 +50,8 @@ def run_launched(
             if isinstance(error, PolicyError) and error.trace:
                 logger.info(error.trace)  # in one piece, as other nodes may fail too
             if not stop.number:
-                _tell_launcher(Failed(str(error), isinstance(error, HopelessRunError)))
+                second_hand = isinstance(error, RunError) and error.second_hand
+                _tell_launcher(Failed(str(error), isinstance(error, HopelessRunError), second_hand))
                 sys.exit(2 if isinstance(error, InputError) else 1)
             logger.info(error)  # most likely, the same signal has taken what it depends on
             whole = False
@@ -50,7 +59,7 @@ def run_launched(
     sys.exit(0)
 
 
-def _tell_launcher(event: RoleEvent) -> None:
+def _tell_launcher(event: ProcessEvent) -> None:
     with contextlib.suppress(BrokenPipeError):  # nobody is left to read it
         sys.stdout.flush()  # whatever a policy printed
         os.write(sys.stdout.fileno(), b"\n" + EVENT_MARK + msgspec.json.encode(event) + b"\n")

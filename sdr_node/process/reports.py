@@ -26,6 +26,10 @@ class Reached(msgspec.Struct, frozen=True, tag=True):
 class Logged(msgspec.Struct, frozen=True, tag=True):
     level: int
     text: str
+    topic: str | None = None  # of a diagnostic that may be held back; `extra` gives it
+
+    def relay(self, prefix: str) -> None:
+        logger.log(self.level, "%s%s", prefix, self.text, extra={"topic": self.topic})
 
 
 class Finished(msgspec.Struct, frozen=True, tag=True):
@@ -35,6 +39,7 @@ class Finished(msgspec.Struct, frozen=True, tag=True):
 class Failed(msgspec.Struct, frozen=True, tag=True):
     reason: str
     hopeless: bool  # starting it again would not help
+    second_hand: bool = False
 
 
 class Signalled(msgspec.Struct, frozen=True, tag=True):
@@ -43,8 +48,8 @@ class Signalled(msgspec.Struct, frozen=True, tag=True):
     number: int
 
 
-RoleEvent = Ready | Joined | Reached | Logged | Finished | Failed | Signalled
-Tell = Callable[[RoleEvent], None]
+ProcessEvent = Ready | Joined | Reached | Logged | Finished | Failed | Signalled
+Tell = Callable[[ProcessEvent], None]
 
 
 class Forwarder(logging.Handler):
@@ -57,4 +62,4 @@ class Forwarder(logging.Handler):
         logger.handlers = [self]
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._send(Logged(record.levelno, record.getMessage()))
+        self._send(Logged(record.levelno, record.getMessage(), getattr(record, "topic", None)))

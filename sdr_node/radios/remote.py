@@ -112,7 +112,7 @@ class RemoteRadio:
 
     def _refused(self, reason: str) -> RunError:
         if isinstance(self._route, SharedRoute):
-            return self._failure(f"its radio cannot serve it: {reason}")
+            return self._failure(f"its radio cannot serve it: {reason}", second_hand=True)
         return RunError(f"the emulator refused this node: {reason}")
 
     def _post(self, message: wire.Request) -> None:
@@ -151,4 +151,6 @@ class RemoteRadio:
             from sdr_node.drivers.factory import silence_device
 
             silence_device(self._route.device)
-        return RunError("its radio's process has died; start that again, and then this node")
+        return RunError(
+            "its radio's process has died; start that again, and then this node", second_hand=True
+        )

@@ -4,6 +4,8 @@ import math
 from random import Random
 from typing import NamedTuple
 
+from sdr_node.roles import RadioId
+
 COMMAND, ALL, AGENT = "command", "all", "agent"
 #: A laptop's sleep: just over the time after which a silent process is given up.
 SLEEP_S = 5.5
@@ -41,12 +43,18 @@ class Schedule(NamedTuple):
         names += [owner(group) for group in self.radios if owner(group) not in names]
         return names + ["air"] * (self.engine == "iq")
 
+    def needs(self, name):
+        """The processes whose fault can make this one fail, with itself among them."""
+        if self.engine == "zmq":
+            return {name, "emulator"}
+        own = [group for group in self.radios if name in [f"node {who}" for who in group]]
+        served = [owner(group) for group in self.radios] * (name == "responder")
+        return {name, "air", "responder", *map(owner, own), *served}
+
 
 def owner(group):
     """The name of the process that opens this group's radio."""
-    if "responder" in group:
-        return "responder"
-    return f"{'radio' if len(group) > 1 else 'node'} {group[0]}"
+    return str(RadioId.parse(*group).owner)
 
 
 def draw(seed):

@@ -3,7 +3,6 @@
 `make soak` plays 300 schedules. `pytest tests/soak --soak 17` plays the one with that seed.
 """
 
-import re
 import signal
 
 import pytest
@@ -19,11 +18,12 @@ from tests.support.bench import needs_gnuradio
 
 pytestmark = [pytest.mark.slow, needs_gnuradio]
 MOST_LOST_S = 1.0
-#: What a problem may say that a process died of, and the faults that would make that true.
+#: What a problem may say that a process died of, and the fault that would make that true.
 ACCUSATIONS = {
-    "was killed by SIGKILL": {"kill"},
-    "was (killed|stopped) by SIGTERM": {"term"},
-    "was not answering": {"stop"},
+    ("killed", "SIGKILL"): "kill",
+    ("killed", "SIGTERM"): "term",
+    ("stopped", "SIGTERM"): "term",
+    ("hung", ""): "stop",
 }
 
 
@@ -142,19 +142,16 @@ def check_run(trial, status):
 
 def check_blame(trial, problems):
     """Every problem points at something that was struck, and none accuses the innocent."""
-    causes = set()
+    struck = set()
     for fault, names in trial.struck:
-        causes |= {name for name in names if fault.kind != "stop" or fault.lasts_s > 1}
-    if causes & {"air", "responder", "radio 0", ALL}:
-        causes |= {"its radio", "the radio", "beacon", "no samples"}
+        struck |= {name for name in names if fault.kind != "stop" or fault.lasts_s > 1}
     assert problems
     for problem in problems:
-        assert any(cause in problem for cause in causes), problem
-        for words, kinds in ACCUSATIONS.items():
-            if found := re.match(rf"([a-z]+(?: \d+)?)\b.*{words}", problem):
-                assert found[1] in victims(trial, *kinds), problem
-    for name in victims(trial, "kill", "term") - {COMMAND, AGENT}:
-        assert any(problem.startswith(name) for problem in problems), name
+        name = str(problem.process)
+        if kind := ACCUSATIONS.get((problem.kind, problem.cause)):
+            assert name in victims(trial, kind), problem
+        assert struck & {ALL, *trial.schedule.needs(name)}, problem
+    assert victims(trial, "kill", "term") - {COMMAND, AGENT} <= {str(p.process) for p in problems}
 
 
 def check_sweep(trial, status):

@@ -125,7 +125,7 @@ class Bench:
 
     def check(self, command, *more):
         """What `doctor` or `selftest` finds of radio 0, by the name of each check."""
-        flags = ["--inventory", self.inventory, "--radio", 0, "--channels", self._channels]
+        flags = ["--inventory", self.inventory, "--role", 0, "--channels", self._channels]
         output, errors = self.start(command, *flags, "--json", *more).communicate()
         assert output, errors
         return {check["name"]: check for check in json.loads(output).popitem()[1]}

@@ -7,6 +7,7 @@ from channel_emulator.iq.spec import Air, AirSpec, VirtualRadio
 from sdr_node.drivers.device import Device
 from sdr_node.phy.band import AMPLITUDE, Plan
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RadioId
 
 PLAN = Plan(Band(915e6), 10)
 RATE_HZ = PLAN.sample_rate_hz
@@ -15,7 +16,7 @@ IDEAL = {"crystal_ppm": 0, "snr_db": 120, "leak_db": 120, "image_db": -200, "car
 
 
 def ideal_air(radios=([0], [1]), seed=0, **keys):
-    radios = [VirtualRadio(roles, Device()) for roles in radios]
+    radios = [VirtualRadio(RadioId.parse(*roles), Device()) for roles in radios]
     return Propagation(AirSpec(Air(**IDEAL | keys), PLAN.band, PLAN.channels, seed, radios))
 
 

@@ -11,6 +11,7 @@ from sdr_node.phy import modem
 from sdr_node.phy.band import AMPLITUDE
 from sdr_node.phy.filter_bank import centres
 from sdr_node.phy.sensor import Sensor
+from sdr_node.roles import RadioId
 
 from tests.support.signals import make_plan
 
@@ -30,7 +31,7 @@ def sensing_errors(trains, neighbour=False, seed=0, **air):
     """Radio 0 listens while it sends, radio 1 is far, and radio 2 is the `neighbour`, if any."""
     plan, rng = make_plan(CHANNELS), np.random.default_rng(seed)
     air = Air(crystal_ppm=_PPM, **air)
-    radios = [VirtualRadio([who], Device()) for who in range(3)]
+    radios = [VirtualRadio(RadioId.parse(who), Device()) for who in range(3)]
     propagation = Propagation(AirSpec(air, plan.band, CHANNELS, seed, radios))
     sensor, listener, packets = Sensor(plan), propagation.fronts[0], modem.Modem(plan)
     strongest_db = max([air.leak_db, *(link.snr_db for link in air.links)])

@@ -68,7 +68,7 @@ def test_a_link_fades_alike_both_ways():
 
 
 def test_a_channel_fades_as_one_where_the_responders_crystal_puts_it():
-    keys = {"radios": ([0], ["responder"]), "to": "responder", "crystal_ppm": [0, 25]}
+    keys = {"radios": ([0], ["responder"]), "crystal_ppm": [0, 25]}
     centre_hz, half_hz = CHANNEL_HZ[2] + 25e-6 * PLAN.frequency_hz, 0.75 * PLAN.symbol_rate_hz
     low, high = (gain(centre_hz + side * half_hz, 10_000, **keys) for side in (-1, 1))
     assert np.abs(low - high).max() < 2e-3

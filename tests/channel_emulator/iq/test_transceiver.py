@@ -7,6 +7,7 @@ from channel_emulator.iq.transceiver import Receiving, Sending, Transceiver
 from sdr_node.drivers.device import Device
 from sdr_node.phy.band import AMPLITUDE
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RadioId
 
 BLOCK = 4000  # 4 ms
 PULSE = np.concatenate([np.full(10, 0.9), np.zeros(BLOCK - 10)]).astype(np.complex64)
@@ -15,7 +16,9 @@ PULSE = np.concatenate([np.full(10, 0.9), np.zeros(BLOCK - 10)]).astype(np.compl
 def radios(**settings):
     air = Air(**{"crystal_ppm": 0, "jitter_s": 0} | settings)
     propagation = Propagation(
-        AirSpec(air, Band(915e6), 4, 0, [VirtualRadio([who], Device()) for who in (0, 1)])
+        AirSpec(
+            air, Band(915e6), 4, 0, [VirtualRadio(RadioId.parse(who), Device()) for who in (0, 1)]
+        )
     )
     propagation.fronts[0].tx_on = True
     return [Transceiver(who, propagation, air, np.random.default_rng(0)) for who in (0, 1)]

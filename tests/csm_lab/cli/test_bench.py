@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 
 
 def examine(bench, *more):
-    flags = ["--radio", 0, "--channels", 2, "--seconds", 0.5, "--json"]
+    flags = ["--role", 0, "--channels", 2, "--seconds", 0.5, "--json"]
     return ["doctor", "--inventory", bench.inventory, *flags, *more]
 
 
@@ -51,7 +51,7 @@ def test_doctor_finds_the_beacon_and_an_outside_user(tmp_path, start):
     assert checks["beacon"]["values"]["offset_hz"] == pytest.approx(45_750, abs=300)
     assert checks["occupancy"]["values"]["occupancy"] == pytest.approx([0.5, 0], abs=0.2)
     assert "channel 0" in checks["occupancy"]["remedy"]
-    busy = csm_mab(*examine(bench, "--radio", "responder"))
+    busy = csm_mab(*examine(bench, "--role", "responder"))
     assert (busy.returncode, "another program is using it" in busy.stdout) == (1, True)
 
 

@@ -67,7 +67,7 @@ def test_after_sigkill_only_the_carrier_is_left_and_a_command_ends_it(tmp_path, 
     node.kill()
     node.wait()
     assert 2 * SILENT_DB < bench.heard_db(40) < 26  # the DDS or a burst would be at 45 dB
-    assert csm_mab("silence", "--inventory", bench.inventory, "--radio", 0).returncode == 0
+    assert csm_mab("silence", "--inventory", bench.inventory, "--role", 0).returncode == 0
     assert bench.heard_db() < SILENT_DB
 
 

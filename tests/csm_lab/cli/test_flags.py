@@ -27,7 +27,7 @@ LONE = "--address ip:127.0.0.1:1"
         (f"node {ROLE} --node 0 --keys keys", "--connect and --keys are for"),
         (f"responder {ROLE} --capture 1", "carries no node"),
         ("lab run example:bench --inventory emulator.toml --capture 1", "--capture needs radios"),
-        (f"doctor {LONE} --frequency 915e6 --radio 0", "--radio, chooses among"),
+        (f"doctor {LONE} --frequency 915e6 --role 0", "--role chooses among"),
         (f"silence {LONE} --unless-shared", "drop --unless-shared"),
         ("selftest --inventory lab.toml --save new.toml --transmit", "name that with --address"),
         (f"selftest {LONE} --frequency 915e6 --save lab.toml --transmit", "never overwritten"),
@@ -69,7 +69,7 @@ def test_flags_take_the_place_of_an_inventorys_settings(tmp_path, start):
 def test_a_radio_on_another_host_is_reached_through_that_host_or_not_at_all(tmp_path, start):
     bench = Bench(tmp_path, start, device={"host": "far"})
     environment = local_ssh(tmp_path / "bin", tmp_path)
-    ssh, flags = tmp_path / "bin/ssh", ["--inventory", bench.inventory, "--radio", 0]
+    ssh, flags = tmp_path / "bin/ssh", ["--inventory", bench.inventory, "--role", 0]
     working = ssh.read_text()
     ssh.write_text("#!/bin/sh\necho no route >&2; exit 255")
 

@@ -39,9 +39,9 @@ def test_every_command_has_an_example_that_it_accepts(path):
 
 
 @pytest.mark.parametrize("name", ["doctor", "selftest", "silence"])
-def test_a_radio_is_chosen_by_its_role_under_either_spelling(name):
-    for flag in "--role", "--radio":
-        assert GROUP.commands[name].make_context(name, [flag, "2"]).params["role"] == "2"
+def test_a_radio_is_chosen_by_its_role(name):
+    assert GROUP.commands[name].make_context(name, ["--role", "2"]).params["role"] == "2"
+    assert "--radio" not in {flag for each in GROUP.commands[name].params for flag in each.opts}
 
 
 def test_a_shell_completes_commands():

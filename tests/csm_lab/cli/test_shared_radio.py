@@ -25,7 +25,7 @@ def test_a_node_that_is_killed_and_restarted_does_not_disturb_the_other(tmp_path
     victim.kill()
     victim.wait()
     assert (
-        bench.finish("silence", "--inventory", bench.inventory, "--radio", 0, "--unless-shared")[0]
+        bench.finish("silence", "--inventory", bench.inventory, "--role", 0, "--unless-shared")[0]
         == 0
     )
     reached, again = logged_slots(bench.out, 1), bench.node(0)

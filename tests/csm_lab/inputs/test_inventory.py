@@ -2,6 +2,7 @@ import pytest
 
 from csm_lab import InputError
 from csm_lab.inputs.inventory import is_loopback, load_inventory
+from sdr_node.roles import RadioId
 
 
 def test_only_this_machines_own_addresses_are_loopback():
@@ -55,5 +56,5 @@ def test_the_radio_table_gives_defaults_and_the_roles_that_are_left_out(
 ):
     (tmp_path / "lab.toml").write_text(f'[radio]\naddress = "ip:a"\ntx_gain_db = -40\n{more}')
     lab = load_inventory(tmp_path / "lab.toml", nodes=3)
-    assert lab.groups(3) == groups
-    assert [radio.tx_gain_db for radio in lab.radios.values()] == gains
+    assert lab.radios(3) == [RadioId.parse(*group) for group in groups]
+    assert [radio.tx_gain_db for radio in lab.devices.values()] == gains

@@ -24,6 +24,7 @@ from sdr_node.mac.responder import Responder
 from sdr_node.mac.sending import BurstBuilder, Train
 from sdr_node.mac.sensing import SensedTrain
 from sdr_node.mac.spec import ResponderRole, Rules
+from sdr_node.roles import RadioId
 from sdr_node.slots import DATA, Status
 
 from tests.support.air import make_station
@@ -191,7 +192,7 @@ def test_a_bench_logs_its_physical_layer_and_names_its_outsiders(run_scenario):
     assert np.median(found["power_db_4"]) == pytest.approx(43, abs=2)  # their own leakage
     assert found["time_s"][192] == pytest.approx(result.summary["air_s"] * 192 / 200, abs=1e-5)
     files = [path.relative_to(result.path).as_posix() for path in result.path.glob("phy/*")]
-    hosts = _files_of(["node-0", "node-1", "radio-0"]), _files_of(["responder"])
+    hosts = [_files_of(RadioId.parse(*roles).processes) for roles in ([0, 1], ["responder"])]
     assert [list(filter(host.fullmatch, files)) for host in hosts] == [
         ["phy/node-000-000.log"],
         ["phy/responder-000.log"],

@@ -23,6 +23,8 @@ from sdr_node.errors import InputError
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import node_logs
 from sdr_node.phy.settings import Band
+from sdr_node.process.problems import Problem
+from sdr_node.roles import ProcessId
 
 from tests.support.bench import needs_iio, toml
 from tests.support.processes import (
@@ -190,17 +192,40 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
     assert "4 of 4 runs are in" in done.stderr  # and need no radio
 
 
-def test_a_train_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(tmp_path):
-    class Deaf(VirtualRadios):
+def failing_with(problems_of):
+    """Nodes 0 and 1 share a radio, and node 2 shares the responder's."""
+
+    class Failing(VirtualRadios):
         def bench(self, scenario, runs=None):
-            radio = HostedDevice(address="ip:127.0.0.1:1")  # which is never opened
-            inventory = Inventory(band=Band(915e6), responder=radio, nodes=[radio] * 3, thin=True)
-            return InterleavedBench(scenario, inventory, runs=runs)
+            one, other = (HostedDevice(address=f"ip:127.0.0.1:{n}") for n in (1, 2))  # never opened
+            lab = Inventory(band=Band(915e6), responder=other, nodes=[one, one, other], thin=True)
+            return InterleavedBench(scenario, lab, runs=runs)
 
         def ready(self, carrier, runs):
-            return lambda job: job.manifest.problems.append(f"K = {carrier.world.channels} is deaf")
+            return lambda job: job.manifest.problems.extend(problems_of(carrier.world.channels))
 
-    radios = Deaf("pluto")
+    return Failing("pluto")
+
+
+def test_a_failure_gives_every_cause_once_whatever_its_words(tmp_path):
+    problems = [
+        Problem("killed", "SIGKILL", ProcessId("radio", 0)),
+        Problem("second-hand", "its radio's process has died", ProcessId("node", 0)),
+        Problem("failed", "the policy lost its radio map", ProcessId("node", 1)),
+        Problem("second-hand", "its radio cannot serve it: it is taken", ProcessId("node", 2)),
+    ]
+    radios = failing_with(lambda channels: problems)
+    cells = [placed_on(radios, Cell(load_scenario(KEYS)))]
+    (outcome,) = run_batch(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
+    assert outcome.error.split("; ") == [
+        "radio 0 was killed by SIGKILL",
+        "node 1: the policy lost its radio map",
+        "node 2: its radio cannot serve it: it is taken",
+    ]
+
+
+def test_a_train_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(tmp_path):
+    radios = failing_with(lambda channels: [Problem("failed", f"K = {channels} is deaf")])
     cells = [placed_on(radios, Cell(load_scenario(KEYS | {"channels": k}))) for k in (3, 4)]
     for _ in range(2):
         outcomes = run_batch(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)

@@ -27,7 +27,7 @@ def test_with_antennas_the_default_gains_clip_and_the_self_tests_do_not(tmp_path
 
 def test_it_starts_from_the_lowest_gain_and_stays_under_the_cap(tmp_path, start):
     bench = Bench(tmp_path, start, air="leak_db = 0", device={"max_tx_gain_db": -35})
-    flags = ["selftest", "--inventory", bench.inventory, "--radio", 0]
+    flags = ["selftest", "--inventory", bench.inventory, "--role", 0]
     assert "add --transmit" in bench.finish(*flags)[1]
     bench.finish("silence", "--inventory", bench.inventory)
     transmitter = Transmitter(bench.addresses[0])

@@ -11,6 +11,7 @@ from sdr_node.drivers.device import Device
 from sdr_node.drivers.stream import Block, StreamFault
 from sdr_node.mac.duplex.timed import TimedDuplex
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RadioId
 
 from tests.support.signals import make_plan
 
@@ -23,7 +24,7 @@ class HeldUpUsrp:
 
     def __init__(self, model="b210"):
         air = Air(usrp=model, crystal_ppm=0, jitter_s=0, transfer_s=1e-4)
-        spec = AirSpec(air, Band(915e6), 4, 0, [VirtualRadio([0], Device())])
+        spec = AirSpec(air, Band(915e6), 4, 0, [VirtualRadio(RadioId.parse(0), Device())])
         self._radio = Transceiver(0, Propagation(spec), air, np.random.default_rng(0))
         self._radio.front.emit = lambda at, samples: self.on_air.append((at, at + len(samples)))
         self.usrp, self.settings = VirtualUsrp(self._radio), {"tx_advance_samples": 98}

@@ -11,6 +11,7 @@ from sdr_node.phy.detector import Detector, Floor
 from sdr_node.phy.filter_bank import FilterBank, centres, taper
 from sdr_node.phy.sensor import Sensor
 from sdr_node.phy.settings import Band
+from sdr_node.roles import RadioId
 
 from tests.support.signals import busy_rates, make_plan, signal
 
@@ -52,7 +53,9 @@ def sensed_on_the_air(sending, links=(), interferers=()):
     plan, rng = make_plan(10), np.random.default_rng(4)
     air = Air(crystal_ppm=[-3, 0, 0], links=list(links), interferers=list(interferers))
     propagation = Propagation(
-        AirSpec(air, plan.band, 10, 0, [VirtualRadio([who], Device()) for who in range(3)])
+        AirSpec(
+            air, plan.band, 10, 0, [VirtualRadio(RadioId.parse(who), Device()) for who in range(3)]
+        )
     )
     sensor, own, counts = Sensor(plan), propagation.fronts[0], 0
     offset_bins = 3e-6 * plan.frequency_hz / plan.bin_hz

@@ -1,4 +1,4 @@
-"""A role is one process of a run. Its state may be kept in a file, for other programs to read."""
+"""One process of a run. Its state may be kept in a file, for other programs to read."""
 
 import fcntl
 import os
@@ -12,18 +12,21 @@ from channel_emulator.iq.spec import AirSpec
 from channel_emulator.iq.usrp.host import socket_of, usrp_environment, without_network
 from channel_emulator.server import EmulatorSpec
 from sdr_node.drivers.device import Device
+from sdr_node.errors import RunError
 from sdr_node.interleaving.spec import InterleavedSpec
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.node.process import NodeSpec
+from sdr_node.process.problems import Problem
 from sdr_node.radios.routes import SdrRoute
+from sdr_node.roles import ProcessId
 
-EMULATOR, AIR = "emulator", "air"
 STATES_FOLDER = "keepers"
+STATE_VERSION = 2
 STATE_BYTES = 8192  # written whole at the start, so that a full disk can still take each update
 
 
-class Role(msgspec.Struct, frozen=True):
-    name: str  # "node-3", "radio-3", "responder", "emulator" or "air"
+class Process(msgspec.Struct, frozen=True):
+    id: ProcessId
     spec: NodeSpec | InterleavedSpec | RadioSpec | EmulatorSpec | AirSpec
     host: str | None = None  # None for this machine
     restarts: bool = False
@@ -32,12 +35,8 @@ class Role(msgspec.Struct, frozen=True):
     limit_s: float | None = None
 
     @property
-    def is_node(self) -> bool:
-        return isinstance(self.spec, NodeSpec | InterleavedSpec)
-
-    @property
     def device(self) -> Device | None:
-        """The SDR that its process opens."""
+        """The SDR that it opens."""
         match self.spec:
             case (
                 (RadioSpec() as radio)
@@ -48,8 +47,8 @@ class Role(msgspec.Struct, frozen=True):
         return None
 
 
-class RoleState(msgspec.Struct):
-    name: str
+class ProcessState(msgspec.Struct):
+    name: str  # `ProcessId.name`
     alive: bool = False
     ready: bool = False
     addresses: list[str] = []
@@ -57,12 +56,20 @@ class RoleState(msgspec.Struct):
     slot: int = 0
     finished: bool = False  # it saw the run to its end
     hopeless: bool = False
-    troubles: list[str] = []
+    problems: list[Problem] = []
     notices: list[str] = []  # its latest
     pid: int = 0  # of its supervisor
+    format_version: int = STATE_VERSION
+    troubles: list[str] = []  # the problems of format 1, which had only their sentences
+
+    def __post_init__(self) -> None:
+        if self.format_version > STATE_VERSION:
+            raise RunError(f"the state of {self.name} has a later format; upgrade csm-mab")
+        self.problems = [*(Problem("failed", text) for text in self.troubles), *self.problems]
+        self.troubles = []
 
 
-def read_states(run_dir: Path) -> list[RoleState]:
+def read_states(run_dir: Path) -> list[ProcessState]:
     """A supervisor holds the lock on its file while it lives, and says there when it ends."""
     states = []
     for path in sorted((run_dir / STATES_FOLDER).glob("*.json")):
@@ -73,17 +80,17 @@ def read_states(run_dir: Path) -> list[RoleState]:
             except BlockingIOError:
                 alive = True
             try:
-                state = msgspec.json.decode(file.read(), type=RoleState)
+                state = msgspec.json.decode(file.read(), type=ProcessState)
             except (msgspec.DecodeError, UnicodeDecodeError):  # it is being written
-                state = RoleState(path.stem)
+                state = ProcessState(path.stem)
         if state.alive and not alive:
-            state.troubles.append(f"the supervisor of {state.name} was killed")
+            state.problems.append(Problem("failed", f"the supervisor of {state.name} was killed"))
         states.append(msgspec.structs.replace(state, alive=alive))
     return states
 
 
 def forget_states(run_dir: Path) -> None:
-    """Those of roles that have ended, so that they are not taken for a new start's."""
+    """Those of processes that have ended, so that they are not taken for a new start's."""
     for state in read_states(run_dir):
         if not state.alive:
             (run_dir / STATES_FOLDER / f"{state.name}.json").unlink(missing_ok=True)
@@ -95,7 +102,7 @@ def create_state(run_dir: Path, name: str) -> int:
     file = os.open(folder / name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o644)
     fcntl.flock(file, fcntl.LOCK_EX)
     try:
-        os.write(file, msgspec.json.encode(RoleState(name, alive=True)).ljust(STATE_BYTES))
+        os.write(file, msgspec.json.encode(ProcessState(name, alive=True)).ljust(STATE_BYTES))
     except OSError:  # leave nothing in the way of another start
         os.close(file)
         (folder / name).unlink()
