@@ -31,7 +31,7 @@ class Role(Struct, frozen=True, order=True):
         return f"node {self.node}" if self.kind == "node" else f"the {self.kind}"
 
 
-class ProcessId(Struct, frozen=True, omit_defaults=True):
+class ProcessId(Struct, frozen=True):
     """A "radio" serves several nodes, and has the number of the first."""
 
     kind: Literal["node", "radio", "responder", "emulator", "air"]

@@ -93,7 +93,7 @@ class Scenario(Struct, frozen=True):
     trace: PlayedTrace | None = None
     #: Whether the means are the user's own, or change, and are not only the seed's draw.
     gives_means: bool = False
-    #: The names of the tables and traces that were read. Releases up to 221394e kept none.
+    #: The names of the tables and traces that were read. None where that is not known.
     inputs: list[str] | None = None
 
     @property

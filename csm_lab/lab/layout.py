@@ -8,15 +8,14 @@ import msgspec
 from csm_lab.inputs.inventory import Emulator, HostedDevice, Inventory
 from csm_lab.launcher.remote import Remote
 from csm_lab.runs.files import replacing
+from csm_lab.stored.formats import StoredFormat
 from sdr_node.errors import InputError
 from sdr_node.roles import EMULATOR, RESPONDER, ProcessId
 
 LAYOUT_FILE = "lab.json"
-LAYOUT_VERSION = 1
 
 
 class Layout(msgspec.Struct, frozen=True, kw_only=True):
-    format_version: int = LAYOUT_VERSION
     inventory: Inventory
     nodes: int
     run_id: str = "RUN"
@@ -54,7 +53,7 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
 
     def save(self, run_dir: Path) -> None:
         with replacing(run_dir / LAYOUT_FILE, ".json") as draft:
-            draft.write_bytes(msgspec.json.format(msgspec.json.encode(self)))
+            draft.write_bytes(LAYOUT.encode(self))
 
     def _places(self) -> dict[ProcessId, HostedDevice | Emulator]:
         """A host's folder is named after the first of these that it has, so the order stays."""
@@ -78,17 +77,11 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
         )
 
 
+LAYOUT = StoredFormat("layout", Layout)
+
+
 def read_layout(run_dir: Path) -> Layout:
     """As it is stored. To reach its hosts, take it from `trusted_layout`."""
-    path = run_dir / LAYOUT_FILE
-    try:
-        layout = msgspec.json.decode(path.read_bytes(), type=Layout)
-    except OSError:
-        raise InputError(
-            f"{run_dir} is not a run on an inventory: it has no {LAYOUT_FILE}"
-        ) from None
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is damaged ({error})") from None
-    if layout.format_version > LAYOUT_VERSION:
-        raise InputError(f"{path} has format {layout.format_version}; upgrade csm-mab")
+    if not (layout := LAYOUT.read(run_dir / LAYOUT_FILE, "put back a copy of it")):
+        raise InputError(f"{run_dir} is not a run on an inventory: it has no {LAYOUT_FILE}")
     return layout

@@ -9,6 +9,7 @@ import numpy as np
 
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.metrics import MISSED, Switches
+from csm_lab.stored.headers import NODE_LOG
 from sdr_node.logs.events import Event
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import NodeHeader, node_logs
@@ -48,9 +49,7 @@ class RunTail:
 
     def poll(self) -> list[NodeView]:
         for path in node_logs(self._run_dir):
-            if path not in self._logs and (
-                header := (reader := LogReader(path)).header(NodeHeader)
-            ):
+            if path not in self._logs and (header := NODE_LOG.header_of(reader := LogReader(path))):
                 self._logs[path] = reader, header
                 self._nodes.setdefault(header.node, _NodeTail(header))
         for reader, header in self._logs.values():

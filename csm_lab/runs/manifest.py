@@ -2,7 +2,7 @@
 
 import contextlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -12,12 +12,13 @@ from msgspec.structs import replace
 from channel_emulator.world import policy_seed
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
+from csm_lab.stored.formats import StoredFormat
+from csm_lab.stored.migrations import is_same_scenario
 from sdr_node.errors import InputError, RunError
 from sdr_node.process import provenance
 from sdr_node.process.problems import Problem
 from sdr_node.process.provenance import Provenance
 
-RUN_VERSION = 1
 MANIFEST_FILE = "manifest.json"
 #: In the folder of a run that only carries interleaved ones.
 TRAIN_FILE = "train.json"
@@ -29,24 +30,21 @@ RunStatus = Literal["running", "complete", "interrupted", "failed"]
 
 
 class Manifest(msgspec.Struct, kw_only=True):
-    format_version: int = RUN_VERSION
     run_id: str
     engine: str
     status: RunStatus = "running"
     problems: list[Problem] = msgspec.field(default=[], name="causes")
-    #: On disk only: each problem's sentence, which is all that releases up to 221394e kept.
+    #: For people and their programs. They are made from the problems when the file is written.
     sentences: list[str] = msgspec.field(default=[], name="problems")
     provenance: Provenance
     ended: str | None = None
     address: str | None = None  # of the emulator, for restarting a node by hand
-    #: What the folder had when the run ended. None before that, and in releases up to 221394e.
-    files: list[str] | None = None
+    files: list[str] = []  # that the folder had when the run ended
     policy_seeds: list[int]
     scenario: Scenario
 
 
-class Versioned(msgspec.Struct):
-    format_version: int
+MANIFEST = StoredFormat("manifest", Manifest)
 
 
 @contextlib.contextmanager
@@ -95,7 +93,7 @@ def save(run_dir: Path, manifest: Manifest) -> None:
     if manifest.status != "running":
         found = (path for pattern in _RECORD for path in run_dir.glob(pattern))
         names = {path.relative_to(run_dir).as_posix() for path in found}
-        manifest.files = sorted(names.union(manifest.files or []))
+        manifest.files = sorted(names.union(manifest.files))
     try:
         draft.unlink(missing_ok=True)  # in a stranger's folder it may be a link
         draft.write_bytes(_encode(manifest))
@@ -110,29 +108,16 @@ def save(run_dir: Path, manifest: Manifest) -> None:
 
 def read_manifest(run_dir: Path) -> Manifest | None:
     """None for a folder that holds only what nodes wrote."""
-    path = run_dir / MANIFEST_FILE
-    try:
-        raw = path.read_bytes()
-        version = msgspec.json.decode(raw, type=Versioned).format_version
-        if version > RUN_VERSION:
-            raise InputError(
-                f"{path} has format {version}, and this release reads up to {RUN_VERSION}; "
-                "upgrade csm-mab"
-            )
-        found = msgspec.json.decode(raw, type=Manifest)
-        migrated = [
-            Problem("uncollected" if text.endswith("may be missing") else "failed", text)
-            for text in found.sentences
-        ]
-        return replace(found, problems=found.problems or migrated, sentences=[])
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"{path} is damaged ({error}); move it aside to read the logs without it"
-        ) from None
+    return MANIFEST.read(run_dir / MANIFEST_FILE, "move it aside to read the logs without it")
+
+
+def missing_files(run_dir: Path, manifest: Manifest, logged: Collection[int]) -> list[Path]:
+    """Those that the run left, and its folder lacks. `logged` are the nodes that have a log."""
+    names = set(manifest.files)
+    if manifest.status == "complete":
+        unlogged = set(range(manifest.scenario.world.nodes)).difference(logged)
+        names |= {f"nodes/node-{node:03}-000.log" for node in unlogged}
+    return [path for name in sorted(names) if not (path := run_dir / name).exists()]
 
 
 def _fresh(scenario: Scenario, engine: str) -> Manifest:
@@ -147,10 +132,8 @@ def _fresh(scenario: Scenario, engine: str) -> Manifest:
 
 
 def _is_same_run(earlier: Manifest, now: Manifest) -> bool:
-    scenario = now.scenario
-    if earlier.scenario.policy.digest is None:  # which not every version records
-        scenario = replace(scenario, policy=replace(scenario.policy, digest=None))
-    return (earlier.engine, earlier.scenario) == (now.engine, scenario)
+    scenarios = (msgspec.to_builtins(each.scenario) for each in (earlier, now))
+    return earlier.engine == now.engine and is_same_scenario(*scenarios)
 
 
 def _claim(run_dir: Path, manifest: Manifest) -> None:
@@ -172,5 +155,4 @@ def _claim(run_dir: Path, manifest: Manifest) -> None:
 
 
 def _encode(manifest: Manifest) -> bytes:
-    manifest = replace(manifest, sentences=list(map(str, manifest.problems)))
-    return msgspec.json.format(msgspec.json.encode(manifest), indent=1) + b"\n"
+    return MANIFEST.encode(replace(manifest, sentences=list(map(str, manifest.problems))))

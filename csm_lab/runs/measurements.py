@@ -11,15 +11,13 @@ from numpy.typing import NDArray
 
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.runs.cursor import Cursor
-from csm_lab.runs.manifest import Versioned
-from sdr_node.errors import InputError
+from csm_lab.stored.headers import PHY_LOG
 from sdr_node.logs.events import Event
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.phy import (
     DECIBELS,
     LEAST_DB,
     PHY_FOLDER,
-    PHY_VERSION,
     TIMEBASE,
     UNKNOWN,
     PhyHeader,
@@ -59,7 +57,7 @@ class Measurements:
         self.logs = [
             PhyLog(reader, header, reader.index()[1])
             for reader in self.readers
-            if (header := _header_of(reader))
+            if (header := PHY_LOG.header_of(reader))
         ]
         #: The nodes of each radio that has logged its levels.
         self.radios = sorted({tuple(log.header.nodes) for log in self.logs} - {()})
@@ -131,15 +129,3 @@ class MeasurementCursor:
         snr_db = np.where(decoded, DECIBELS[good], _SNR_OF_LEVEL[on_its_channel])
         snr_db[~judged] = np.nan
         return MeasuredSlots(levels, judged, decoded, snr_db)
-
-
-def _header_of(reader: LogReader) -> PhyHeader | None:
-    try:
-        if (found := reader.header(Versioned)) and found.format_version > PHY_VERSION:
-            raise InputError(
-                f"{reader.path} has format {found.format_version}, and this release reads up to "
-                f"{PHY_VERSION}; upgrade csm-mab"
-            )
-        return reader.header(PhyHeader)
-    except msgspec.DecodeError:
-        raise InputError(f"{reader.path} is no log of a radio; move it away") from None

@@ -14,9 +14,9 @@ from channel_emulator.truth import TRUTH_FILE, TruthHeader
 from csm_lab.analysis.chunk import Chunk, Harms
 from csm_lab.analysis.grading import SensingGrade
 from csm_lab.runs.cursor import Cursor
-from csm_lab.runs.manifest import MANIFEST_FILE, TRAIN_FILE, read_manifest
+from csm_lab.runs.manifest import MANIFEST_FILE, TRAIN_FILE, missing_files, read_manifest
 from csm_lab.runs.measurements import Measurements
-from csm_lab.runs.missing import missing_files
+from csm_lab.stored.headers import NODE_LOG, TRUTH_LOG
 from sdr_node.errors import InputError
 from sdr_node.logs.events import Event
 from sdr_node.logs.file import LogReader
@@ -47,10 +47,10 @@ class Timeline:
         self.logs = [
             NodeLog(reader, header, *reader.index())
             for reader in self._readers
-            if (header := reader.header(NodeHeader))
+            if (header := NODE_LOG.header_of(reader))
         ]
         self._truth = LogReader(run_dir / TRUTH_FILE) if (run_dir / TRUTH_FILE).exists() else None
-        truth = self._truth.header(TruthHeader) if self._truth else None
+        truth = TRUTH_LOG.header_of(self._truth) if self._truth else None
         truth_spans, self._truth_events = self._truth.index() if self._truth else ([], [])
         self._truth_stop = truth_spans[-1].stop if truth_spans else 0
         #: The ground truth, if the run has any.
@@ -127,8 +127,8 @@ class Timeline:
             found = dict.fromkeys(cut, "is cut short") | found
         missing = [self.run_dir / MANIFEST_FILE]
         if self.manifest:
-            headers = [log.header for log in self.logs]
-            missing = missing_files(self.run_dir, self.manifest, headers, self.measurements)
+            logged = {log.header.node for log in self.logs}
+            missing = missing_files(self.run_dir, self.manifest, logged)
         return found | dict.fromkeys(missing, "is missing")
 
     def finished(self) -> bool:

@@ -17,7 +17,7 @@ from csm_lab.inputs.document import EXAMPLE
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.toml_text import format_value
 from csm_lab.runs.files import replacing
-from csm_lab.runs.manifest import Versioned
+from csm_lab.stored.formats import StoredFormat
 from csm_lab.sweeps.cell import Cell, Outcome
 from csm_lab.sweeps.journal import Journal
 from csm_lab.sweeps.radios import Radios, placed_on
@@ -26,7 +26,6 @@ from sdr_node.errors import InputError, RunError, os_errors_as
 from sdr_node.process.reports import logger
 
 COMMAND_FILE = "command.json"
-COMMAND_VERSION = 1
 EARLIER_FOLDER = "earlier"
 
 _TABLES = ["table", "curves", "runs", "pairs", "gaps", "scores", "kinds", "scenarios"]
@@ -80,16 +79,18 @@ class SweepCommand(msgspec.Struct, frozen=True):
 
 
 class _Claim(msgspec.Struct):
-    format_version: int
     command: SweepCommand
     tabulated: list[str] = []  # the keys of the runs whose results the tables have
+
+
+COMMAND = StoredFormat("command", _Claim)
 
 
 class SweepFolder:
     def __init__(self, journal: Journal, command: SweepCommand, cells: list[Cell]) -> None:
         self.journal, self.path, self.cells = journal, journal.folder, cells
         self._command, self._keys = command, [cell.key() for cell in cells]
-        self._earlier = _read_claim(self.path / COMMAND_FILE)
+        self._earlier = COMMAND.read(self.path / COMMAND_FILE, "move it away to go on")
 
     def claim(self) -> None:
         """Raises InputError, with nothing changed, if this would drop another command's results."""
@@ -150,9 +151,8 @@ class SweepFolder:
         )
 
     def _record(self, tabulated: list[str]) -> None:
-        text = msgspec.json.encode(_Claim(COMMAND_VERSION, self._command, tabulated))
         with replacing(self.path / COMMAND_FILE, ".json") as draft:
-            draft.write_bytes(msgspec.json.format(text) + b"\n")
+            draft.write_bytes(COMMAND.encode(_Claim(self._command, tabulated)))
 
 
 @contextlib.contextmanager
@@ -171,15 +171,3 @@ def claiming(
         folder = SweepFolder(journal, command, cells)
         folder.claim()
         yield folder
-
-
-def _read_claim(path: Path) -> _Claim | None:
-    try:
-        raw = path.read_bytes()
-        if (version := msgspec.json.decode(raw, type=Versioned).format_version) > COMMAND_VERSION:
-            raise InputError(f"{path} has format {version}; upgrade csm-mab")
-        return msgspec.json.decode(raw, type=_Claim)
-    except FileNotFoundError:
-        return None
-    except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"cannot read {path} ({error}); move it away to go on") from None

@@ -1,18 +1,17 @@
 """cells.jsonl: every outcome of a sweep as it comes in, so that an interrupted one can go on."""
 
+import contextlib
 import fcntl
 from collections.abc import Collection
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 import msgspec
 
-from csm_lab.runs.manifest import Versioned
+from csm_lab.stored.formats import DAMAGE, StoredFormat
 from csm_lab.sweeps.cell import Outcome
 from sdr_node.errors import InputError, RunError, os_errors_as
 
 JOURNAL_FILE = "cells.jsonl"
-JOURNAL_VERSION = 1
 
 
 class _Line(msgspec.Struct):
@@ -20,7 +19,10 @@ class _Line(msgspec.Struct):
     outcome: Outcome
 
 
-class Journal(AbstractContextManager["Journal"]):
+JOURNAL = StoredFormat("journal", _Line)
+
+
+class Journal(contextlib.AbstractContextManager["Journal"]):
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._path = path = folder / JOURNAL_FILE
@@ -57,6 +59,8 @@ class Journal(AbstractContextManager["Journal"]):
 
     def add(self, key: str, outcome: Outcome) -> None:
         self.outcomes[key] = outcome
+        if self._version != JOURNAL.version:
+            self._begin()
         self._write(_Line(key, outcome))
 
     def _read(self) -> None:
@@ -65,25 +69,31 @@ class Journal(AbstractContextManager["Journal"]):
         if torn:  # it stays until the next line, so that a command that is refused changes nothing
             self._torn_at = self._file.tell() - len(torn)
         if not lines:
-            self._write(Versioned(JOURNAL_VERSION))
+            self._begin()
             return
-        try:
-            version = msgspec.json.decode(lines[0], type=Versioned).format_version
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            raise InputError(
-                f"{self._path} is not a sweep's journal; choose a new folder"
-            ) from None
-        if version > JOURNAL_VERSION:
-            raise InputError(f"{self._path} has format {version}; upgrade csm-mab")
+        if not (version := self._version_in(lines[0])):
+            raise InputError(f"{self._path} is not a sweep's journal; choose a new folder")
         for line in lines[1:]:
-            try:
-                entry = msgspec.json.decode(line, type=_Line)
-            except (msgspec.DecodeError, UnicodeDecodeError):
-                continue  # that cell is run again
-            if not entry.outcome.error:  # as is one that failed
-                self.outcomes[entry.key] = entry.outcome
+            if later := self._version_in(line):
+                version = later
+                continue
+            with contextlib.suppress(*DAMAGE):  # that cell is run again
+                entry = JOURNAL.decode(line, version, self._path)
+                if not entry.outcome.error:  # as is one that failed
+                    self.outcomes[entry.key] = entry.outcome
+        self._version = version
 
-    def _write(self, entry: msgspec.Struct) -> None:
+    def _version_in(self, line: bytes) -> int | None:
+        with contextlib.suppress(*DAMAGE):
+            return JOURNAL.version_in(line, self._path)
+        return None
+
+    def _begin(self) -> None:
+        """A version holds for the lines after it, so an earlier release's journal can go on."""
+        self._version = JOURNAL.version
+        self._write({"format_version": self._version})
+
+    def _write(self, entry: object) -> None:
         data = msgspec.json.encode(entry) + b"\n"
         try:
             if self._torn_at is not None:

@@ -16,44 +16,38 @@ from csm_lab.runs.manifest import (
     TRAIN_FILE,
     Manifest,
     RunStatus,
-    Versioned,
     claim_run,
     read_manifest,
     save,
 )
 from csm_lab.runs.phy_split import Share, split_measurements
+from csm_lab.stored.formats import StoredFormat
+from csm_lab.stored.headers import NODE_LOG
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.seating import draw_for
 from sdr_node.errors import InputError
 from sdr_node.logs.file import LogReader, await_writer
-from sdr_node.logs.nodes import NodeHeader, node_logs
+from sdr_node.logs.nodes import node_logs
 from sdr_node.process import provenance
 from sdr_node.process.problems import Problem
 from sdr_node.roles import ProcessId
 
-TRAIN_VERSION = 1
-
 
 class _Listing(msgspec.Struct):
-    format_version: int
     runs: dict[str, str]  # each one's folder, by its key in the journal
+
+
+LISTING = StoredFormat("train", _Listing)
 
 
 class TrainFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        try:
-            raw = (path / TRAIN_FILE).read_bytes()
-            version = msgspec.json.decode(raw, type=Versioned).format_version
-            if version > TRAIN_VERSION:
-                raise InputError(f"{path / TRAIN_FILE} has format {version}; upgrade csm-mab")
-            #: By key, in the order of their windows.
-            self.folders = msgspec.json.decode(raw, type=_Listing).runs
-        except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise InputError(
-                f"cannot read {path / TRAIN_FILE} ({error}); move its folder away to play those "
-                "runs afresh"
-            ) from None
+        remedy = "move its folder away to play those runs afresh"
+        if not (listing := LISTING.read(path / TRAIN_FILE, remedy)):
+            raise InputError(f"{path / TRAIN_FILE} is missing; {remedy}")
+        #: By key, in the order of their windows.
+        self.folders = listing.runs
 
     @classmethod
     def create(cls, sweep_dir: Path, cells: list[Cell], engine: str) -> "TrainFolder":
@@ -66,8 +60,7 @@ class TrainFolder:
             folders[cell.key()] = f"runs/{place:02}-{policy}-seed-{cell.scenario.world.seed}"
             claim_run(path / folders[cell.key()], cell.scenario, engine)
         with replacing(path / TRAIN_FILE, ".json") as draft:
-            listing = msgspec.json.encode(_Listing(TRAIN_VERSION, folders))
-            draft.write_bytes(msgspec.json.format(listing) + b"\n")
+            draft.write_bytes(LISTING.encode(_Listing(folders)))
         return cls(path)
 
     @classmethod
@@ -90,7 +83,7 @@ class TrainFolder:
             manifest, logged = self.manifest(folder), {}
             for path in node_logs(self.path / folder):
                 await_writer(path)
-                if header := (reader := LogReader(path)).header(NodeHeader):
+                if header := NODE_LOG.header_of(reader := LogReader(path)):
                     logged[header.node] = max((span.stop for span in reader.index()[0]), default=0)
             runs.append(InterleavedRun(manifest.scenario, folder, manifest.run_id, logged))
         return runs
@@ -124,7 +117,7 @@ def _failures_in(run_dir: Path) -> list[Problem]:
     failures = []
     for reader in map(LogReader, node_logs(run_dir)):
         header, exits = (
-            reader.header(NodeHeader),
+            NODE_LOG.header_of(reader),
             [e for e in reader.index()[1] if e.kind == "exit"],
         )
         if header and exits and exits[-1].detail["reason"] != "finished":

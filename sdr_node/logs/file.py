@@ -150,20 +150,22 @@ class LogReader:
         self.damaged = False
         version = line.removeprefix(_MAGIC).strip()
         whole = line.endswith(b"\n") and line.startswith(_MAGIC) and version.isdigit()
-        if not whole or int(version) == 0:
+        self.version = int(version) if whole else 0
+        if not self.version:
             self._start = self._reached = -1
             self.damaged = not _OPENING.startswith(line.rstrip(b"\0"))
-        elif int(version) > LOG_VERSION:
+        elif self.version > LOG_VERSION:
             raise InputError(
-                f"{path} has log format {int(version)}, and this release reads up to "
+                f"{path} has log format {self.version}, and this release reads up to "
                 f"{LOG_VERSION}; upgrade csm-mab"
             )
 
     def header(self, kind: type[Header]) -> Header | None:
         """None if the writer died before its header was whole."""
-        for frame_kind, payload in self._frames():
-            return msgspec.json.decode(payload, type=kind) if frame_kind == _HEADER else None
-        return None
+        return msgspec.json.decode(data, type=kind) if (data := self.header_bytes()) else None
+
+    def header_bytes(self) -> bytes | None:
+        return next((payload for _, payload in self._frames()), None)
 
     def index(self) -> tuple[list[range], list[Event]]:
         """The runs of slots that the log holds, and its events."""

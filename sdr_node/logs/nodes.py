@@ -20,6 +20,12 @@ class NodeHeader(msgspec.Struct, frozen=True):
     provenance: Provenance
 
 
+class _Belonging(msgspec.Struct):
+    """The part of a header that every version has, so that a node needs no migration."""
+
+    network: RadioInfo
+
+
 def node_logs(run_dir: Path) -> list[Path]:
     return sorted((run_dir / "nodes").glob("node-*.log"))
 
@@ -28,8 +34,8 @@ def create_node_log(run_dir: Path, header: NodeHeader, record_bytes: int) -> Log
     """Start a new file for this process. Those from before a restart stay as they are."""
     try:
         for path in node_logs(run_dir)[:1]:
-            other = LogReader(path).header(NodeHeader)
-            if other and other.radio.run_id != header.radio.run_id:
+            other = LogReader(path).header(_Belonging)
+            if other and other.network.run_id != header.radio.run_id:
                 raise InputError(f"{run_dir} holds the logs of another run; choose a new folder")
         (run_dir / "nodes").mkdir(parents=True, exist_ok=True)
         return LogWriter(unused_path(run_dir / "nodes", header.node, ".log"), header, record_bytes)

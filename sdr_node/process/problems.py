@@ -32,7 +32,7 @@ _SENTENCES: dict[ProblemKind, str] = {
 }
 
 
-class Problem(Struct, frozen=True, omit_defaults=True):
+class Problem(Struct, frozen=True):
     kind: ProblemKind
     cause: str = ""
     process: ProcessId | None = None  # None for the run as a whole

@@ -1,0 +1,1 @@
+"""How files are written and read, so that each keeps its meaning whatever the code becomes."""

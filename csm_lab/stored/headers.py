@@ -1,0 +1,10 @@
+"""The formats of the logs' headers. Their writers need none of this, and only encode the struct."""
+
+from channel_emulator.truth import TruthHeader
+from csm_lab.stored.formats import StoredFormat
+from sdr_node.logs.nodes import NodeHeader
+from sdr_node.logs.phy import PhyHeader
+
+NODE_LOG = StoredFormat("log of a node", NodeHeader)
+TRUTH_LOG = StoredFormat("log of the truth", TruthHeader)
+PHY_LOG = StoredFormat("log of a radio", PhyHeader)

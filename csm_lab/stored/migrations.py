@@ -1,0 +1,130 @@
+"""All that is known of what earlier releases stored. See "Releases" in docs/development.md.
+
+It works on plain JSON, and spells out every value and name, so that no change to the rest of the
+code can change what an old file means.
+"""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sdr_node.logs.file import LogReader
+
+Table = dict[str, Any]
+
+#: For each format, the steps from version 1 to 2, from 2 to 3, and so on. Each edits a file's JSON
+#: in place, before `ABSENT` is applied.
+UPGRADES: dict[str, list[Callable[[Table], None]]] = {
+    "manifest": [],
+    "layout": [],
+    "journal": [],
+    "command": [],
+    "train": [],
+    "log of a node": [],
+    "log of the truth": [],
+    "log of a radio": [],
+}
+
+
+def _causes_in_words(manifest: Table, path: Path) -> list[Table]:
+    """Each sentence stays whole, as a cause. Only one kind decides what a later command does."""
+    return [
+        {
+            "kind": "uncollected" if text.endswith("may be missing") else "failed",
+            "cause": text,
+            "process": None,
+            "host": None,
+        }
+        for text in msgspec.convert(manifest["problems"], list[str])
+    ]
+
+
+def _files_implied(manifest: Table, path: Path) -> list[str]:
+    """What the logs that are left show that a complete run must have had."""
+    run_dir = path.parent
+    if manifest["status"] != "complete" or not (node := next(_headers(run_dir, "nodes/*"), None)):
+        return []
+    settings = node["network"]["settings"]
+    if "slot_s" not in settings:  # the emulator
+        return ["truth.log"]
+    scenario, names = manifest["scenario"], []
+    thinned = manifest["engine"] == "iq" and scenario["air"]["thin"]
+    if "interleaved" not in settings:  # or the responder's log is the train's
+        names.append("responder/responder-000.log")
+        for responder in _headers(run_dir, "responder/responder-000"):
+            thinned = responder["thinned"]
+    if "virtual_time" in settings:  # which came in the same release as phy/
+        names.append("phy/responder-000.log")
+        sensed_for = {node for radio in _headers(run_dir, "phy/*") for node in radio["nodes"]}
+        if unmeasured := set(range(len(scenario["world"]["means"]))) - sensed_for:
+            names.append(f"phy/node-{min(unmeasured):03}-000.log")
+    return [*names, "truth.log"] if thinned else names
+
+
+def _headers(run_dir: Path, pattern: str) -> Iterator[Table]:
+    for path in sorted(run_dir.glob(f"{pattern}.log")):
+        if data := LogReader(path).header_bytes():
+            yield msgspec.json.decode(data)
+
+
+#: By struct, what each key means in a file that lacks it: how runs were played before that key,
+#: which need not be today's default. A function gets the struct's table and the file's path.
+ABSENT: dict[str, Table] = {
+    "Manifest": {"files": _files_implied, "causes": _causes_in_words},
+    "Scenario": {"node_policies": [], "trace": None, "gives_means": False, "inputs": None},
+    "World": {"network": None},
+    "PolicySpec": {"digest": None, "pickled": None, "extends": None, "revision": 0, "data": []},
+    "Band": {"turnaround_s": None, "least_turnaround_s": None},
+    "Air": {
+        "phase_noise_deg": 0.0,
+        "imd3_dbc": None,
+        "fading_hz": None,
+        "rician_k_db": None,
+        "radios": None,
+        "pause_s": 0.0,
+        "pause_every_s": 2.0,
+        "usrp": "b210",
+        "timeout_s": 30.0,
+    },
+    "Inventory": {"radio": None},
+    # Every release wrote these, but a user may add a host by hand.
+    "Host": {"ssh": None, "command": "csm-mab", "folder": "csm-mab-runs"},
+    "HostedDevice": {
+        "clock_source": None,
+        "time_source": None,
+        "subdevice": None,
+        "bandwidth_hz": None,
+        "tx_advance_samples": None,
+        "bus_mib_s": None,
+    },
+    # A journal leaves these out wherever they have these values.
+    "Outcome": {
+        "figures": {},
+        "settling": [],
+        "curves": None,
+        "error": None,
+        "folder": None,
+        "warnings": [],
+    },
+}
+
+
+def is_same_scenario(stored: Table, now: Table) -> bool:
+    """As far as the release that began the run recorded it."""
+    if stored["inputs"] is not None:  # after 221394e
+        return stored == now
+    unknown = ["extends", "revision", "data"]
+    if not any(each["digest"] for each in _policies_of(stored)):  # 560c471
+        unknown.append("digest")
+
+    def recorded(scenario: Table) -> tuple[Table, list[Table]]:
+        rest = scenario | dict.fromkeys(["gives_means", "inputs", "policy", "node_policies"])
+        return rest, [each | dict.fromkeys(unknown) for each in _policies_of(scenario)]
+
+    return recorded(stored) == recorded(now)
+
+
+def _policies_of(scenario: Table) -> list[Table]:
+    return [scenario["policy"], *scenario["node_policies"]]
