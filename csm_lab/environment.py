@@ -14,8 +14,8 @@ from channel_emulator.world import policy_seed
 from csm_lab.inputs.document import EXAMPLE, Document
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.scenario import Source, open_document, resolve
-from sdr_node.encoding import Encoding, Vector
 from sdr_node.errors import InputError, RunError, suggest
+from sdr_node.learning.encoding import Encoding, Vector
 from sdr_node.policies.options import checked_decision_slots
 from sdr_node.policy_loader import stay_rng
 

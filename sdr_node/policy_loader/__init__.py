@@ -23,6 +23,7 @@ from sdr_node.policy_loader.failures import describe
 from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.policy_loader.importing import UserCode
 from sdr_node.policy_loader.isolation import Compartment, IsolatedPolicy
+from sdr_node.policy_loader.moved import home_of
 from sdr_node.policy_loader.sources import Sources, digest_of, find_sources
 from sdr_node.process.reports import logger
 
@@ -209,7 +210,8 @@ class PolicySpec(msgspec.Struct, frozen=True):
     @property
     def _path(self) -> tuple[str, str, str]:
         path = BUILT_IN.get(self.name, self.name)
-        return path.rpartition(":" if ":" in path else ".")
+        module, separator, name = path.rpartition(":" if ":" in path else ".")
+        return home_of(module, name), separator, name
 
     def _import(self, module_name: str, class_name: str) -> object:
         try:

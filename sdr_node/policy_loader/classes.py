@@ -1,13 +1,18 @@
 """Carry a policy class that no other process could import, such as one from a notebook."""
 
+import functools
 import io
 import pickle
 import pickletools
 import pkgutil
 import random
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 from sdr_node.errors import InputError
+from sdr_node.policy_loader.moved import home_of
+from sdr_node.process.provenance import PACKAGES
 
 
 def pickle_class(kind: type) -> bytes:
@@ -37,13 +42,27 @@ def pickle_class(kind: type) -> bytes:
 
 
 class _ClassUnpickler(pickle.Unpickler):
-    """cloudpickle gives back the class that it has seen before, unless that one's id is dropped."""
-
     def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
+        found = super().find_class(home_of(module, name), name)
+        if name == "subimport":
+            return functools.partial(_import_as_moved, found)
+        # cloudpickle gives back the class that it has seen before, unless that one's id is dropped.
         if name in ("_make_skeleton_class", "_make_skeleton_enum"):
             return lambda *arguments: found(*arguments[:-2], None, arguments[-1])
         return found
+
+
+def _import_as_moved(load: Callable[[str], ModuleType], name: str) -> ModuleType:
+    """A module of ours that is gone comes back empty, since a pickle names some that it never uses.
+
+    For `sdr_node.Action` beside `math.log`, cloudpickle would also name a module `sdr_node.log`.
+    """
+    try:
+        return load(home_of(name))
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in PACKAGES:
+            raise
+        return ModuleType(name)
 
 
 def unpickle_class(pickled: bytes) -> object:

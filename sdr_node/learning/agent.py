@@ -10,7 +10,7 @@ from sdr_node.policies.options import checked_decision_slots
 from sdr_node.slots import NO_CHANNEL, Action, Observation
 
 if TYPE_CHECKING:
-    from sdr_node.encoding import Vector
+    from sdr_node.learning.encoding import Vector
 
 
 class AgentPolicy(Policy):
@@ -20,7 +20,8 @@ class AgentPolicy(Policy):
     """
 
     def __init__(self, channels: int, rng: Random, decision_slots: int | None = None) -> None:
-        from sdr_node.encoding import Encoding  # with numpy, which `import sdr_node` does not load
+        # It comes with numpy, which `import sdr_node` does not load.
+        from sdr_node.learning.encoding import Encoding
 
         super().__init__(channels, rng)
         given = self.decision_slots if decision_slots is None else decision_slots
