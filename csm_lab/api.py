@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from csm_lab.engines.launch import choose_engine, launch
 from csm_lab.inputs.scenario import Scenario, Source, load_scenario
 from csm_lab.live.tail import Watcher
@@ -40,7 +42,8 @@ class Result:
         """What `csm-mab summary --json` prints."""
         from csm_lab.runs.summary import summarise
 
-        return summarise(self._timeline)
+        plain: dict[str, Any] = msgspec.to_builtins(summarise(self._timeline))
+        return plain
 
     def table(self) -> "pyarrow.Table":
         """The export, in memory."""

@@ -3,7 +3,6 @@
 import bisect
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from channel_emulator.world import World
 from csm_lab.analysis.chunk import Chunk, Harms, sharing
 from csm_lab.analysis.configuration import Instance
+from csm_lab.analysis.figures import Figures, NodeFigures
 from csm_lab.analysis.settling import Settling
 from csm_lab.analysis.shared import SharedSpells
 from sdr_node.slots import NO_CHANNEL, Status
@@ -78,16 +78,19 @@ class NodeTallies:
         for node in np.flatnonzero(chunk.present.any(axis=1) & ~self._here):
             self._channel[node] = chunk.held[node, chunk.present[node]][-1]
 
-    def figures(self, node: int) -> dict[str, Any]:
-        return {
-            "channel": int(self._channel[node]),
-            "left": bool(self.present[node] and not self._here[node]),
-            "data_slots": int(self.data[node]),
-            "acks": int(self.acks[node]),
-            "ack_rate": _ratio(self.acks[node], self.data[node]),
-            "switches": int(self.switches[node]),
+    def figures(self, node: int, name: str | None = None, policy: str | None = None) -> NodeFigures:
+        return NodeFigures(
+            node=node,
+            name=name,
+            policy=policy,
+            channel=int(self._channel[node]),
+            left=bool(self.present[node] and not self._here[node]),
+            data_slots=int(self.data[node]),
+            acks=int(self.acks[node]),
+            ack_rate=_ratio(self.acks[node], self.data[node]),
+            switches=int(self.switches[node]),
             **_missed_slots(self.missed[:, node]),
-        }
+        )
 
 
 class Contention:
@@ -153,31 +156,31 @@ class Metrics:
                 self.settling.add(instance, firsts, stable := instance.stable(held))
                 self._final.add(piece, instance, stable)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> Figures:
         nodes, late, final = self.nodes, self.contention, self._final
         acks, knows_means = int(nodes.acks.sum()), self._optimum_is_bound is not None
         rates = nodes.acks[nodes.present > 0] / nodes.present[nodes.present > 0]
-        stages = [stage["first_stable"] for stage in self.settling.stages if stage["nodes"]]
-        return {
-            "throughput": _ratio(acks, self._optimum),
-            "final_value": _ratio(final.value, final.optimum),
-            "stable_share": _ratio(final.stable_slots, final.slots),
-            "final_potential": _ratio(final.potential, final.slots),
-            "shared_share": _ratio(late.shared_slots, self._slots - late.first_slot),
-            "collided_share": _ratio(late.collided, late.data) or 0.0,
-            "switches_per_node": _ratio(nodes.switches.sum(), len(nodes.switches)),
-            "late_switches_per_node": _ratio(late.switches, len(nodes.switches)),
-            "regret": round(self._optimum - acks, 3) if knows_means else None,
-            "optimum_is_bound": self._optimum_is_bound,
-            "least_share": _ratio(rates.min(), rates.mean()) if len(rates) else None,
-            "first_stable": stages[0] if stages else None,
-            "stages": len(stages) if knows_means else None,
-            "unsettled_stages": stages.count(None) if knows_means else None,
-            "acks": acks,
-            "ack_rate": _ratio(acks, nodes.data.sum()),
-            "missed_share": _ratio(nodes.missed.sum(), nodes.present.sum()) or 0.0,
+        stages = [stage.first_stable for stage in self.settling.stages if stage.nodes]
+        return Figures(
+            throughput=_ratio(acks, self._optimum),
+            final_value=_ratio(final.value, final.optimum),
+            stable_share=_ratio(final.stable_slots, final.slots),
+            final_potential=_ratio(final.potential, final.slots),
+            shared_share=_ratio(late.shared_slots, self._slots - late.first_slot),
+            collided_share=_ratio(late.collided, late.data) or 0.0,
+            switches_per_node=_ratio(nodes.switches.sum(), len(nodes.switches)),
+            late_switches_per_node=_ratio(late.switches, len(nodes.switches)),
+            regret=round(self._optimum - acks, 3) if knows_means else None,
+            optimum_is_bound=self._optimum_is_bound,
+            least_share=_ratio(rates.min(), rates.mean()) if len(rates) else None,
+            first_stable=stages[0] if stages else None,
+            stages=len(stages) if knows_means else None,
+            unsettled_stages=stages.count(None) if knows_means else None,
+            acks=acks,
+            ack_rate=_ratio(acks, nodes.data.sum()),
+            missed_share=_ratio(nodes.missed.sum(), nodes.present.sum()) or 0.0,
             **_missed_slots(nodes.missed.sum(axis=1)),
-        }
+        )
 
 
 def _missed_slots(counts: NDArray[np.int64]) -> dict[str, int]:

@@ -1,13 +1,16 @@
 """Tables for the terminal."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
 from csm_lab.live.progress import console
 from csm_lab.live.text import number, printable
+
+if TYPE_CHECKING:
+    from csm_lab.runs.summary import Summary
 
 _MAX_LISTED = 10
 _MISSED = ["late_slots", "overflow_slots", "underflow_slots", "unlocked_slots"]
@@ -22,41 +25,45 @@ def print_rows(rows: list[dict[str, Any]]) -> None:
     console().print(table)
 
 
-def print_summary(summary: dict[str, Any]) -> None:
-    from csm_lab.runs.summary import MEANINGS, headlines, remarks, verdict
+def print_summary(summary: "Summary") -> None:
+    from csm_lab.runs.meanings import MEANINGS, headlines, remarks, verdict
 
     out, faults = console(), _faults(summary)
     out.print(f"This run {verdict(summary)}{':' if faults else '.'}", style="bold")
     for line in faults:
         out.print(printable(f"  {line}"))
-    for warning in summary["warnings"]:
+    for warning in summary.warnings:
         out.print(printable(f"\nWarning: {warning}"), style="yellow")
     first = headlines([summary])
     out.print()
-    out.print(_figure_table((e.label, number(summary[e.key], ".3f"), e.text) for e in first))
-    title = (
-        f"\n{summary['policy']}: {summary['nodes']} nodes, {summary['channels']} channels, "
-        f"{summary['slots']:,} slots"
+    out.print(
+        _figure_table((e.label, number(getattr(summary, e.key), ".3f"), e.text) for e in first)
     )
-    out.print(printable(title + ("" if summary["seed"] is None else f", seed {summary['seed']}")))
-    if summary["notes"]:
-        out.print(printable(summary["notes"]))
+    title = (
+        f"\n{summary.policy}: {summary.nodes} nodes, {summary.channels} channels, "
+        f"{summary.slots:,} slots"
+    )
+    out.print(printable(title + ("" if summary.seed is None else f", seed {summary.seed}")))
+    if summary.notes:
+        out.print(printable(summary.notes))
     out.print(_node_table(summary))
     # By their keys, as in --json and in a sweep's tables.
     out.print(
-        _figure_table((key, number(summary[key], e.form), e.text) for key, e in MEANINGS.items())
+        _figure_table(
+            (key, number(getattr(summary, key), e.form), e.text) for key, e in MEANINGS.items()
+        )
     )
     if lines := remarks(summary):
         out.print(printable("\n".join(["", *lines])))
 
 
-def _faults(summary: dict[str, Any]) -> list[str]:
+def _faults(summary: "Summary") -> list[str]:
     gaps = [
-        f"node {gap['node']} has no log of slots {gap['start']:,} to {gap['stop'] - 1:,}"
-        for gap in summary["gaps"]
+        f"node {gap.node} has no log of slots {gap.start:,} to {gap.stop - 1:,}"
+        for gap in summary.gaps
     ]
     faults: list[str] = []
-    for lines in summary["problems"], gaps:
+    for lines in summary.problems, gaps:
         more = len(lines) - _MAX_LISTED
         faults += lines[:_MAX_LISTED] + [f"and {more} more; see summary --json"] * (more > 0)
     return faults
@@ -72,25 +79,24 @@ def _figure_table(rows: Iterable[tuple[str, str, str]]) -> Table:
     return table
 
 
-def _node_table(summary: dict[str, Any]) -> Table:
-    missed = [key for key in _MISSED if summary[key]]
-    named = any(node["name"] for node in summary["per_node"])
+def _node_table(summary: "Summary") -> Table:
+    missed = [key for key in _MISSED if getattr(summary, key)]
+    named = any(node.name for node in summary.per_node)
     table = Table(box=box.SIMPLE_HEAD)
-    mixed = len({node["policy"] for node in summary["per_node"]}) > 1
+    mixed = len({node.policy for node in summary.per_node}) > 1
     titles = ["node", *["name"] * named, *["policy"] * mixed, "channel", "ACK rate", "switches"]
     for title in titles + [key.removesuffix("_slots") for key in missed]:
         table.add_column(
             title, justify="left" if title in ("name", "policy") else "right", overflow="fold"
         )
-    for node in summary["per_node"]:
+    for node in summary.per_node:
         table.add_row(
-            str(node["node"]),
-            *[printable(node["name"] or "")] * named,
-            *[printable(node["policy"] or "")] * mixed,
-            number(node["channel"] if node["channel"] >= 0 else None, "d")
-            + " (left)" * node["left"],
-            number(node["ack_rate"], ".3f"),
-            str(node["switches"]),
-            *(f"{node[key]:,}" for key in missed),
+            str(node.node),
+            *[printable(node.name or "")] * named,
+            *[printable(node.policy or "")] * mixed,
+            number(node.channel if node.channel >= 0 else None, "d") + " (left)" * node.left,
+            number(node.ack_rate, ".3f"),
+            str(node.switches),
+            *(f"{getattr(node, key):,}" for key in missed),
         )
     return table

@@ -22,12 +22,12 @@ def summary(
 ) -> None:
     """Print how a run went."""
     from csm_lab.cli.display import print_summary
+    from csm_lab.runs.summary import summarise
 
-    figures = open_run(run_dir).summary
     if as_json:
-        print(json.dumps(figures, indent=2))
+        print(json.dumps(open_run(run_dir).summary, indent=2))
     else:
-        print_summary(figures)
+        print_summary(summarise(Timeline(run_dir)))
 
 
 def export(

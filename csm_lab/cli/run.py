@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
-from csm_lab.api import open_run
 from csm_lab.cli.options import (
     CaptureOption,
     RadioOption,
@@ -27,6 +27,7 @@ from csm_lab.inputs.toml_text import format_toml
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.authorship import default_page
 from csm_lab.runs.manifest import Manifest
+from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError, os_errors_as
 
 INTERRUPTED = 130
@@ -92,11 +93,12 @@ def conclude(
 ) -> None:
     """Print the summary, and exit as the run did, unless `failed` says how."""
     from csm_lab.cli.display import print_summary
+    from csm_lab.runs.summary import summarise
 
-    summary = open_run(run_dir).summary
+    summary = summarise(Timeline(run_dir))
     # A full disk may have kept these out of the manifest's file.
-    summary["problems"] = list(dict.fromkeys([*map(str, manifest.problems), *summary["problems"]]))
-    print_summary(summary)
+    problems = dict.fromkeys([*map(str, manifest.problems), *summary.problems])
+    print_summary(replace(summary, problems=list(problems)))
     print(printable(f"\nThe run is in {run_dir}"), flush=True)
     if report:
         from csm_lab.reports.runs import write_report

@@ -21,7 +21,7 @@ def why_empty(draw: Draw, run: Overview) -> str | None:
         return "No node ever moved to another channel."
     if draw is plots.means and not run.usage.samples.any():
         return "No data was sent on a channel that a node had to itself."
-    if draw is plots.throughput and not run.summary["acks"]:
+    if draw is plots.throughput and not run.summary.acks:
         return "No packet was acknowledged."
     return None
 

@@ -56,8 +56,8 @@ def quality(run: Overview) -> Figure | None:
         starts, holds = np.append(0, ends[:-1]), held >= 0
         axes.hlines(held[holds], starts[holds], ends[holds], color="black", linewidth=2.2)
         link = ""
-        if trace := run.summary["trace"]:
-            link = ": {} to {}".format(*(shorten(str(end), 8) for end in trace["links"][node]))
+        if trace := run.summary.trace:
+            link = ": {} to {}".format(*(shorten(str(end), 8) for end in trace.links[node]))
         axes.set_title(f"node {shorten(run.name(node), 12)}{link}", fontsize=8)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         slot_axis(axes, ylabel="channel")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from csm_lab.plots.canvas import render, save
 from csm_lab.runs.authorship import check_refreshable
-from csm_lab.runs.summary import MEANINGS
+from csm_lab.runs.meanings import MEANINGS
 from sdr_node.process.provenance import VERSION
 
 

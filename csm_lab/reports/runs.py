@@ -10,8 +10,8 @@ from csm_lab.plots.empty import Draw, explained
 from csm_lab.reports.page import embed, write_page
 from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
+from csm_lab.runs.meanings import headlines, remarks, verdict
 from csm_lab.runs.overview import overview
-from csm_lab.runs.summary import headlines, remarks, verdict
 from csm_lab.runs.timeline import Timeline
 
 _SECTIONS: list[tuple[str, str, Draw]] = [

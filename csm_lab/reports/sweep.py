@@ -19,7 +19,7 @@ from csm_lab.plots.sweeps import Rows, Words
 from csm_lab.reports.page import embed, save_figure, write_page
 from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
-from csm_lab.runs.summary import MEANINGS
+from csm_lab.runs.meanings import MEANINGS
 from sdr_node.errors import InputError
 
 _MOST_FIGURES, _MOST_ROWS = 12, 200  # under one heading of the page

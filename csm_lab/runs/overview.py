@@ -11,7 +11,7 @@ from csm_lab.analysis.curves import CurveBuilder, Curves
 from csm_lab.analysis.metrics import Metrics
 from csm_lab.analysis.usage import Usage
 from csm_lab.runs.spectrum import Spectrum
-from csm_lab.runs.summary import summary_of
+from csm_lab.runs.summary import Summary, summary_of
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
 
@@ -24,7 +24,7 @@ _MOST_ZOOM_SLOTS = 64
 class Overview:
     label: str
     timeline: Timeline
-    summary: dict[str, Any]
+    summary: Summary
     usage: Usage
     curves: Curves
     zoom: Chunk | None
@@ -37,7 +37,7 @@ class Overview:
         return self.timeline.world
 
     def name(self, node: int) -> str:
-        own = self.summary["per_node"][node]["name"]
+        own = self.summary.per_node[node].name
         return f"{node} {own}" if own else str(node)
 
     def health(self, node: int) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from channel_emulator.local import play
@@ -111,9 +112,9 @@ def _play(cell: Cell) -> Outcome:
     limit_s = cell.scenario.clock.policy_limit_s
     with keeping_generators():
         play(world, lambda node, slot: starters[node](slot), take, policy_limit_s=limit_s)
-    figures, curves = metrics.figures(), _curves_of(cell, builder)
+    figures, curves = asdict(metrics.figures()), _curves_of(cell, builder)
     warnings = emulated_warnings(cell.scenario, metrics, grade)
-    return Outcome(figures, metrics.settling.stages, curves, warnings=warnings)
+    return Outcome(figures, list(map(asdict, metrics.settling.stages)), curves, warnings=warnings)
 
 
 def read_outcome(cell: Cell, run_dir: Path) -> Outcome:
@@ -131,11 +132,11 @@ def read_outcome(cell: Cell, run_dir: Path) -> Outcome:
         if builder:
             builder.add(chunk)
     summary = summary_of(timeline, metrics, grade)
-    if not summary["complete"]:
-        return Outcome(error="; ".join(summary["problems"]) or "its logs have gaps")
-    figures, curves = metrics.figures() | grade.figures(), _curves_of(cell, builder)
-    warnings = summary["warnings"] + summary["problems"]
-    return Outcome(figures, metrics.settling.stages, curves, warnings=warnings)
+    if not summary.complete:
+        return Outcome(error="; ".join(summary.problems) or "its logs have gaps")
+    figures, curves = asdict(metrics.figures()) | grade.figures(), _curves_of(cell, builder)
+    warnings = summary.warnings + summary.problems
+    return Outcome(figures, list(map(asdict, metrics.settling.stages)), curves, warnings=warnings)
 
 
 def _curves_of(cell: Cell, builder: CurveBuilder | None) -> Curves | None:

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterable
 
 from csm_lab.analysis.estimate import Estimate
-from csm_lab.runs.summary import MEANINGS
+from csm_lab.runs.meanings import MEANINGS
 from csm_lab.sweeps.grid import Point
 from csm_lab.sweeps.tables import Row
 

@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import asdict
 
 from csm_lab.analysis.metrics import Metrics
 from sdr_node import Action
@@ -17,7 +18,7 @@ def test_the_figures_of_a_run_worked_out_by_hand(step):
     metrics = Metrics(2, 100, world)
     for start in range(0, 100, step):
         metrics.add(run.cut(start, min(start + step, 100)))
-    assert metrics.figures() == pytest.approx(
+    assert asdict(metrics.figures()) == pytest.approx(
         {
             "acks": 77 + 65,
             "throughput": 142 / (95 * 2 + 5),
@@ -53,4 +54,4 @@ def test_a_ratio_to_an_optimum_of_zero_is_null():
     world = make_world([[0, 0]], 500)
     metrics = Metrics(1, 500, world)
     metrics.add(play(world, "csm-mab"))
-    assert (metrics.figures()["throughput"], metrics.figures()["final_value"]) == (None, None)
+    assert (metrics.figures().throughput, metrics.figures().final_value) == (None, None)

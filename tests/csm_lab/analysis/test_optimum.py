@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import asdict
 
 from channel_emulator.world import Topology
 from csm_lab.analysis import optimum
@@ -77,13 +78,13 @@ def test_only_sharing_that_harms_is_counted_and_a_starved_node_shows():
     scripts += [Script(Action("d", 0, 1000)) for _ in range(3)]
     metrics = Metrics(4, 1000, world)
     metrics.add(play(world, lambda node, slot: scripts[node]))
-    figures = metrics.figures()
+    figures = asdict(metrics.figures())
     assert figures["throughput"] == 0.85
     assert figures["final_value"] == 0.75
     assert figures["shared_share"] == pytest.approx(600 / 900)
     assert figures["collided_share"] == pytest.approx(600 / 3600)
     assert figures["least_share"] == pytest.approx(400 / 850)
-    assert [spell["nodes"] for spell in metrics.contention.spells.channels()] == [[0, 1]]
+    assert [spell.nodes for spell in metrics.contention.spells.channels()] == [[0, 1]]
 
 
 def test_least_share_goes_by_the_time_that_a_node_was_present():
@@ -91,4 +92,4 @@ def test_least_share_goes_by_the_time_that_a_node_was_present():
     scripts = Script(Action("d", 0, 100)), Script(Action("d-", 1, 10))
     metrics = Metrics(2, 100, world)
     metrics.add(play(world, lambda node, slot: scripts[node]))
-    assert metrics.figures()["least_share"] == pytest.approx(0.5 / 0.75)
+    assert metrics.figures().least_share == pytest.approx(0.5 / 0.75)

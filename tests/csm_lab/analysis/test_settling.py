@@ -33,7 +33,7 @@ def test_settling_times_and_curves_do_not_depend_on_the_windows(piece):
         for each in metrics, curves:
             each.add(run.cut(start, min(100, start + piece)))
     keys = "slot", "change", "first_stable", "stable_for_good"
-    stages = [tuple(map(stage.get, keys)) for stage in metrics.settling.stages]
+    stages = [tuple(getattr(stage, key) for key in keys) for stage in metrics.settling.stages]
     assert stages == [(0, "start", 10, 20), (50, "arrival", 12, 12), (80, "departure", 0, 0)]
     curves = curves.curves()
     assert curves.optimum == [25, 50, 100, 130]

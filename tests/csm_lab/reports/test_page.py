@@ -4,6 +4,7 @@ import os
 import shutil
 
 import pytest
+from msgspec import to_builtins
 
 import csm_lab
 from csm_lab.plots import runs as plots
@@ -72,8 +73,10 @@ def test_two_runs_stand_side_by_side_with_users_text_as_text(runs, browser, tmp_
 
 def test_node_logs_alone_give_ack_rates_and_no_score(runs):
     true, bare = (overview("", Timeline(run.path)) for run in runs)
-    assert (bare.summary, bare.curves.acks) == (runs[1].summary, true.curves.acks)
-    assert [bare.summary[key] for key in ("throughput", "final_value", "regret")] == [None] * 3
+    assert (to_builtins(bare.summary), bare.curves.acks) == (runs[1].summary, true.curves.acks)
+    assert [getattr(bare.summary, key) for key in ("throughput", "final_value", "regret")] == [
+        None
+    ] * 3
     assert (plots.regret(bare), plots.potential(bare)) == (None, None)
     assert plots.throughput(bare).axes[0].get_ylabel() == "ACKs a slot"
     assert bare.usage.learned.diagonal() == pytest.approx(0.9, abs=0.02)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import asdict
 
 import csm_lab
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.metrics import Metrics
+from csm_lab.analysis.shared import SharedSpell
 from csm_lab.runs.timeline import Timeline
 from sdr_node import Action
 from sdr_node.logs.file import LogReader
@@ -40,7 +42,9 @@ def test_a_later_stage_that_never_settles_is_counted():
     world = make_world([[1, 0], [1, 0.5]], 300, stays={1: [(100, 300)]})
     metrics = Metrics(2, 300, world)
     metrics.add(play(world, lambda node, slot: Script(Action("d", 0, 300))))
-    assert [metrics.figures()[key] for key in ("first_stable", "stages", "unsettled_stages")] == [
+    assert [
+        asdict(metrics.figures())[key] for key in ("first_stable", "stages", "unsettled_stages")
+    ] == [
         0,
         2,
         1,
@@ -64,11 +68,11 @@ def test_missed_slots_are_counted_by_node_and_cause():
             metrics.add(chunk.cut(start, start + step))
         causes = [f"{cause}_slots" for cause in ("late", "overflow", "underflow", "unlocked")]
         found = [
-            [each[cause] for cause in causes]
+            [getattr(each, cause) for cause in causes]
             for each in (metrics.figures(), *map(metrics.nodes.figures, range(3)))
         ]
         assert found == [[6, 2, 3, 4], [1, 2, 0, 0], [5, 0, 3, 4], [0] * 4]
-        assert metrics.figures()["missed_share"] == 15 / 40
+        assert metrics.figures().missed_share == 15 / 40
 
 
 @pytest.mark.parametrize("step", [3000, 250, 7])
@@ -82,8 +86,7 @@ def test_a_channel_that_stays_shared_is_named_and_a_passing_meeting_is_not(step)
     for start in range(0, 3000, step):
         metrics.add(run.cut(start, min(3000, start + step)))
     assert metrics.contention.spells.channels() == [
-        {"channel": 0, "nodes": [0, 1], "start": start, "stop": stop}
-        for start, stop in ((500, 900), (2500, 3000))
+        SharedSpell(0, [0, 1], start, stop) for start, stop in ((500, 900), (2500, 3000))
     ]
 
 

@@ -8,6 +8,8 @@ from csm_lab.analysis.startup import warn_if_too_short
 from csm_lab.cli.display import print_summary
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.reports.runs import write_report
+from csm_lab.runs.summary import summarise
+from csm_lab.runs.timeline import Timeline
 from csm_lab.sweeps.cell import Cell, Outcome, run_cell
 from sdr_node import Action, Policy
 from sdr_node.policies.d_csm_mab import DynamicCsmMab
@@ -84,7 +86,7 @@ def test_logs_with_no_manifest_are_not_blamed_on_the_radio(run_scenario):
 
 def test_the_terminal_and_the_report_put_warnings_first(run_scenario, tmp_path, capsys):
     result = run_scenario(engine="local", **KEYS | {"slots": 100})
-    print_summary(result.summary)
+    print_summary(summarise(Timeline(result.path)))
     text = capsys.readouterr().out
     assert text.startswith("This run is complete, but may mislead.\n\nWarning: The run's 100 slots")
     order = [text.index(each) for each in ("Throughput", "Final value", "Fairness", "3 nodes, 4")]
@@ -99,9 +101,9 @@ def test_a_run_with_no_true_means_opens_with_figures_that_it_has(run_scenario, c
     path = run_scenario(engine="local", **KEYS | {"policy": "selfish-ucb"}).path
     for name in "manifest.json", "truth.log":
         (path / name).unlink()
-    print_summary(summary := csm_lab.open_run(path).summary)
+    print_summary(summary := summarise(Timeline(path)))
     first = capsys.readouterr().out.partition("selfish-ucb:")[0]
-    assert (f"{summary['ack_rate']:.3f}" in first, "Throughput" in first) == (True, False)
+    assert (f"{summary.ack_rate:.3f}" in first, "Throughput" in first) == (True, False)
 
 
 class Heir(DynamicCsmMab):

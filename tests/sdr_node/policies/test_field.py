@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import asdict
 
 from channel_emulator.world import Change, Topology
 from csm_lab import InputError
@@ -28,7 +29,7 @@ RING = [[0.5, 0.95, 0.1], [0.1, 0.9, 0.8], [0.8, 0.1, 0.9]]
 def figures(world, **options):
     metrics = Metrics(world.nodes, world.slots, world)
     metrics.add(run := play(world, "csm-field", **options))
-    return metrics.figures(), run
+    return asdict(metrics.figures()), run
 
 
 def uniform(nodes, channels, seed):

@@ -3,6 +3,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from msgspec.structs import asdict
 
 from channel_emulator.world import Change, Topology, policy_seed
 from csm_lab.analysis.metrics import Metrics
@@ -24,7 +25,7 @@ def uniform(nodes, channels, seed):
 def figures(world, policy=V2, **options):
     metrics = Metrics(world.nodes, world.slots, world)
     metrics.add(play(world, policy, **options))
-    return metrics.figures()
+    return asdict(metrics.figures())
 
 
 def played(world, **options):

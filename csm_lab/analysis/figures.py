@@ -1,0 +1,45 @@
+"""What is measured of a run. Names and order are those of the summary and of a sweep's tables."""
+
+from msgspec import Struct
+
+
+class Figures(Struct, frozen=True, kw_only=True):
+    """None where the true means are unknown, or where there was nothing to count."""
+
+    throughput: float | None
+    final_value: float | None
+    stable_share: float | None
+    final_potential: float | None
+    shared_share: float | None
+    collided_share: float
+    switches_per_node: float | None
+    late_switches_per_node: float | None
+    regret: float | None
+    optimum_is_bound: bool | None
+    least_share: float | None
+    first_stable: int | None
+    stages: int | None
+    unsettled_stages: int | None
+    acks: int
+    ack_rate: float | None
+    missed_share: float
+    late_slots: int
+    overflow_slots: int
+    underflow_slots: int
+    unlocked_slots: int
+
+
+class NodeFigures(Struct, frozen=True, kw_only=True):
+    node: int
+    name: str | None
+    policy: str | None
+    channel: int  # that it held in its last slot
+    left: bool
+    data_slots: int
+    acks: int
+    ack_rate: float | None
+    switches: int
+    late_slots: int
+    overflow_slots: int
+    underflow_slots: int
+    unlocked_slots: int

@@ -1,0 +1,87 @@
+"""What people are told about a summary, in the terminal and in a report."""
+
+from typing import NamedTuple
+
+from csm_lab.runs.summary import Summary
+
+_MOST_PAIRS_NAMED = 12
+
+
+class Meaning(NamedTuple):
+    text: str
+    form: str = ".3f"
+
+
+#: The figures that people are shown.
+MEANINGS = {
+    "throughput": Meaning("ACKs earned, as a share of what the best assignment would earn"),
+    "regret": Meaning("ACKs that the best assignment would have earned on top", ",.0f"),
+    "final_value": Meaning("how good the channels held at the end are; 1 is the best possible"),
+    "least_share": Meaning("ACKs of the node that earned least, as a share of the mean node's"),
+    "first_stable": Meaning(
+        "slots until first stable: no node could gain by a move or agreed swap", ",.0f"
+    ),
+    "unsettled_stages": Meaning(
+        "periods between changes of nodes or means that were never stable", ".3g"
+    ),
+    "final_potential": Meaning("channels that nodes would rather have, at the end", ".1f"),
+    "stable_share": Meaning("share of the run's last tenth that was stable"),
+    "shared_share": Meaning("share of slots with two nodes on a channel, after the first tenth"),
+    "collided_share": Meaning("share of data that collided, after the first tenth"),
+    "missed_share": Meaning("share of the nodes' slots that were late or lost"),
+    "unexplained_busy_share": Meaning("share of idle channels that were sensed busy", ".4f"),
+    "unheard_share": Meaning("share of other nodes' bursts that were not sensed", ".4f"),
+    "switches_per_node": Meaning("moves to another channel, in the whole run", ".1f"),
+    "late_switches_per_node": Meaning("such moves after the first tenth", ".1f"),
+}
+_LABELS = {
+    "throughput": "Throughput",
+    "final_value": "Final value",
+    "least_share": "Fairness",
+    "ack_rate": "ACK rate",
+    "missed_share": "Missed slots",
+}
+
+
+class Headline(NamedTuple):
+    key: str
+    label: str
+    text: str
+
+
+def headlines(summaries: list[Summary]) -> list[Headline]:
+    """The three figures that matter most. Without the true means, two others take their place."""
+    known = any(each.throughput is not None for each in summaries)
+    keys = ["throughput", "final_value"] if known else ["ack_rate", "missed_share"]
+    meanings = MEANINGS | {"ack_rate": Meaning("share of data that was acknowledged")}
+    return [Headline(key, _LABELS[key], meanings[key].text) for key in [*keys, "least_share"]]
+
+
+def verdict(summary: Summary) -> str:
+    """It goes on from "This run"."""
+    if not summary.complete:
+        return "is incomplete"
+    if summary.problems:
+        return "is complete, but has problems"
+    return "is complete, but may mislead" if summary.warnings else "is complete"
+
+
+def remarks(summary: Summary) -> list[str]:
+    """What a reader of the figures must know of the network and the trace."""
+    lines = []
+    if trace := summary.trace:
+        step = trace.resampled_slots
+        lines.append(
+            f"The means follow {trace.file}, at {trace.slot_s:.3g} s of it to a slot"
+            + (f", resampled every {step:,} slots." if step else ".")
+        )
+    if pairs := summary.hidden_pairs:
+        named = ", ".join(f"{one} and {other}" for one, other in pairs[:_MOST_PAIRS_NAMED])
+        more = f", and {len(pairs) - _MOST_PAIRS_NAMED:,} more" * (len(pairs) > _MOST_PAIRS_NAMED)
+        lines.append(f"Hidden pairs: {named}{more}.")
+    if summary.optimum_is_bound:
+        lines.append(
+            "The network is too large to solve, so the optimum is an upper bound. Throughput and "
+            "final value are at least what is shown, and regret at most."
+        )
+    return lines
