@@ -9,7 +9,7 @@ from channel_emulator.medium import Medium
 from channel_emulator.slot_scheduler import SlotScheduler, Timing
 from channel_emulator.truth import TruthLog
 from channel_emulator.world import World
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Connected, Dropped, Event, Refused, Suspended
 from sdr_node.process.clock import AwakeClock
 from sdr_node.process.reports import Reached, Tell, logger
 from sdr_node.process.stopping import POLL_S
@@ -58,7 +58,7 @@ def serve(router: Router, spec: EmulatorSpec, stop: Flag, tell: Tell) -> bool:
                     medium.flush()
                     log.flush()
                     if (gap_s := clock.asleep_s - asleep_s) > _NOTED_SLEEP_S:
-                        note(Event("suspended", medium.slot, {"seconds": round(gap_s, 1)}))
+                        note(Suspended(medium.slot, round(gap_s, 1)))
                     asleep_s = clock.asleep_s
                     tell(Reached(medium.slot))
                 wait_s = scheduler.tick(now)
@@ -73,13 +73,13 @@ def serve(router: Router, spec: EmulatorSpec, stop: Flag, tell: Tell) -> bool:
 
 
 def _describe(event: Event) -> str | None:
-    detail = event.detail
-    if event.kind == "dropped":
-        return f"slot {event.slot:,}: node {detail['node']} was dropped: {detail['reason']}"
-    if event.kind == "refused":
-        return f"slot {event.slot:,}: refused a message: {detail['reason']}"
-    if event.kind == "suspended":
-        return f"slot {event.slot:,}: it was suspended for {detail['seconds']:g} s, and goes on"
-    if event.kind == "connected" and event.slot > 0:
-        return f"slot {event.slot:,}: node {detail['node']} connected"
+    match event:
+        case Dropped(slot, node, reason):
+            return f"slot {slot:,}: node {node} was dropped: {reason}"
+        case Refused(slot, reason):
+            return f"slot {slot:,}: refused a message: {reason}"
+        case Suspended(slot, seconds):
+            return f"slot {slot:,}: it was suspended for {seconds:g} s, and goes on"
+        case Connected(slot, node) if slot > 0:
+            return f"slot {slot:,}: node {node} connected"
     return None

@@ -15,7 +15,7 @@ import msgspec
 from channel_emulator.medium import Medium
 from channel_emulator.world import World
 from sdr_node.errors import RunError
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Connected, Dropped, Event, RefusalCount, Refused
 from sdr_node.process.stopping import POLL_S
 from sdr_node.slots import MAX_DECISION_SLOTS
 from sdr_node.transport import wire
@@ -73,12 +73,12 @@ class SlotScheduler:
 
     def handle(self, peer: bytes, frames: list[bytes], now: float) -> None:
         self._now = now
+        member = self._member_at.get(peer)
         try:
             message = wire.decode_request(*frames)
         except wire.WireError as error:
-            self._refuse(peer, str(error))
+            self._refuse(peer, str(error), fatal=not member)
             return
-        member = self._member_at.get(peer)
         if isinstance(message, wire.Hello):
             self._on_hello(peer, message)
         elif isinstance(message, wire.Bye):
@@ -118,7 +118,7 @@ class SlotScheduler:
             self._leave(member)
             self._send(member.peer, Over(self.finished))
         if self._refusals > _MAX_REFUSALS_LOGGED:
-            self._log("refusals", count=self._refusals)
+            self._note(RefusalCount(self._medium.slot, self._refusals))
 
     def _on_hello(self, peer: bytes, hello: wire.Hello) -> None:
         world, node = self._world, hello.node
@@ -132,7 +132,7 @@ class SlotScheduler:
         elif hello.channels != world.channels:
             reason = f"it has {hello.channels} channels, and the emulator {world.channels}"
             self._refuse(peer, reason, True)
-        elif wire.is_of_another_scenario(peer, self._scenario):
+        elif hello.is_foreign_to(self._scenario):
             self._refuse(peer, wire.OTHER_SCENARIO, True)
         elif not 1 <= hello.decision_slots <= MAX_DECISION_SLOTS:
             self._refuse(peer, f"decision_slots must be from 1 to {MAX_DECISION_SLOTS}", True)
@@ -146,7 +146,7 @@ class SlotScheduler:
             self._unseen.discard(node)
             self._awaited.discard(node)
             self._last_hello = self._now
-            self._log("connected", node=node)
+            self._note(Connected(self._medium.slot, node))
             if self._tell(member, wire.Welcome(self._run_id)):
                 self._enter_or_leave(member)
 
@@ -234,7 +234,7 @@ class SlotScheduler:
             self._last_hello + timing.wait_s, self._presence_changed_at + timing.timeout_s
         ):
             for node in sorted(self._awaited):
-                self._log("dropped", node=node, reason="it never connected")
+                self._note(Dropped(self._medium.slot, node, "it never connected"))
             self._awaited.clear()
         if self._awaited or not self._deserted():
             self._occupied_at = now
@@ -257,7 +257,7 @@ class SlotScheduler:
     def _drop(self, member: _Member, reason: str) -> None:
         self._leave(member)
         self._forget(member)
-        self._log("dropped", node=member.node, reason=reason)
+        self._note(Dropped(self._medium.slot, member.node, reason))
 
     def _forget(self, member: _Member) -> None:
         del self._members[member.node], self._member_at[member.peer]
@@ -266,7 +266,4 @@ class SlotScheduler:
         self._send(peer, wire.Refusal(reason, fatal))
         self._refusals += 1
         if self._refusals <= _MAX_REFUSALS_LOGGED:
-            self._log("refused", reason=reason[:200])
-
-    def _log(self, kind: str, **detail: object) -> None:
-        self._note(Event(kind, self._medium.slot, detail))
+            self._note(Refused(self._medium.slot, reason[:200]))

@@ -5,15 +5,23 @@ import difflib
 from collections.abc import Iterable, Iterator
 
 
-class InputError(Exception):
+class ExplainedError(Exception):
+    """A table of checks shows the `remedy` on a line of its own."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}; {remedy}" if remedy else cause)
+        self.cause, self.remedy = cause, remedy
+
+
+class InputError(ExplainedError):
     """A file or argument is wrong. Nothing was started, and the command exits with status 2."""
 
 
-class RunError(Exception):
+class RunError(ExplainedError):
     """Something that had started cannot go on. The command exits with status 1."""
 
-    def __init__(self, message: str, second_hand: bool = False) -> None:
-        super().__init__(message)
+    def __init__(self, cause: str, remedy: str = "", *, second_hand: bool = False) -> None:
+        super().__init__(cause, remedy)
         #: A node only passes on what befell the process of its shared radio.
         self.second_hand = second_hand
 

@@ -5,7 +5,7 @@ from xml.sax.saxutils import quoteattr
 
 from channel_emulator.iq.front_end import MAX_RX_GAIN_DB
 from channel_emulator.iq.transceiver import Transceiver
-from sdr_node.drivers.stream import VIRTUAL_TIME
+from sdr_node.drivers.settings import VIRTUAL_TIME
 
 PHY, ADC, DAC = "iio:device0", "iio:device1", "iio:device2"
 NAMES = {PHY: "ad9361-phy", ADC: "cf-ad9361-lpc", DAC: "cf-ad9361-dds-core-lpc"}
@@ -130,7 +130,8 @@ class VirtualPluto:
 
     def describe(self) -> str:
         facts = {
-            "hw_model": "csm-mab virtual PlutoSDR" + VIRTUAL_TIME * (not self.radio.air.real_time),
+            "hw_model": "csm-mab virtual PlutoSDR",
+            VIRTUAL_TIME: str(not self.radio.air.real_time).lower(),
             "hw_serial": f"virtual-{self.radio.id.first.who}",
             "fw_version": "virtual",
         }

@@ -19,7 +19,7 @@ from csm_lab.launcher.processes import Process
 from csm_lab.live.text import duration
 from sdr_node.drivers.device import UHD, Device
 from sdr_node.errors import InputError
-from sdr_node.mac.spec import FrameSettings, RadioSpec, ResponderRole, Rules
+from sdr_node.mac.spec import FrameSettings, RadioSpec, ResponderRole, Rewards, Rules
 from sdr_node.mac.timing import check_frame, choose_turnaround_s, make_frame
 from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame
@@ -48,30 +48,30 @@ class Bench:
     wait_s: float = 120.0  # for a node to lock
     capture_mb: float = 0.0
     virtual_time: bool = False
-    #: A sounding measures real links unthinned. Virtual ones are what the means make them.
-    thins_soundings: bool = False
+    #: A sounding measures real links as they are. Virtual ones are what the means make them.
+    real_links: bool = True
     #: The socket at which a role's radio keeps in lockstep with the virtual air.
     locksteps: dict[Role, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.scenario.trace and not self.thin:
+        if self.scenario.trace and self.rewards is Rewards.LINKS:
             raise InputError(
                 "trace: radios play it by thinning their ACKs; drop [trace], or set thin = true "
                 "and a policy other than sounding"
             )
-        if self.scenario.world.changes and not self.thin:
+        if self.scenario.world.changes and self.rewards is Rewards.LINKS:
             raise InputError(
                 "changes: radios play them by thinning their ACKs; drop [[changes]], or set "
                 "thin = true and a policy other than sounding"
             )
 
     @property
-    def thin(self) -> bool:
-        return self.thins(self.scenario)
+    def rewards(self) -> Rewards:
+        return self.rewards_of(self.scenario)
 
-    def thins(self, scenario: Scenario) -> bool:
+    def rewards_of(self, scenario: Scenario) -> Rewards:
         sounds = any(each.built_in() == "sounding" for each in scenario.policies)
-        return self.lab.thins(scenario) and (self.thins_soundings or not sounds)
+        return Rewards.LINKS if sounds and self.real_links else self.lab.rewards(scenario)
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -80,7 +80,7 @@ class Bench:
 
     @cached_property
     def rules(self) -> list[Rules]:
-        return [_rules_of(each, self.thins(each)) for each in self.scenarios]
+        return [_rules_of(each, self.rewards_of(each)) for each in self.scenarios]
 
     @property
     def first_slot(self) -> int | None:
@@ -140,7 +140,7 @@ class Bench:
 
     def describe_rewards(self) -> str:
         rewards = "the links alone: every packet that arrives is acknowledged."
-        if any(rules.means for rules in self.rules):
+        if any(rules.rewards is Rewards.THINNED for rules in self.rules):
             rewards = "the scenario's means: the responder withholds ACKs at random (thin = true)."
         elif self.lab.thin is False and any(each.gives_means for each in self.scenarios):
             rewards += (
@@ -185,7 +185,7 @@ class Bench:
 
     def record_means(self, run_dir: Path, run_id: str) -> None:
         """A responder that thins its ACKs makes the means true, so they are kept with the run."""
-        if self.thin and not (run_dir / TRUTH_FILE).exists():
+        if self.rewards is Rewards.THINNED and not (run_dir / TRUTH_FILE).exists():
             TruthLog(run_dir, run_id, self.scenario.world).close()
 
     def _stays(self, node: int) -> list[tuple[int, int]]:
@@ -232,7 +232,9 @@ def check_for_inventory(scenario: Scenario, warn: bool = True) -> None:
         logger.warning("The inventory describes the radios, so the scenario's %s is unused.", keys)
 
 
-def _rules_of(scenario: Scenario, thin: bool) -> Rules:
+def _rules_of(scenario: Scenario, rewards: Rewards) -> Rules:
     world = scenario.world
-    means, steps = (world.means, world.mean_steps()) if thin else (None, [])
-    return Rules(scenario.train(), world.seed, means, steps, world.primary_users, world.rogues)
+    means, steps = ([], []) if rewards is Rewards.LINKS else (world.means, world.mean_steps())
+    return Rules(
+        scenario.train(), world.seed, rewards, means, steps, world.primary_users, world.rogues
+    )

@@ -21,6 +21,7 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.processes import Process
 from csm_lab.live.text import duration
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
+from sdr_node.mac.spec import Rewards
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.radios.routes import Route
 from sdr_node.roles import ProcessId
@@ -121,5 +122,6 @@ class InterleavedBench(Bench):
 
     def record_means(self, run_dir: Path, run_id: str) -> None:
         for run in self.runs:
-            if self.thins(run.scenario) and not (run_dir / run.folder / TRUTH_FILE).exists():
+            rewards = self.rewards_of(run.scenario)
+            if rewards is Rewards.THINNED and not (run_dir / run.folder / TRUTH_FILE).exists():
                 TruthLog(run_dir / run.folder, run.run_id, run.scenario.world).close()

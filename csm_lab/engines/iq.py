@@ -73,7 +73,7 @@ class IqEngine:
             wait_s=60 + 5 * world.nodes,  # libraries load slowly when there are many
             capture_mb=capture_mb,
             virtual_time=not air.real_time,
-            thins_soundings=True,
+            real_links=False,
         )
         self._description = self.bench.describe()
         for device in unplaced:

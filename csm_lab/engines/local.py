@@ -12,7 +12,7 @@ from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.executors import allow_many_files
 from sdr_node.errors import InputError, PolicyError
-from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.events import Ending, Entered, NodeExit, RadioInfo
 from sdr_node.logs.nodes import NodeHeader, create_node_log
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader.generators import keeping_generators
@@ -43,7 +43,7 @@ def run_local(job: Job) -> bool:
             logs.append(stack.enter_context(log))
 
         def start_policy(node: int, slot: int) -> Policy:
-            logs[node].note(Event("enter", slot))
+            logs[node].note(Entered(slot))
             return starters[node](slot)
 
         written = 0
@@ -70,10 +70,10 @@ def run_local(job: Job) -> bool:
             if error.trace:
                 logger.error(error.trace)
             for log in logs:
-                log.note(Event("exit", written, {"reason": str(error)}))
+                log.note(NodeExit(written, Ending.FAILED, str(error)))
             raise
         job.watcher.on_progress(played)
         for log in logs:
-            reason = "finished" if played == world.slots else "stopped"
-            log.note(Event("exit", played, {"reason": reason}))
+            ending = Ending.FINISHED if played == world.slots else Ending.STOPPED
+            log.note(NodeExit(played, ending))
     return played == world.slots

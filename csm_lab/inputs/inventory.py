@@ -12,6 +12,7 @@ from csm_lab.inputs.document import Document, Place
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, suggest
+from sdr_node.mac.spec import Rewards
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
 from sdr_node.roles import RESPONDER, RadioId, Role, Who
@@ -57,8 +58,9 @@ class Inventory(Struct, frozen=True):
         stations = [*self.nodes, self.responder, self.emulator]
         return {station.host for station in stations if station and station.host}
 
-    def thins(self, scenario: Scenario) -> bool:
-        return scenario.gives_means if self.thin is None else self.thin
+    def rewards(self, scenario: Scenario) -> Rewards:
+        thin = scenario.gives_means if self.thin is None else self.thin
+        return Rewards.THINNED if thin else Rewards.LINKS
 
     def radios(self, nodes: int) -> list[RadioId]:
         """Those that a run uses. Roles with the same host and address share one."""

@@ -264,7 +264,7 @@ def _policies(
             problem = (
                 f"{name} needs every node to hear every other, and in this network some do not"
             )
-            raise UnplayableError(document.error(("policy",), problem))
+            raise UnplayableError(str(document.error(("policy",), problem)))
     for node in starters if all_hear and len(starters) > file.channels else []:
         if not models[node].starts_crowded:
             problem = (
@@ -272,11 +272,11 @@ def _policies(
                 "needs a channel for each; add channels, or use csm-plus, "
                 "under which the surplus waits"
             )
-            raise UnplayableError(document.error(("nodes",), problem))
+            raise UnplayableError(str(document.error(("nodes",), problem)))
     for index, entry in enumerate(file.presence):
         if entry.join > 0 and not models[entry.node].joins_late:
             problem = (
                 f'{names[entry.node]} takes no arrivals after slot 0; use policy = "d-csm-mab"'
             )
-            raise UnplayableError(document.error(("presence", index, "join"), problem))
+            raise UnplayableError(str(document.error(("presence", index, "join"), problem)))
     return [found[name][0] for name in names], models

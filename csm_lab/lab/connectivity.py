@@ -9,8 +9,9 @@ import numpy as np
 from csm_lab.runs.sounding import measure_neighbours
 from csm_lab.runs.timeline import Timeline
 from sdr_node.diagnostics.checks import Check
+from sdr_node.logs.events import ResponderExit
 from sdr_node.logs.file import LogReader
-from sdr_node.mac.responder import FOLDER
+from sdr_node.logs.responder import RESPONDER_FOLDER
 
 TURNS = 5
 #: Beyond about this, the stronger of two colliding packets is decoded.
@@ -48,12 +49,10 @@ def check_connectivity(run_dir: Path) -> Iterator[Check]:
 
 
 def _spread(run_dir: Path) -> Iterator[Check]:
-    events = [
-        e for path in sorted((run_dir / FOLDER).glob("*.log")) for e in LogReader(path).index()[1]
-    ]
-    levels: dict[str, float] = next(
-        (e.detail["levels_dbfs"] for e in events[::-1] if e.kind == "exit"), {}
-    )
+    paths = sorted((run_dir / RESPONDER_FOLDER).glob("*.log"))
+    events = [event for path in paths for event in LogReader(path).index()[1]]
+    exits = [event for event in events if isinstance(event, ResponderExit)]
+    levels = {str(node): level for node, level in exits[-1].levels_dbfs.items()} if exits else {}
     if levels:
         strongest = max(levels, key=levels.__getitem__)
         weakest = min(levels, key=levels.__getitem__)

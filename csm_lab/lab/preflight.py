@@ -10,7 +10,7 @@ from csm_lab.launcher.remote import Remote, on_each
 from csm_lab.live.text import holding_back
 from sdr_node.diagnostics.checks import Check, Results, describe_checks, failed, judge, passed
 from sdr_node.drivers.ad936x import LEFT_MUTE
-from sdr_node.errors import RunError
+from sdr_node.errors import ExplainedError, RunError
 from sdr_node.process.provenance import exact_version
 from sdr_node.process.reports import logger
 from sdr_node.roles import RadioId
@@ -37,8 +37,16 @@ def check_ready(layout: Layout, channels: int) -> float:
 def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
     """The checks by a heading, which is a host or a radio on one; and the hosts' longest pause."""
     lab, remotes = layout.inventory, layout.remotes(Path())
-    reports, errors = on_each(remotes, lambda each: each.ask(Examine(each.folder), HostReport))
-    results = {remote.title: [failed("agent", error)] for remote, error in errors.items()}
+
+    def report_on(remote: Remote) -> HostReport | Check:
+        try:
+            return remote.ask(Examine(remote.folder), HostReport)
+        except ExplainedError as error:
+            return failed("agent", error)
+
+    answers = on_each(remotes, report_on)[0]
+    reports = {remote: each for remote, each in answers.items() if isinstance(each, HostReport)}
+    results = {remote.title: [each] for remote, each in answers.items() if isinstance(each, Check)}
     results |= {remote.title: _judge_host(report) for remote, report in reports.items()}
 
     def remote_of(radio: RadioId) -> Remote:
@@ -46,14 +54,15 @@ def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
 
     def examine(radio: RadioId) -> list[Check]:
         request = Doctor(lab.device(radio.first), lab.band, channels)
-        checks = remote_of(radio).ask(request, Diagnosis).checks
+        try:
+            checks = remote_of(radio).ask(request, Diagnosis).checks
+        except ExplainedError as error:
+            return [failed("device", error)]
         # Nothing is on the air yet, so there should be no beacon.
         return [_softened(c) for c in checks if (c.name, c.verdict) != ("beacon", "warn")]
 
     radios = lab.radios(layout.nodes) if passed(results) else []
-    found, failures = on_each(radios, examine)
-    for radio in radios:
-        checks = found[radio] if radio in found else [failed("device", failures[radio])]
+    for radio, checks in on_each(radios, examine)[0].items():
         results[f"{radio} on {remote_of(radio).title}"] = checks
     return results, max((report.pause_s for report in reports.values()), default=0.0)
 

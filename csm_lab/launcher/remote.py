@@ -117,7 +117,7 @@ class Conversation:
     def _ended(self) -> RunError:
         if self._process.wait() == _NOT_FOUND:
             remedy = "apply deploy/site.yml, or set its command"
-            return RunError(f"{self._remote.title} has no csm-mab; {remedy}")
+            return RunError(f"{self._remote.title} has no csm-mab", remedy)
         self._errors.seek(0)
         last = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
         what = "cannot be reached" if self._remote.name else "gave no answer"

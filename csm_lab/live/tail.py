@@ -10,13 +10,14 @@ import numpy as np
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.metrics import MISSED, Switches
 from csm_lab.stored.headers import NODE_LOG
+from sdr_node.logs import events
 from sdr_node.logs.events import Event
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import NodeHeader, node_logs
 from sdr_node.slots import DATA, NO_CHANNEL, Status, record_bytes
 
 _RECENT_SAMPLES = 200
-_STATES = {"enter": "on air", "locked": "on air", "lost lock": "no lock"}
+_ENDED_STATES = {events.Ending.FINISHED: "finished", events.Ending.STOPPED: "stopped"}
 
 
 class NodeView(msgspec.Struct):
@@ -60,20 +61,14 @@ class RunTail:
 
 class _NodeTail:
     def __init__(self, header: NodeHeader) -> None:
-        self.view = NodeView(header.node, on_radio="slot_s" in header.radio.settings)
+        self.view = NodeView(header.node, on_radio=header.radio.slot_s is not None)
         self._switches = Switches(1)
         self._recent = np.zeros(0, bool)
 
     def take(self, entry: tuple[int, bytes] | Event, channels: int) -> None:
         view = self.view
         if isinstance(entry, Event):
-            view.state = _STATES.get(entry.kind, view.state)
-            view.clipped |= entry.kind == "clipped"
-            if entry.detail.get("corrects_slot"):
-                self._count_missed(Status[entry.kind.upper()], 1)
-            if entry.kind == "exit":
-                reason = entry.detail.get("reason")
-                view.state = reason if reason in ("finished", "stopped") else "failed"
+            self._take_event(entry)
             return
         records = np.frombuffer(entry[1], np.uint8).reshape(1, -1, record_bytes(channels))
         chunk = Chunk(entry[0], records)
@@ -86,6 +81,19 @@ class _NodeTail:
         view.slots += chunk.stop - chunk.start
         for status in MISSED if chunk.status.any() else []:
             self._count_missed(status, int(np.count_nonzero(chunk.status == status)))
+
+    def _take_event(self, event: Event) -> None:
+        match event:
+            case events.Entered() | events.Locked():
+                self.view.state = "on air"
+            case events.LostLock():
+                self.view.state = "no lock"
+            case events.NodeExit(_, ending):
+                self.view.state = _ENDED_STATES.get(ending, "failed")
+            case events.Clipped():
+                self.view.clipped = True
+            case events.Correction(_, status):
+                self._count_missed(status, 1)
 
     def _count_missed(self, status: Status, count: int) -> None:
         # A new table each time, since earlier views share the old one.

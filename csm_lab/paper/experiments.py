@@ -9,6 +9,7 @@ from csm_lab.inputs.scenario import open_document, resolve
 from csm_lab.sweeps.cell import Cell, Outcome
 from csm_lab.sweeps.radios import Radios, placed_on
 from sdr_node.errors import InputError
+from sdr_node.mac.spec import Rewards
 
 RIVALS = {"csm-mab": "CSM-MAB", "ducb4": "dUCB4", "ducb4-long": "dUCB4Long"}
 SIZES = (10, 15, 25)
@@ -55,7 +56,7 @@ def plan(effort: Effort, radios: Radios | None = None) -> dict[Name, list[Cell]]
         if radios and radios.engine == "iq":
             document = document.overriding({"air.radios": 1})
         scenarios = [resolve(document.overriding({"seed": n})) for n in range(effort.runs)]
-        if radios and not radios.bench(scenarios[0]).thin:
+        if radios and radios.bench(scenarios[0]).rewards is Rewards.LINKS:
             raise InputError("the paper's experiments need known means; set thin = true")
         return [placed_on(radios, Cell(scenario, steps)) for scenario in scenarios]
 

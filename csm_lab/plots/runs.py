@@ -179,7 +179,7 @@ def health(run: Overview) -> Figure | None:
     panels = {"beacon_snr_db": "beacon SNR, dB", "offset_hz": "frequency offset, Hz"}
     for axes, (key, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for events, colour in zip(readings, node_colours(len(readings)), strict=True):
-            values = [event.detail[key] for event in events]
+            values = [getattr(event, key) for event in events]
             axes.plot([event.slot for event in events], values, ".-", color=colour)
         slot_axis(axes, ylabel=label)
     return figure

@@ -5,23 +5,20 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.runs.cursor import Cursor
 from csm_lab.stored.headers import PHY_LOG
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Event, Timebase
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.phy import (
     DECIBELS,
     LEAST_DB,
     PHY_FOLDER,
-    TIMEBASE,
     UNKNOWN,
     PhyHeader,
-    Timebase,
 )
 
 #: A packet's SNR, by the byte of its channel's power over the floor, which includes the noise.
@@ -82,21 +79,20 @@ class Measurements:
 
     def _find_timebases(self) -> list[tuple[int, float, Timebase]]:
         """The responder's, or else one radio's, each with its first slot and that slot's time."""
-        found: dict[tuple[int, ...], list[Event]] = {}
+        found: dict[tuple[int, ...], list[Timebase]] = {}
         for log in self.logs:
             for event in log.events:
-                if event.kind == TIMEBASE:
+                if isinstance(event, Timebase):
                     found.setdefault(tuple(log.header.nodes), []).append(event)
         placed: list[tuple[int, float, Timebase]] = []
-        for event in sorted(found[min(found)], key=lambda event: event.slot) if found else []:
-            timebase = msgspec.convert(event.detail, Timebase)
+        for timebase in sorted(found[min(found)], key=lambda each: each.slot) if found else []:
             first, began_s, before = placed[-1] if placed else (0, 0.0, timebase)
             # A restarted responder resumes the count only roughly, so the host's clock is better.
             if placed and not timebase.virtual_time:
                 began_s += timebase.unix_s - before.unix_s
             else:
-                began_s += before.elapsed_s(event.slot - first)
-            placed.append((event.slot, began_s, timebase))
+                began_s += before.elapsed_s(timebase.slot - first)
+            placed.append((timebase.slot, began_s, timebase))
         return placed
 
 

@@ -14,6 +14,7 @@ from csm_lab.runs.spectrum import Spectrum
 from csm_lab.runs.summary import Summary, summary_of
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
+from sdr_node.logs.events import BeaconReading, LostLock, NodeExit
 
 _STEPS = 600
 _COUNTING_STEPS = 5_000_000
@@ -45,12 +46,10 @@ class Overview:
         events = [event for life in lives for event in life.events]
         return {
             "lives": len(lives),
-            "locks_lost": sum(event.kind == "lost lock" for event in events),
-            "readings": [event for event in events if "beacon_snr_db" in event.detail],
+            "locks_lost": sum(isinstance(event, LostLock) for event in events),
+            "readings": [event for event in events if isinstance(event, BeaconReading)],
             "header": lives[-1].header if lives else None,
-            "ended": events[-1].detail.get("reason")
-            if events and events[-1].kind == "exit"
-            else None,
+            "ended": events[-1].reason if events and isinstance(events[-1], NodeExit) else None,
         }
 
 

@@ -4,16 +4,15 @@ import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from csm_lab.runs.files import replacing
 from csm_lab.runs.measurements import Measurements, PhyLog
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Event, Exit, Timebase
 from sdr_node.logs.file import LogWriter
-from sdr_node.logs.phy import PHY_FOLDER, TIMEBASE, Timebase
+from sdr_node.logs.phy import PHY_FOLDER
 
 _BLOCK_BYTES = 1 << 20
 
@@ -52,8 +51,9 @@ def _split(log: PhyLog, train: int, parts: "list[_Part]") -> None:
     for entry in log.reader.entries():
         if isinstance(entry, Event):
             hand_out()
-            for part in parts if entry.kind == TIMEBASE else []:
-                part.note_timebase(entry.slot // train, msgspec.convert(entry.detail, Timebase))
+            if isinstance(entry, Timebase):
+                for part in parts:
+                    part.note_timebase(entry.slot // train, entry)
             continue
         if entry[0] != first + len(block) // size or len(block) > _BLOCK_BYTES:
             hand_out()
@@ -86,8 +86,8 @@ class _Part:
     def note_timebase(self, frame: int, timebase: Timebase) -> None:
         windows = self._share.windows
         began = timebase.unix_s + windows.start * timebase.window_s
-        own = msgspec.structs.asdict(replace(timebase, unix_s=began, train=len(windows)))
-        self._writer.note(Event(TIMEBASE, frame * len(windows), own))
+        width = len(windows)
+        self._writer.note(replace(timebase, slot=frame * width, unix_s=began, train=width))
 
     def note_exit(self) -> None:
-        self._writer.note(Event("exit", self._stop))
+        self._writer.note(Exit(self._stop))

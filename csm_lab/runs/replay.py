@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from csm_lab.runs.policy_copy import POLICY_FOLDER
 from csm_lab.runs.timeline import NodeLog
 from sdr_node.errors import InputError
+from sdr_node.logs.events import Entered, Missed
 from sdr_node.policies.base import Policy
 from sdr_node.policies.ducb4 import Ducb4
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
@@ -86,8 +87,8 @@ def _replay_unrevised(log: NodeLog, spec: PolicySpec) -> Verdict:
 
 def _replay(log: NodeLog, train: int, start: Callable[[int], Policy]) -> Verdict:
     header = log.header
-    entries = {event.slot for event in log.events if event.kind == "enter"}
-    resumptions = {event.slot for event in log.events if event.kind == "missed"}
+    entries = {event.slot for event in log.events if isinstance(event, Entered)}
+    resumptions = {event.slot for event in log.events if isinstance(event, Missed)}
     width, program = record_bytes(header.channels), Program(header.channels, train)
     policy: Policy | None = None
     records, began, confirmed, missing, acted = bytearray(), 0, 0, False, False

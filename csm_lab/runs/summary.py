@@ -14,6 +14,7 @@ from csm_lab.analysis.startup import startup_warning
 from csm_lab.inputs.network import PlayedTrace
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.timeline import Timeline
+from sdr_node.logs.events import Clipped
 from sdr_node.policy_loader import PolicySpec
 
 _ENOUGH_DATA = 100
@@ -164,7 +165,7 @@ def _radio_problems(timeline: Timeline, figures: Figures, metrics: Metrics) -> l
     """What spoils a run without making it incomplete."""
     counts = dict(zip(MISSED, metrics.nodes.missed.sum(axis=1).tolist(), strict=True))
     on_radios = timeline.slot_s() is not None
-    clipped = any(event.kind == "clipped" for log in timeline.logs for event in log.events)
+    clipped = any(isinstance(event, Clipped) for log in timeline.logs for event in log.events)
     if text := missed_advice(counts, int(metrics.nodes.present.sum()), on_radios, clipped):
         return [text]
     data_slots = int(metrics.nodes.data.sum())

@@ -18,10 +18,10 @@ from csm_lab.runs.manifest import MANIFEST_FILE, TRAIN_FILE, missing_files, read
 from csm_lab.runs.measurements import Measurements
 from csm_lab.stored.headers import NODE_LOG, TRUTH_LOG
 from sdr_node.errors import InputError
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Correction, Dropped, Ending, Event, Exit, NodeExit
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import NodeHeader, node_logs
-from sdr_node.slots import HEAD, HEAD_BYTES, LISTEN, NO_CHANNEL, Status, record_bytes
+from sdr_node.slots import HEAD, HEAD_BYTES, LISTEN, NO_CHANNEL, record_bytes
 
 _CHUNK_BYTES = 1 << 22
 
@@ -33,6 +33,11 @@ class NodeLog(NamedTuple):
     header: NodeHeader
     spans: list[range]
     events: list[Event]
+
+    @property
+    def ending(self) -> Ending | None:
+        last = self.events[-1] if self.events else None
+        return last.ending if isinstance(last, NodeExit) else None
 
 
 class Timeline:
@@ -69,10 +74,10 @@ class Timeline:
         self.measurements = Measurements(run_dir)
         self._check_belonging(truth)
         self._corrections = sorted(
-            (event.slot, log.header.node, Status[event.kind.upper()])
+            (event.slot, log.header.node, event.status)
             for log in self.logs
             for event in log.events
-            if event.detail.get("corrects_slot")
+            if isinstance(event, Correction)
         )
         spans = itertools.chain(truth_spans, *(log.spans for log in self.logs))
         #: How far the run got.
@@ -112,7 +117,7 @@ class Timeline:
         }
         if self.manifest and self._ran_to_its_end() and self.manifest.engine != "bench":
             # Each log of such a run has its end, unless the emulator dropped that node.
-            dropped = {e.detail["node"] for e in self._truth_events if e.kind == "dropped"}
+            dropped = {each.node for each in self._truth_events if isinstance(each, Dropped)}
             whole = {
                 log.reader.path
                 for log in self.logs
@@ -135,15 +140,14 @@ class Timeline:
         """Whether the run reached its end with nothing going wrong."""
         if self.manifest:
             return self._ran_to_its_end()
-        reasons = {log.events[-1].detail.get("reason") if log.events else None for log in self.logs}
-        return reasons == {"finished"}
+        return {log.ending for log in self.logs} == {Ending.FINISHED}
 
     def harms(self) -> Harms:
         return self.intended.harms() if self.intended else None
 
     def slot_s(self) -> float | None:
         """The signal time of a slot, its share of the turnarounds included. None off radios."""
-        lengths = (log.header.radio.settings.get("slot_s") for log in self.logs)
+        lengths = (log.header.radio.slot_s for log in self.logs)
         return next(filter(None, lengths), None)
 
     def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[Chunk]:
@@ -206,7 +210,7 @@ class Timeline:
 
 
 def _has_its_end(events: list[Event]) -> bool:
-    return bool(events) and events[-1].kind == "exit"
+    return bool(events) and isinstance(events[-1], Exit)
 
 
 def _uncovered(stay: range, spans: Iterable[range]) -> Iterator[range]:

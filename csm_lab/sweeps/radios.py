@@ -21,6 +21,7 @@ from csm_lab.lab.layout import LAYOUT_FILE, Layout
 from csm_lab.lab.trust import trusted_layout
 from csm_lab.sweeps.cell import Cell
 from sdr_node.errors import InputError, suggest
+from sdr_node.mac.spec import Rewards
 from sdr_node.phy.settings import Band
 
 
@@ -124,7 +125,8 @@ class LabRadios:
 
     def describe_setup(self, scenario: Scenario) -> str:
         """Not the addresses or the gains, which may have to change before a sweep can go on."""
-        return msgspec.json.encode([self._inventory.band, self._inventory.thins(scenario)]).decode()
+        thinned = self._inventory.rewards(scenario) is Rewards.THINNED  # as stored sweeps have it
+        return msgspec.json.encode([self._inventory.band, thinned]).decode()
 
     def bench(self, scenario: Scenario, runs: list[InterleavedRun] | None = None) -> Bench:
         check_for_inventory(scenario, warn=False)

@@ -26,6 +26,7 @@ from csm_lab.stored.headers import NODE_LOG
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.seating import draw_for
 from sdr_node.errors import InputError
+from sdr_node.logs.events import Ending, NodeExit
 from sdr_node.logs.file import LogReader, await_writer
 from sdr_node.logs.nodes import node_logs
 from sdr_node.process import provenance
@@ -118,9 +119,9 @@ def _failures_in(run_dir: Path) -> list[Problem]:
     for reader in map(LogReader, node_logs(run_dir)):
         header, exits = (
             NODE_LOG.header_of(reader),
-            [e for e in reader.index()[1] if e.kind == "exit"],
+            [e for e in reader.index()[1] if isinstance(e, NodeExit)],
         )
-        if header and exits and exits[-1].detail["reason"] != "finished":
+        if header and exits and exits[-1].ending is not Ending.FINISHED:
             node = ProcessId("node", header.node)
-            failures.append(Problem("failed", exits[-1].detail["reason"], node))
+            failures.append(Problem("failed", exits[-1].reason, node))
     return failures

@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 import msgspec
 
+from sdr_node.errors import ExplainedError
+
 Verdict = Literal["ok", "warn", "fail"]
 
 
@@ -40,7 +42,5 @@ def judge(name: str, verdict: Verdict, finding: str, remedy: str, **values: obje
     return Check(name, verdict, finding, "" if verdict == "ok" else remedy, values)
 
 
-def failed(name: str, error: str) -> Check:
-    """From an error's message, whose remedy follows a semicolon."""
-    finding, _, remedy = error.partition("; ")
-    return Check(name, "fail", finding, remedy)
+def failed(name: str, error: ExplainedError) -> Check:
+    return Check(name, "fail", error.cause, error.remedy)

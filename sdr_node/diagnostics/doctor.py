@@ -12,8 +12,8 @@ from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import check_libraries
 from sdr_node.drivers.stream import SampleStream
 from sdr_node.errors import InputError, RunError
-from sdr_node.mac.acquisition import DEAD_RX2, rx2_is_dead
-from sdr_node.mac.duplex.base import ALL_ZEROS
+from sdr_node.mac.acquisition import CONNECT_RX2, DEAD_RX2, rx2_is_dead
+from sdr_node.mac.duplex.base import all_zeros_error
 from sdr_node.mac.streams import TRIAL_TURNAROUND_S, make_duplex, open_stream
 from sdr_node.phy.band import Plan, Samples
 from sdr_node.phy.carriers import under_carriers
@@ -44,13 +44,14 @@ def examine(
             name = "stream"
             yield from _listen(stream, plan, seconds, needs_beacon)
     except (InputError, RunError) as error:
-        yield failed(name, str(error))
+        yield failed(name, error)
 
 
 def describe_device(stream: SampleStream) -> Iterator[Check]:
-    settings, profile = stream.settings, stream.profile
-    identity = [str(settings[key]) for key in ("address", "model", "serial") if key in settings]
-    yield Check("device", "ok", ", ".join(identity))
+    settings, profile = stream.describe(), stream.profile
+    identity = stream.settings.identity
+    names = ", ".join(filter(None, [stream.device.address, identity.model, identity.serial]))
+    yield Check("device", "ok", f"{names}, in virtual time" if identity.virtual_time else names)
     low, high = profile.tx_range_db
     gains = f"TX gain {low:g} to {high:g} dB, starting from {profile.tx_gain_db:g}"
     yield judge(
@@ -82,10 +83,10 @@ def _listen(
     yield check_sustained_rate(duplex, plan, seconds, stream.device.speaks_iio, blocks.append)
     samples = np.concatenate(blocks)
     if not samples.any():
-        raise RunError(ALL_ZEROS)
+        raise all_zeros_error(stream.device.address)
     yield from judge_levels(samples, plan, beacon.offset_hz, own_share)
     if dead_rx2:
-        yield failed("beacon", DEAD_RX2)
+        yield Check("beacon", "fail", DEAD_RX2, CONNECT_RX2)
     elif not found:
         remedy = "start 'csm-mab responder' with the same band and number of channels"
         yield Check("beacon", "fail" if needs_beacon else "warn", "none heard", remedy)

@@ -8,7 +8,7 @@ from scipy import signal
 
 from sdr_node.drivers.stream import Block, SampleStream
 from sdr_node.errors import RunError
-from sdr_node.mac.duplex.base import ALL_ZEROS, Duplex
+from sdr_node.mac.duplex.base import Duplex, all_zeros_error
 from sdr_node.mac.duplex.pilot import PilotDuplex
 from sdr_node.mac.streams import TRIAL_TURNAROUND_S, make_duplex
 from sdr_node.phy import modem
@@ -45,7 +45,7 @@ class Probe:
         self._settle(bursts)
         samples = self._exchange(max(plan.samples(_MEASURE_S), 4 * len(bursts)), bursts)
         if not samples.any():
-            raise RunError(ALL_ZEROS)
+            raise all_zeros_error(self.stream.device.address)
         rows = samples[: len(samples) // plan.window * plan.window].reshape(-1, plan.window)
         powers = self._sensor.detector.powers(self._sensor.bank.spectrum(rows), self._channel)
         quiet, loud = np.quantile(powers, [0.15, 0.85])
@@ -69,9 +69,7 @@ class Probe:
             if abs(following - start - period) <= plan.symbol
         ]
         if len(whole) < _LEAST_REPEATS // 2:
-            raise RunError(
-                f"only {len(whole)} of its test trains came back whole; {_FREE_THE_HOST}"
-            )
+            raise RunError(f"only {len(whole)} of its test trains came back whole", _FREE_THE_HOST)
         return np.array(whole)
 
     def time_stream(self) -> float:
@@ -84,8 +82,8 @@ class Probe:
             duplex.pump()
         duplex.take(duplex.heard + plan.samples(_TRIAL_S), 0)
         if (slips := sum(fault.at is not None for fault in duplex.faults)) > _MOST_SLIPS:
-            raise RunError(f"its streams slipped {slips} times in {_TRIAL_S:g} s; {_FREE_THE_HOST}")
-        return float(duplex.loop + 2 * self.stream.settings["block_samples"]) / plan.sample_rate_hz
+            raise RunError(f"its streams slipped {slips} times in {_TRIAL_S:g} s", _FREE_THE_HOST)
+        return float(duplex.loop + 2 * self.stream.settings.block_samples) / plan.sample_rate_hz
 
     def time_bursts(self) -> tuple[int, float]:
         """How far ahead of its timestamp to send a burst, and the least turnaround."""
@@ -95,9 +93,9 @@ class Probe:
         for lead_s in _LEADS_S:
             lags = [self._echo_lag(duplex, plan.samples(lead_s)) for _ in range(10)]
             if None not in lags:
-                advance = self.stream.settings["tx_advance_samples"] + np.median(np.array(lags))
+                advance = (self.stream.settings.tx_advance_samples or 0) + np.median(np.array(lags))
                 return max(0, round(advance)), lead_s
-        raise RunError(f"its bursts are late even {lead_s:g} s ahead; free the host's cores")
+        raise RunError(f"its bursts are late even {lead_s:g} s ahead", "free the host's cores")
 
     def _duplex(self) -> Duplex:
         duplex = make_duplex(self.stream, self._plan, self._lead, seed=MAX_NODES + 1)
@@ -136,6 +134,6 @@ class Probe:
             self.stream.write(Block(train, self._written))
             self._written += 2 * len(train)
             return
-        at = (self._written + np.arange(self.stream.settings["block_samples"])) % (2 * len(train))
+        at = (self._written + np.arange(self.stream.settings.block_samples)) % (2 * len(train))
         self.stream.write(Block(train.take(at, mode="clip") * (at < len(train))))
         self._written += len(at)

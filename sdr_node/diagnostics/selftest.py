@@ -76,7 +76,7 @@ def self_test(device: Device, plan: Plan, table: str, stop: Flag) -> Generator[C
                 least_s = probe.time_stream()
         yield from _advise(device, plan, table, found, least_s, quality, stream.hardware_time)
     except (InputError, RunError) as error:
-        yield failed(name, str(error))
+        yield failed(name, error)
 
 
 def _find_gains(probe: Probe, device: Device) -> _Gains:
@@ -84,7 +84,7 @@ def _find_gains(probe: Probe, device: Device) -> _Gains:
     start, cap, rx_db = device.tx_gain_db, device.max_tx_gain_db, device.rx_gain_db
     assert start is not None and cap is not None and rx_db is not None
     tx_db, top = probe.stream.profile.tx_range_db
-    cap, (rx_low, rx_high) = min(cap, top), probe.stream.settings["rx_range_db"]
+    cap, (rx_low, rx_high) = min(cap, top), _rx_range_db(probe)
     faint, loud = _NOISE_RANGE_DBFS
     reading = _measure(probe, tx_db, rx_db)
     while reading.noise_dbfs < faint and rx_db < rx_high:
@@ -99,7 +99,9 @@ def _find_gains(probe: Probe, device: Device) -> _Gains:
             if excess_db > spare_db:
                 tx_db -= excess_db - spare_db
                 if tx_db < probe.stream.profile.tx_range_db[0]:
-                    raise RunError("it clips at the lowest gains; add attenuation, or change band")
+                    raise RunError(
+                        "it clips at the lowest gains", "add attenuation, or change band"
+                    )
                 start = cap = tx_db
             continue
         limit = min(start, cap) if tx_db < start or reading.echo_db >= _GOOD_ECHO_DB else cap
@@ -109,8 +111,9 @@ def _find_gains(probe: Probe, device: Device) -> _Gains:
     if reading.echo_db < _LEAST_ECHO_DB:
         port = "RX2" if probe.stream.hardware_time else "RX"
         raise RunError(
-            f"{port} hears next to nothing of the radio's own bursts, even at the cap of {cap:g} "
-            f"dB; connect both TX and {port} to the bench, or take out some attenuation"
+            f"{port} hears next to nothing of the radio's own bursts, "
+            f"even at the cap of {cap:g} dB",
+            f"connect both TX and {port} to the bench, or take out some attenuation",
         )
     return _Gains(tx_db, rx_db)
 
@@ -122,7 +125,7 @@ def _back_off(probe: Probe, trial: QualityTrial, gains: _Gains) -> tuple[_Gains,
         probe.stream.set_gains(*gains)
         return trial.assess(probe.repeat(trial.train))
 
-    lowest = probe.stream.profile.tx_range_db[0], probe.stream.settings["rx_range_db"][0]
+    lowest = probe.stream.profile.tx_range_db[0], _rx_range_db(probe)[0]
     quality = assess(gains)
     for side in 1, 0:  # the receiver first, which costs other radios nothing
         while quality.spill_db > _MOST_SPILL_DB and gains[side] - _STEP_DB >= lowest[side]:
@@ -134,6 +137,11 @@ def _back_off(probe: Probe, trial: QualityTrial, gains: _Gains) -> tuple[_Gains,
                 break
             gains, quality = lower, then
     return gains, quality
+
+
+def _rx_range_db(probe: Probe) -> tuple[float, float]:
+    assert probe.stream.settings.rx_range_db  # every driver that sets gains reads it back
+    return probe.stream.settings.rx_range_db
 
 
 def _measure(probe: Probe, tx_gain_db: float, rx_gain_db: float) -> Echo:

@@ -20,6 +20,7 @@ from sdr_node.mac.spec import FrameSettings
 from sdr_node.mac.streams import TRIAL_TURNAROUND_S, make_duplex
 from sdr_node.mac.timing import block_samples, make_frame
 from sdr_node.phy.band import Plan, Samples
+from sdr_node.slots import Status
 
 SUSTAINED_RATE = "sustained rate"
 
@@ -27,12 +28,17 @@ _TRIAL_S, _DRAIN_S, _BURST_S = 1.6, 0.2, 0.01
 _STRETCHES = 8
 _LEAST_BLOCKS_AHEAD = 3
 _LEAST_RATE = 0.97
+_FAULT_NAMES = {
+    Status.LATE: "a late burst",
+    Status.OVERFLOW: "an overflow",
+    Status.UNDERFLOW: "an underflow",
+}
 
 
 class _Stretch(NamedTuple):
     received: int
     seconds: float  # by the device's clock if it has one, and otherwise by the host's
-    faults: set[str]
+    faults: set[Status]
 
 
 def trial_block(plan: Plan, device: Device) -> int:
@@ -61,18 +67,18 @@ def check_sustained_rate(
     duplex.tap = keep
     stretches = [_listen(duplex, plan, seconds / _STRETCHES, load) for _ in range(_STRETCHES)]
     duplex.tap = None
-    faults = sorted({kind for each in stretches for kind in each.faults})
+    faults = sorted({status for each in stretches for status in each.faults})
     spoiled = sum(bool(each.faults) for each in stretches)
     rate_hz = _rate_hz(stretches)
-    if stream.settings["virtual_time"] and not stream.hardware_time:
+    if stream.settings.identity.virtual_time and not stream.hardware_time:
         rate_hz = math.inf  # nothing times it, so only the device's flags count
     slow = rate_hz < _LEAST_RATE * plan.sample_rate_hz
     finding = f"{rate_hz / 1e6:.2f} of " * slow + f"{plan.sample_rate_hz / 1e6:.2f} MS/s"
     if not stream.hardware_time:
-        finding += f" in buffers of {stream.settings['block_samples']:,} samples"
+        finding += f" in buffers of {stream.settings.block_samples:,} samples"
     finding += ", in both directions" if sending else ", receiving"
     if faults:
-        named = " and ".join("a late burst" if kind == "late" else f"an {kind}" for kind in faults)
+        named = " and ".join(_FAULT_NAMES[status] for status in faults)
         finding += f", with {named} in {spoiled} of {_STRETCHES} stretches"
     holds = not slow and spoiled <= _STRETCHES // 2
     return judge(
@@ -104,13 +110,13 @@ def _listen(
         duplex.pump()
         if load:
             load()
-    count, faults = duplex.heard - first, {fault.kind for fault in duplex.faults}
+    count, faults = duplex.heard - first, {fault.status for fault in duplex.faults}
     if stream.hardware_time:
-        lost = sum(fault.samples or 0 for fault in duplex.faults if fault.kind == "overflow")
+        lost = sum(fault.samples or 0 for fault in duplex.faults if fault.status is Status.OVERFLOW)
         return _Stretch(count - lost, count / plan.sample_rate_hz, faults)
-    faults |= {fault.kind for fault in stream.faults(at_once=True)}
-    if stream.settings["virtual_time"]:  # it does not wait for a transmitter whose LO is off
-        faults.discard("underflow")
+    faults |= {fault.status for fault in stream.faults(at_once=True)}
+    if stream.settings.identity.virtual_time:  # it does not wait for a transmitter whose LO is off
+        faults.discard(Status.UNDERFLOW)
     return _Stretch(count, time.perf_counter() - began, faults)
 
 
@@ -119,7 +125,7 @@ class _Zeros:
 
     def __init__(self, duplex: Duplex, plan: Plan) -> None:
         self._duplex, self._written = duplex, duplex.heard
-        size = duplex.stream.settings["block_samples"]
+        size = duplex.stream.settings.block_samples
         self._lead = max(duplex.turnaround, _LEAST_BLOCKS_AHEAD * size)
         if duplex.stream.hardware_time:
             size = plan.window * math.ceil(plan.samples(_BURST_S) / plan.window)

@@ -10,9 +10,11 @@ from sdr_node.drivers.checks import check_pluto_bus, check_rate, check_read_back
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import load_iio
 from sdr_node.drivers.profiles import PLUTO, Range, checked_profile
+from sdr_node.drivers.settings import VIRTUAL_TIME, ChainSettings, DeviceIdentity, StreamSettings
 from sdr_node.drivers.stream import TIMEOUT_S, StreamFault, Tuning
 from sdr_node.errors import RadioInUseError, RunError
 from sdr_node.process.reports import logger
+from sdr_node.slots import Status
 
 PHY = "ad9361-phy"
 ADC = "cf-ad9361-lpc"
@@ -28,7 +30,10 @@ _RX_RANGE_DB = (0.0, 62.0)  # what every band allows
 _KERNEL_BUFFERS, _USUAL_KERNEL_BUFFERS = 16, 4
 # Each converter's DMA status. A flag stays set until a one is written to it.
 _STATUS_REGISTER = 0x80000088
-_STATUS_FLAGS = {ADC: (0b100, StreamFault("overflow")), DAC: (0b001, StreamFault("underflow"))}
+_STATUS_FLAGS = {
+    ADC: (0b100, StreamFault(Status.OVERFLOW)),
+    DAC: (0b001, StreamFault(Status.UNDERFLOW)),
+}
 _STATUS_PERIOD_S = 0.5
 # Over the network, libiio 0.24 gives a timeout as a broken pipe.
 _NO_ANSWER = (errno.ETIMEDOUT, errno.EPIPE)
@@ -53,7 +58,7 @@ class Ad936x:
             if error.errno == errno.EBUSY:  # a USB interface has one owner at a time
                 raise self._in_use() from None
             raise RunError(
-                f"cannot reach {address}: {_reason(error)}; check the address, cable and power"
+                f"cannot reach {address}: {_reason(error)}", "check the address, cable and power"
             ) from None
         self._devices = {name: self._context.find_device(name) for name in (PHY, ADC, DAC)}
         if not all(self._devices.values()):
@@ -64,7 +69,7 @@ class Ad936x:
         self._status_cleared: set[str] = set()
         self._status_turn = 0
 
-    def configure(self, device: Device, tuning: Tuning, transmit: bool) -> dict[str, Any]:
+    def configure(self, device: Device, tuning: Tuning, transmit: bool) -> StreamSettings:
         """Returns the settings as read back. The transmitter is on only if all went well."""
         is_pluto = "Pluto" in self._context.attrs.get("hw_model", "")
         check_rate(device, PLUTO, tuning.sample_rate_hz)
@@ -75,14 +80,14 @@ class Ad936x:
         if checked_profile(PLUTO, reported, _RX_RANGE_DB) is not PLUTO:
             raise RunError(
                 f"{self._address} reports TX gains of {reported}, which are not an AD936x's; "
-                "so no gain is known to be safe on it"
+                "so no gain is known to be safe on it",
             )
         self._check_idle()
         try:
             self.silence()
             with self._calibration_held():
                 self._tune(device, tuning, transmit, is_pluto)
-            settings = self._read_back()
+            settings = self._read_back(tuning)
             if transmit:
                 self._start_transmitter(device, tuning, settings)
             check_read_back(settings, device, tuning, PLUTO)
@@ -195,18 +200,19 @@ class Ad936x:
             with self._trying(f"set {name} to {value}"):
                 setattr(self.sdr, name, value)
 
-    def _read_back(self) -> dict[str, Any]:
+    def _read_back(self, tuning: Tuning) -> StreamSettings:
         known, sdr = self._context.attrs, self.sdr
-        names = {"model": "hw_model", "serial": "hw_serial", "firmware": "fw_version"}
+        model, serial, firmware = map(known.get, ["hw_model", "hw_serial", "fw_version"])
         with self._trying("give its settings"):
-            return {key: known[name] for key, name in names.items() if name in known} | {
-                "sample_rate_hz": sdr.sample_rate,
-                "bandwidth_hz": sdr.rx_rf_bandwidth,
-                "rx_frequency_hz": sdr.rx_lo,
-                "gain_mode": sdr.gain_control_mode_chan0,
-                "rx_gain_db": sdr.rx_hardwaregain_chan0,
-                "rx_range_db": self._gain_range(output=False) or _RX_RANGE_DB,
-            }
+            return StreamSettings(
+                block_samples=tuning.block,
+                identity=DeviceIdentity(model, serial, firmware, known.get(VIRTUAL_TIME) == "true"),
+                sample_rate_hz=sdr.sample_rate,
+                bandwidth_hz=sdr.rx_rf_bandwidth,
+                chains={"rx": ChainSettings(sdr.rx_lo, sdr.rx_hardwaregain_chan0)},
+                gain_mode=sdr.gain_control_mode_chan0,
+                rx_range_db=self._gain_range(output=False) or _RX_RANGE_DB,
+            )
 
     def _gain_range(self, output: bool) -> Range | None:
         """Old firmware does not report it."""
@@ -216,11 +222,10 @@ class Ad936x:
         low, _, high = map(float, attributes["hardwaregain_available"].value.strip("[]").split())
         return low, high
 
-    def _start_transmitter(self, device: Device, tuning: Tuning, settings: dict[str, Any]) -> None:
+    def _start_transmitter(self, device: Device, tuning: Tuning, settings: StreamSettings) -> None:
         with self._trying(f"transmit at a gain of {device.tx_gain_db:g} dB"):
             self.sdr.tx_hardwaregain_chan0 = float(device.tx_gain_db or 0)
-            settings["tx_gain_db"] = self.sdr.tx_hardwaregain_chan0
-            settings["tx_frequency_hz"] = self.sdr.tx_lo
+            settings.chains["tx"] = ChainSettings(self.sdr.tx_lo, self.sdr.tx_hardwaregain_chan0)
             check_read_back(settings, device, tuning, PLUTO)
             self._lo_powerdown("altvoltage1").value = "0"
             if device.allows_full_power(PLUTO):  # the attenuator does not apply to its tone
@@ -236,8 +241,8 @@ class Ad936x:
 
     def _in_use(self) -> RunError:
         return RadioInUseError(
-            f"cannot open {self._address}: another program is using it, so it was left as it is; "
-            "wait for that program to end"
+            f"cannot open {self._address}: another program is using it, so it was left as it is",
+            "wait for that program to end",
         )
 
     @contextlib.contextmanager
@@ -257,7 +262,7 @@ def release(address: str) -> bool:
         board = Ad936x(address)
         board.silence()
     except RunError as error:
-        logger.warning(_unsilenced(address, str(error).partition(";")[0]))
+        logger.warning(_unsilenced(address, error.cause))
         return False
     board.release()
     return True
@@ -265,8 +270,8 @@ def release(address: str) -> bool:
 
 def _unsilenced(address: str, reason: str) -> RunError:
     return RunError(
-        f"{address} could not be silenced ({reason}), so its carrier may be on the air; "
-        f"run 'csm-mab silence --address {address}', or cut its power"
+        f"{address} could not be silenced ({reason}), so its carrier may be on the air",
+        f"run 'csm-mab silence --address {address}', or cut its power",
     )
 
 

@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from typing import Any
 
 from sdr_node.drivers.device import Device, parse_arguments
 from sdr_node.drivers.profiles import Profile
+from sdr_node.drivers.settings import StreamSettings
 from sdr_node.drivers.stream import Tuning
 from sdr_node.errors import InputError, RunError
 
@@ -21,8 +21,8 @@ _COARSE_SPAN_DB, _COARSE_STEP_DB = 12.0, 3.0
 def check_rate(device: Device, profile: Profile, rate_hz: float) -> None:
     if (near := profile.nearest_rates_hz(rate_hz)) != [rate_hz]:
         raise InputError(
-            f"{device.address} ({profile.family}) cannot make {rate_hz / 1e6:g} MS/s; set "
-            f"band.sample_rate_hz to {' or '.join(f'{rate / 1e6:.10g}e6' for rate in near)}"
+            f"{device.address} ({profile.family}) cannot make {rate_hz / 1e6:g} MS/s",
+            f"set band.sample_rate_hz to {' or '.join(f'{rate / 1e6:.10g}e6' for rate in near)}",
         )
 
 
@@ -32,46 +32,51 @@ def check_pluto_bus(device: Device, rate_hz: float) -> None:
     if needed > budget and device.address != "local:":
         raise InputError(
             f"{rate_hz / 1e6:g} MS/s each way takes {needed:.0f} MiB/s, over the {budget:g} "
-            "allowed for a Pluto's USB; lower band.sample_rate_hz to "
+            "allowed for a Pluto's USB",
+            "lower band.sample_rate_hz to "
             f"{math.floor(10 * budget / needed * rate_hz / 1e6) / 10:g}e6 or less and try it with "
-            "'csm-mab selftest', or set bus_mib_s for a board with a faster link"
+            "'csm-mab selftest', or set bus_mib_s for a board with a faster link",
         )
 
 
 def check_read_back(
-    settings: dict[str, Any], device: Device, tuning: Tuning, profile: Profile
+    settings: StreamSettings, device: Device, tuning: Tuning, profile: Profile
 ) -> None:
     """Libraries round, clamp and ignore settings in silence, so compare what the device says."""
-    wanted = {
-        "sample_rate_hz": (tuning.sample_rate_hz, 1e-5 * tuning.sample_rate_hz),
-        "rx_frequency_hz": (tuning.frequency_hz, 100),
-        "tx_frequency_hz": (tuning.frequency_hz, 100),
-        "rx_gain_db": (device.rx_gain_db, 1),
-    }
-    if "tx_gain_db" in settings and (asked_db := device.tx_gain_db) is not None:
-        check_under_cap(device, settings["tx_gain_db"])
-        if not 0 <= asked_db - profile.tx_range_db[0] < _COARSE_SPAN_DB:
-            wanted["tx_gain_db"] = asked_db, 1
-        elif settings["tx_gain_db"] > asked_db:  # less than was asked for is safe
-            wanted["tx_gain_db"] = asked_db, _COARSE_STEP_DB
-    for key, (value, tolerance) in wanted.items():
-        if key in settings and value is not None and abs(settings[key] - value) > tolerance:
+
+    def compare(key: str, read: float | None, asked: float | None, tolerance: float) -> None:
+        if read is not None and asked is not None and abs(read - asked) > tolerance:
             raise RunError(
-                f"{device.address} took {key} = {settings[key]:.10g} in place of {value:.10g}; "
-                "choose a value that it supports"
+                f"{device.address} took {key} = {read:.10g} in place of {asked:.10g}",
+                "choose a value that it supports",
             )
+
+    tx, asked_db = settings.chains.get("tx"), device.tx_gain_db
+    if tx and asked_db is not None:
+        check_under_cap(device, tx.gain_db)
+    rate_hz = tuning.sample_rate_hz
+    compare("sample_rate_hz", settings.sample_rate_hz, rate_hz, 1e-5 * rate_hz)
+    for side, chain in sorted(settings.chains.items()):
+        compare(f"{side}_frequency_hz", chain.frequency_hz, tuning.frequency_hz, 100)
+    if rx := settings.chains.get("rx"):
+        compare("rx_gain_db", rx.gain_db, device.rx_gain_db, 1)
+    if tx and asked_db is not None:
+        if not 0 <= asked_db - profile.tx_range_db[0] < _COARSE_SPAN_DB:
+            compare("tx_gain_db", tx.gain_db, asked_db, 1)
+        elif tx.gain_db > asked_db:  # less than was asked for is safe
+            compare("tx_gain_db", tx.gain_db, asked_db, _COARSE_STEP_DB)
     for key in "clock_source", "time_source":
-        if (name := getattr(device, key)) and settings.get(key, name) != name:
-            raise RunError(f"{device.address} kept {key} = {settings[key]}; it has no '{name}'")
-    if settings.get("gain_mode", "manual") != "manual":
+        if (name := getattr(device, key)) and (kept := getattr(settings, key)) not in (None, name):
+            raise RunError(f"{device.address} kept {key} = {kept}; it has no '{name}'")
+    if settings.gain_mode not in (None, "manual"):
         raise RunError(f"{device.address} keeps its AGC on, which defeats energy detection")
 
 
 def check_under_cap(device: Device, read_back_db: float) -> None:
     if (cap := device.max_tx_gain_db) is not None and read_back_db > cap:
         raise RunError(
-            f"{device.address} took tx_gain_db = {read_back_db:.4g}, over its cap of {cap:g}; "
-            "lower tx_gain_db, or set max_tx_gain_db to a gain that the device can make"
+            f"{device.address} took tx_gain_db = {read_back_db:.4g}, over its cap of {cap:g}",
+            "lower tx_gain_db, or set max_tx_gain_db to a gain that the device can make",
         )
 
 
@@ -82,8 +87,8 @@ def check_one_match(device: Device, matches: list[str]) -> None:
     """
     if not matches:
         raise RunError(
-            f"no device matches '{device.address}'; check the address, the cable and the power, "
-            "and that no other program has it open"
+            f"no device matches '{device.address}'",
+            "check the address, the cable and the power, and that no other program has it open",
         )
     for match, key in itertools.product(matches, ("serial", "uri")):
         wanted, found = device.arguments.get(key), parse_arguments(match).get(key, "")
@@ -91,11 +96,11 @@ def check_one_match(device: Device, matches: list[str]) -> None:
         in_part = key == "serial" and found and (wanted or "").lower().lstrip("0") in found.lower()
         if wanted and wanted != found and not in_part:
             raise InputError(
-                f"'{device.address}' would open {match}, since its module does not select by "
-                f"{key}; name the device by a key that is listed there, or unplug the others"
+                f"'{device.address}' would open {match}, since its module does not select by {key}",
+                "name the device by a key that is listed there, or unplug the others",
             )
     if len(matches) > 1:
         raise InputError(
-            f"'{device.address}' matches {len(matches)} devices ({' and '.join(matches)}); "
-            "add serial=NUMBER to choose one"
+            f"'{device.address}' matches {len(matches)} devices ({' and '.join(matches)})",
+            "add serial=NUMBER to choose one",
         )

@@ -85,7 +85,7 @@ class Device(msgspec.Struct, frozen=True, kw_only=True):
 
     def check(self, transmit: bool = True) -> None:
         if self.driver not in DRIVERS:
-            raise InputError(f"unknown driver '{self.driver}'; {suggest(self.driver, DRIVERS)}")
+            raise InputError(f"unknown driver '{self.driver}'", suggest(self.driver, DRIVERS))
         form, example = _ADDRESSES[self.driver]
         needed = {"address": self.address}
         if transmit and self.driver == ZEROMQ:
@@ -93,12 +93,12 @@ class Device(msgspec.Struct, frozen=True, kw_only=True):
         for key, address in needed.items():
             if not re.fullmatch(form, address):
                 raise InputError(
-                    f"{key} '{address}' does not name one device, and none is ever searched for; "
-                    f"write it like {example}"
+                    f"{key} '{address}' does not name one device, and none is ever searched for",
+                    f"write it like {example}",
                 )
         for key, drivers in _TAKEN_BY.items():
             if getattr(self, key) is not None and self.driver not in drivers:
-                raise InputError(f"{key} is only for the drivers {', '.join(drivers)}; drop it")
+                raise InputError(f"{key} is only for the drivers {', '.join(drivers)}", "drop it")
         listed = find_profile(self.arguments.get("driver", ""))
         if listed and not listed.full_duplex:
             raise half_duplex_error(f"driver={self.arguments['driver']} ({listed.family})")
@@ -107,8 +107,8 @@ class Device(msgspec.Struct, frozen=True, kw_only=True):
         gain, cap = self.tx_gain_db, self.max_tx_gain_db
         if gain is not None and cap is not None and gain > cap:
             raise InputError(
-                f"tx_gain_db is {gain:g}, over the cap of {cap:g}; "
-                "lower it, or raise max_tx_gain_db if the receivers and the licence allow"
+                f"tx_gain_db is {gain:g}, over the cap of {cap:g}",
+                "lower it, or raise max_tx_gain_db if the receivers and the licence allow",
             )
 
     def _check_pluto_uri(self) -> None:
@@ -118,8 +118,9 @@ class Device(msgspec.Struct, frozen=True, kw_only=True):
         if not named or arguments.keys() & {"serial", "hostname"}:
             raise InputError(
                 f"address '{self.address}' could open another Pluto, since Soapy's module selects "
-                f"only by uri; write driver={arguments['driver']},uri=URI with no serial or "
-                f"hostname, where URI is {_IIO[1]}"
+                f"only by uri",
+                f"write driver={arguments['driver']},uri=URI with no serial or "
+                f"hostname, where URI is {_IIO[1]}",
             )
 
     def _defaults(self, profile: Profile) -> dict[str, float]:
@@ -136,6 +137,6 @@ def parse_arguments(text: str) -> dict[str, str]:
 
 def half_duplex_error(name: str) -> InputError:
     return InputError(
-        f"{name} cannot send and receive at once, and every radio here senses while it sends; "
-        "use a full-duplex SDR, such as a Pluto, a USRP, a LimeSDR or a bladeRF"
+        f"{name} cannot send and receive at once, and every radio here senses while it sends",
+        "use a full-duplex SDR, such as a Pluto, a USRP, a LimeSDR or a bladeRF",
     )

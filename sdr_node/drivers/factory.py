@@ -5,7 +5,7 @@ import contextlib
 from sdr_node.drivers import ad936x
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.libraries import check_libraries
-from sdr_node.drivers.stream import VIRTUAL_TIME, SampleStream, Tuning
+from sdr_node.drivers.stream import SampleStream, Tuning
 from sdr_node.errors import InputError
 from sdr_node.process.reports import logger
 
@@ -23,16 +23,8 @@ def open_device(device: Device, tuning: Tuning, transmit: bool) -> SampleStream:
         from sdr_node.drivers.gnuradio.flowgraph import FlowgraphStream
 
         stream = FlowgraphStream(device, tuning, transmit)
-    stream.settings |= {
-        "radio": device.driver,
-        "address": device.address,
-        "profile": stream.profile.family,
-        "hardware_time": stream.hardware_time,
-        "virtual_time": stream.settings.get("model", "").endswith(VIRTUAL_TIME),
-        "block_samples": tuning.block,
-        **versions,
-    }
-    logger.debug("opened %s: %s", device.address, stream.settings)
+    stream.settings.versions = versions
+    logger.debug("opened %s: %s", device.address, stream.describe())
     return stream
 
 

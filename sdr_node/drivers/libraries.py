@@ -28,7 +28,7 @@ def load_iio() -> tuple[Any, Any]:
     except (AttributeError, OSError, TypeError) as error:  # ctypes found no fitting library
         problem = f"pylibiio {_version('pylibiio')} finds no libiio to match ({error})"
         remedy = _install("libiio0 && pip install 'pylibiio<1'", conda="'pylibiio<1'")
-    raise InputError(f"{problem}; run: {remedy}")
+    raise InputError(problem, f"run: {remedy}")
 
 
 def load_gnuradio(part: str) -> Any:
@@ -61,7 +61,7 @@ def load_gnuradio(part: str) -> Any:
     else:
         sys.stderr.write(printed.getvalue())
         return module
-    raise InputError(f"{problem}; run: {remedy}")
+    raise InputError(problem, f"run: {remedy}")
 
 
 def load_pmt() -> Any:

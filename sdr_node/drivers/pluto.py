@@ -41,8 +41,8 @@ class PlutoStream(SampleStream):
         # Out here, so that no traceback keeps a buffer alive.
         if self._failure:
             raise RunError(
-                f"lost the radio at {self.device.address}: {self._failure}; "
-                "check its cable and power"
+                f"lost the radio at {self.device.address}: {self._failure}",
+                "check its cable and power",
             )
         samples *= np.float32(1 / ADC_FULL_SCALE)
         self._read_s += len(samples) / self._tuning.sample_rate_hz

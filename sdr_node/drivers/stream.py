@@ -2,21 +2,21 @@
 
 import abc
 import threading
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.profiles import Profile
+from sdr_node.drivers.settings import StreamSettings
 from sdr_node.errors import InputError, RunError
+from sdr_node.slots import Status
 
 Samples = NDArray[np.complex64]  # full scale is 1
 
 #: A device that is silent for this long is lost.
 TIMEOUT_S = 4.0
-#: Ends the model's name of a virtual device whose clock waits for its host.
-VIRTUAL_TIME = " in virtual time"
 
 
 class Tuning(NamedTuple):
@@ -36,7 +36,7 @@ class Block(NamedTuple):
 class StreamFault(NamedTuple):
     """A timing fault that the device itself reported."""
 
-    kind: Literal["late", "underflow", "overflow"]
+    status: Status  # late, underflow or overflow
     #: When the device noticed, on its clock if it has one. For a late burst that is not its time.
     at: int | None = None
     #: The end of the last burst that had gone out by then. Nothing before that is at fault.
@@ -55,10 +55,18 @@ class SampleStream(abc.ABC):
     #: With its gains filled in.
     device: Device
     profile: Profile
-    #: As read back from the device.
-    settings: dict[str, Any]
+    settings: StreamSettings
     #: Once it is set, `read` raises. This is for a check, whose every step waits for samples.
     stop: threading.Event | None = None
+
+    def describe(self) -> dict[str, Any]:
+        """For a log's header, and for `doctor`."""
+        return self.settings.as_table() | {
+            "radio": self.device.driver,
+            "address": self.device.address,
+            "profile": self.profile.family,
+            "hardware_time": self.hardware_time,
+        }
 
     def read(self) -> Block:
         if self.stop and self.stop.is_set():

@@ -8,10 +8,12 @@ import itertools
 from pathlib import Path
 from threading import Event as Flag
 
+from msgspec.structs import replace
+
 from sdr_node.errors import HopelessRunError, PolicyError
 from sdr_node.interleaving.lane_log import LaneLog
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
-from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.events import Correction, Event, Health, RadioInfo
 from sdr_node.logs.file import LogWriter
 from sdr_node.logs.nodes import NodeHeader
 from sdr_node.mac.node_port import NodePort, Transmission, missed_record
@@ -61,13 +63,14 @@ class Lane:
         self.miss_until(self._process.first_frame)
 
     def open_log(self, radio: RadioInfo) -> LogWriter:
-        process, spec, settings = self._process, self._spec, radio.settings
+        process, spec = self._process, self._spec
+        assert radio.slot_s
         own = {
-            "slot_s": settings["slot_s"] * process.train / self.width,
+            "slot_s": radio.slot_s * process.train / self.width,
             "train_slots": self.width,
             "interleaved": {"window": self.window, "windows": process.train},
         }
-        info, made = RadioInfo(spec.run_id, settings | own), provenance.this_process()
+        info, made = RadioInfo(spec.run_id, radio.settings | own), provenance.this_process()
         return self._log.open(
             NodeHeader(process.node, process.channels, spec.policy, spec.seed, info, made)
         )
@@ -89,16 +92,16 @@ class Lane:
         """One of the radio's, whose slot counts the windows of all the runs."""
         frame, window = divmod(event.slot, self._process.train)
         slot = frame * self.width
-        if event.detail.get("corrects_slot"):
+        if isinstance(event, Correction):
             if not 0 <= window - self.window < self.width:
                 return
             slot += window - self.window
-        elif event.kind == "health":
+        elif isinstance(event, Health):
             if slot < self._health_due:
                 return
             self._health_due = slot + _HEALTH_SLOTS
         if not self._ended:
-            self._log.note(Event(event.kind, slot, event.detail))
+            self._log.note(replace(event, slot=slot))
 
     def end(self, outcome: bool | Exception | None) -> None:
         if not self._ended:

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from sdr_node.errors import PolicyError, RunError, os_errors_as
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Entered, Event, Missed
 from sdr_node.logs.file import LogReader, LogWriter
 from sdr_node.logs.nodes import NodeHeader
 
-_RUNNERS_EVENTS = ("enter", "missed")
+_RUNNERS_EVENTS = (Entered, Missed)
 
 
 class LaneLog:
@@ -20,7 +20,7 @@ class LaneLog:
         self.reader = LogReader(path) if path.exists() else None
         spans, events = self.reader.index() if self.reader else ([], [])
         self.stop, self.expected = spans[-1].stop if spans else 0, b""
-        self._events_to_skip = sum(event.kind in _RUNNERS_EVENTS for event in events)
+        self._events_to_skip = sum(isinstance(event, _RUNNERS_EVENTS) for event in events)
         self._path, self._record_bytes = path, record_bytes
         self._held: list[tuple[int, bytes] | Event] = []
         self._writer: LogWriter | None = None
@@ -48,7 +48,7 @@ class LaneLog:
             self._held.append((slot, records))
 
     def note(self, event: Event) -> None:
-        if self._events_to_skip and event.kind in _RUNNERS_EVENTS:
+        if self._events_to_skip and isinstance(event, _RUNNERS_EVENTS):
             self._events_to_skip -= 1
         elif self._writer:
             self._writer.note(event)

@@ -19,6 +19,7 @@ import msgspec
 import zstandard
 
 from sdr_node.errors import InputError, RunError
+from sdr_node.logs.event_format import decode_event, encode_event
 from sdr_node.logs.events import Event
 
 LOG_VERSION = 1
@@ -80,7 +81,7 @@ class LogWriter:
 
     def note(self, event: Event) -> None:
         self.flush()
-        self._write(_frame(_EVENT, msgspec.json.encode(event)))
+        self._write(_frame(_EVENT, encode_event(event)))
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._flush_at:
@@ -173,7 +174,7 @@ class LogReader:
         events = []
         for kind, payload in self._frames():
             if kind == _EVENT:
-                events.append(msgspec.json.decode(payload, type=Event))
+                events.append(decode_event(payload))
             elif kind == _RECORDS:
                 slot, count = _SLOTS.unpack_from(payload)
                 start = spans.pop().start if spans and spans[-1].stop == slot else slot
@@ -184,7 +185,7 @@ class LogReader:
         """Events and (first slot, records) blocks in order, or with `resume` those not yet read."""
         for kind, payload in self._frames(resume):
             if kind == _EVENT:
-                yield msgspec.json.decode(payload, type=Event)
+                yield decode_event(payload)
             elif kind == _RECORDS:
                 yield _SLOTS.unpack_from(payload)[0], zstandard.decompress(payload[_SLOTS.size :])
 

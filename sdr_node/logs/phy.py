@@ -1,6 +1,6 @@
 """The format of the logs in a run's phy/ folder: what each radio measured in each slot.
 
-They are log files as in log.py. A record is a byte for each channel, its power over the quiet
+They are log files as in file.py. A record is a byte for each channel, its power over the quiet
 floor. The responder's goes on with a byte for each link: the SNR of its packet, if that passed the
 CRC. Times are not in the records, since a `Timebase` event gives those of the slots after it.
 """
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 PHY_FOLDER = "phy"
 PHY_VERSION = 1
-TIMEBASE = "timebase"
 #: In place of a level that was not measured, or of a packet that was not decoded.
 UNKNOWN = 255
 LEAST_DB, _STEP_DB = -10.0, 0.5
@@ -27,20 +26,6 @@ class PhyHeader(msgspec.Struct, frozen=True, kw_only=True):
     channels: int
     nodes: list[int] = []  # that the radio senses for; none in the responder's log
     links: int = 0  # in the responder's log
-
-
-class Timebase(msgspec.Struct, frozen=True):
-    """How the slots lie in time, from the train that begins at its event's slot on."""
-
-    unix_s: float  # when that train began, by the host's clock
-    virtual_time: bool  # in which the host's clock does not measure the signal's time
-    train: int
-    window_s: float
-    frame_s: float
-
-    def elapsed_s(self, slots: Any) -> Any:
-        """To the start of the data window so many slots on. It takes arrays too."""
-        return slots // self.train * self.frame_s + slots % self.train * self.window_s
 
 
 def encode_db(levels_db: NDArray[np.floating[Any]]) -> NDArray[np.uint8]:

@@ -14,8 +14,6 @@ from sdr_node.phy.frame import BITMAP_SLOTS
 from sdr_node.phy.sync import BeaconTracker, Listening
 from sdr_node.slots import DATA, Status
 
-_LOST_AFTER_FRAMES = 2
-
 
 class Acks(NamedTuple):
     bitmaps: dict[tuple[int, int], int]  # that came through, by link and part
@@ -24,15 +22,11 @@ class Acks(NamedTuple):
 
 
 class AckReader:
-    """It serves from one finding of the beacon until `lost_lock`."""
+    """It serves from one finding of the beacon until that is lost."""
 
     def __init__(self, station: Station, beacon: BeaconTracker) -> None:
         self._duplex, self._beacon = station.duplex, beacon
         self._codec = AckCodec(station.plan, beacon.frame, beacon.run or 0)
-        self._unconfirmed = 0  # frames in a row
-
-    def lost_lock(self) -> bool:
-        return self._unconfirmed >= _LOST_AFTER_FRAMES
 
     def can_await_repeat(self) -> bool:
         """Whether the next frame can still be prepared after it."""
@@ -67,11 +61,8 @@ class AckReader:
         holed = self._duplex.lost(beacon.start + frame.ack_offset, frame.ack_length)
         if holed and not (repeated or first.clear):
             return Acks(bitmaps, Status.OVERFLOW)
-        if in_place or repeated:
-            self._unconfirmed = 0
-        else:
-            self._unconfirmed += 1
-            if not found_late:
-                return Acks(bitmaps, Status.UNLOCKED)
+        beacon.count_frame(confirmed=in_place or repeated)
+        if not (in_place or repeated or found_late):
+            return Acks(bitmaps, Status.UNLOCKED)
         status = Status.UNDERFLOW if was_put_off and not repeated else Status.OK
         return Acks(bitmaps, status, unheard)

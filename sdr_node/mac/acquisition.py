@@ -9,10 +9,8 @@ from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame
 from sdr_node.phy.sync import BeaconTracker, Listening
 
-DEAD_RX2 = (
-    "the beacon is heard on TX/RX but not on RX2, and a USRP receives on RX2 while it sends; "
-    "connect RX2 too"
-)
+DEAD_RX2 = "the beacon is heard on TX/RX but not on RX2, and a USRP receives on RX2 while it sends"
+CONNECT_RX2 = "connect RX2 too"
 _STRETCH_S = 0.1
 _SWITCH_S = 0.03  # for samples from the other port to drain
 _NEARBY_S = 3.0  # for so long, a lost beacon is looked for on its last frequency alone
@@ -40,7 +38,7 @@ def acquire(
     give_up_at = time.monotonic() + (spec.timeout_s if again else spec.wait_s)
     began = tried_ports_at = duplex.heard
     begin = max(0, began - min(expected.length, plan.samples(0.5))) if again else began
-    races = duplex.stream.settings.get("virtual_time") and not spec.lockstep
+    races = duplex.stream.settings.identity.virtual_time and not spec.lockstep
     while True:
         end = begin + plan.samples(_STRETCH_S)
         anywhere = not again or begin - began > plan.samples(_NEARBY_S)
@@ -54,7 +52,7 @@ def acquire(
         patience = max(_RX2_FRAMES * expected.length, plan.samples(_RX2_S))
         if not again and not spec.responder and duplex.heard - tried_ports_at > patience:
             if (yield from rx2_is_dead(duplex, plan, 2 * expected.length)):
-                raise RunError(f"{spec.device.address}: {DEAD_RX2}")
+                raise RunError(f"{spec.device.address}: {DEAD_RX2}", CONNECT_RX2)
             begin = tried_ports_at = duplex.heard
 
 

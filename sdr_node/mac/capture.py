@@ -98,7 +98,7 @@ class Capture:
             "global": {
                 "core:datatype": "ci16_le",
                 "core:sample_rate": plan.sample_rate_hz,
-                "core:hw": str(self._station.stream.settings.get("model", driver)),
+                "core:hw": self._station.stream.settings.identity.model or driver,
                 "core:recorder": f"csm-mab {provenance.VERSION}",
                 "core:extensions": [{"name": "csm_mab", "version": "1.1.0", "optional": True}],
                 "csm_mab:channels": plan.channels,

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 
+from sdr_node.logs.events import Correction
 from sdr_node.mac.ack_reader import Acks
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.sending import Train
@@ -49,7 +50,7 @@ class Ledger:
                     continue
                 statuses[index] = status
                 senders = {each.node for each in train.sent if each.index_in_train == index}
-                note = Note(status.name.lower(), train.slot + index, {"corrects_slot": True})
+                note = Note(Correction(train.slot + index, status))
                 for node in senders & self._ports.keys():
                     self._ports[node].post(note)
                 self._watchdog.correct(train.frame.slot_s, status)

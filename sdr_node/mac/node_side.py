@@ -11,22 +11,23 @@ import math
 from collections.abc import Callable
 
 from sdr_node.errors import RunError
+from sdr_node.logs import events
 from sdr_node.logs.events import RadioInfo
 from sdr_node.mac.ack_reader import AckReader, Acks
-from sdr_node.mac.acquisition import acquire
+from sdr_node.mac.beacon_lock import BeaconLock
 from sdr_node.mac.capture import Capture
 from sdr_node.mac.duplex.base import Burst, TimingFault
+from sdr_node.mac.frames import PlacedFrame
 from sdr_node.mac.ledger import Ledger
 from sdr_node.mac.lockstep import PATIENCE_S
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.recorders import LevelRecorder
-from sdr_node.mac.referee import Referee
-from sdr_node.mac.sending import BurstBuilder, Train
+from sdr_node.mac.sending import BurstBuilder, Outsiders, Train
 from sdr_node.mac.sensing import SensedTrain, TrainSensor
-from sdr_node.mac.station import Station, Task
-from sdr_node.mac.timing import check_frame
+from sdr_node.mac.station import Station
+from sdr_node.mac.tasks import Task
 from sdr_node.phy.detector import decibels
-from sdr_node.phy.sync import BeaconTracker, Listening
+from sdr_node.phy.sync import Listening
 from sdr_node.slots import Status
 from sdr_node.transport.wire import Note
 
@@ -37,21 +38,23 @@ _ANSWER_S = 0.008  # to wait for nodes in other processes, between two blocks
 class NodeSide(Task):
     """`await_actions(seconds)` returns once no port owes an action, or after that long.
 
-    `referee` is that of a responder on the same radio, whose outsiders are then sent from here.
+    It drives `lock`, since it reads the beacon with the ACKs. `outsiders` are those that this radio
+    sends too.
     """
 
     def __init__(
         self,
         station: Station,
+        lock: BeaconLock,
         await_actions: Callable[[float], None],
-        referee: Referee | None = None,
+        outsiders: Outsiders | None = None,
     ) -> None:
         self.ports: dict[int, NodePort] = {}
         #: Set once the beacon has been found.
         self.info: RadioInfo | None = None
-        self._station, self._await_actions, self._referee = station, await_actions, referee
+        self._station, self._await_actions, self._outsiders = station, await_actions, outsiders
         spec, plan, self._duplex = station.spec, station.plan, station.duplex
-        self._beacon = BeaconTracker(self._duplex, plan, spec.run_on_air(), spec.first_slot or 0)
+        self._lock, self._beacon = lock, lock.tracker
         self._builder = BurstBuilder(plan, spec.timing.most_per_radio, min(spec.stays))
         self._sensing = TrainSensor(station, self._note_clipping)
         self._ledger = Ledger(station, self.ports)
@@ -59,60 +62,51 @@ class NodeSide(Task):
         self._recorder = LevelRecorder(station)
         self._clipped_at = -math.inf  # the slot in which that was last logged
 
+    @property
+    def _slot(self) -> int:
+        """For an event. A node's log has no countdown."""
+        return max(self._beacon.slot, 0)
+
     def steps(self) -> Listening[None]:
-        yield from self._lock(first_slot=None)
+        yield from self._join(lost_at=None)
         while True:
             for port in list(self.ports.values()):
                 port.prepare(self._beacon.slot)
             if self._beacon.slot >= self._station.spec.slots:
+                self._lock.frames.end()
                 return
-            yield from self._play_frame()
-            if self._acks.lost_lock():
-                self._note("lost lock")
-                yield from self._lock(first_slot=self._beacon.slot)
+            yield from self._play_frame(self._lock.announce())
+            if self._beacon.is_lost:
+                self._post(events.LostLock(self._slot))
+                yield from self._join(lost_at=self._beacon.slot)
             else:
                 self._beacon.advance()
 
     def note_fault(self, fault: TimingFault) -> None:
-        if fault.at is None:
-            self._note(f"device {fault.kind}")
-        elif fault.kind == "overflow" or not self._duplex.stream.hardware_time:
-            self._note(fault.kind, samples=fault.samples)
+        dropped_burst = self._duplex.stream.hardware_time and fault.status is not Status.OVERFLOW
+        if dropped_burst and fault.at is not None:
+            self._ledger.correct(fault.at, fault.samples or 1, fault.status)
         else:
-            self._ledger.correct(fault.at, fault.samples or 1, Status[fault.kind.upper()])
+            self._post(fault.as_event(self._slot))
 
-    def health(self, kind: str) -> Note:
-        floor = self._sensing.sensor.floor.power
-        detail = {
-            "offset_hz": round(self._beacon.offset_hz),
-            "beacon_snr_db": round(self._beacon.snr_db, 1),
-            "floor_dbfs": decibels(floor).round(1).tolist() if floor.any() else None,
-        }
-        return Note(kind, max(self._beacon.slot, 0), detail)
+    def reading(self, kind: type[events.Locked | events.Health]) -> events.Locked | events.Health:
+        beacon, floor = self._beacon, self._sensing.sensor.floor.power
+        floor_dbfs = decibels(floor).round(1).tolist() if floor.any() else None
+        return kind(self._slot, round(beacon.offset_hz), round(beacon.snr_db, 1), floor_dbfs)
 
     def close(self) -> None:
         self._recorder.close()
         self._capture.close(self._beacon.offset_hz)
 
-    def _lock(self, first_slot: int | None) -> Listening[None]:
-        """Find the beacon, and go on to the first frame that there is time to prepare."""
+    def _join(self, lost_at: int | None) -> Listening[None]:
+        """Lock, account for the slots that went by meanwhile, and learn the floor."""
         station, beacon, duplex = self._station, self._beacon, self._duplex
         spec, plan, self.undecided = station.spec, station.plan, math.inf
-        again = first_slot is not None
-        yield from acquire(spec, duplex, plan, station.frame, beacon, again)
-        frame = beacon.frame
-        check_frame(plan, spec.device, frame, station.block)
-        duplex.turnaround = frame.turnaround
-        self._acks = AckReader(station, beacon)
-        duplex.start_transmitter(beacon.offset_bins)
-        while not duplex.ready:
-            yield duplex.heard + 1
-        soonest = max(duplex.earliest(), duplex.heard + frame.turnaround // 2)
-        while beacon.start < soonest or (first_slot is not None and beacon.slot <= first_slot):
-            beacon.advance()
-        if first_slot is not None:
+        yield from self._lock.find(lost_at)
+        frame, self._acks = beacon.frame, AckReader(station, beacon)
+        if lost_at is not None:
             # A countdown may have been cut short meanwhile.
-            first_slot = max(first_slot, spec.first_slot or 0)
+            first_slot = max(lost_at, spec.first_slot or 0)
             gap = SensedTrain([], [Status.OK] * (min(beacon.slot, spec.slots) - first_slot), [])
             self._ledger.settle(Train(frame, first_slot, 0, []), gap, Acks({}, Status.UNLOCKED))
         self.undecided = beacon.start
@@ -120,19 +114,21 @@ class NodeSide(Task):
         yield beacon.start - frame.turnaround
         timing = {"slot_s": frame.slot_s, "train_slots": frame.train}
         timing["turnaround_s"] = frame.turnaround / plan.sample_rate_hz
-        self.info = RadioInfo(spec.run_id or f"{beacon.run:08x}", station.stream.settings | timing)
-        self._post(self.health("locked"))
+        self.info = RadioInfo(
+            spec.run_id or f"{beacon.run:08x}", station.stream.describe() | timing
+        )
+        self._post(self.reading(events.Locked))
         yield duplex.heard  # for the nodes to open their logs
 
-    def _play_frame(self) -> Listening[None]:
+    def _play_frame(self, placed: PlacedFrame) -> Listening[None]:
         beacon, duplex, plan = self._beacon, self._duplex, self._station.plan
-        frame, slot, start = beacon.frame, beacon.slot, beacon.start
+        frame, slot, start, _ = placed
         count = min(frame.train, self._station.spec.slots - slot) if slot >= 0 else 0
         self.undecided = start
         yield from self._gather_actions(start)
         # By node, so that the order in which they connected does not decide their phases.
         sent = [each for _, port in sorted(self.ports.items()) for each in port.plan(slot, count)]
-        sent += self._referee.outsiders(slot, count) if self._referee else []
+        sent += self._outsiders(slot, count) if self._outsiders else []
         train = Train(frame, slot, start, sent)
         burst = self._transmit(train) if sent else None
         self.undecided = start + frame.length - 8 * plan.symbol  # the clocks drift a little
@@ -140,7 +136,7 @@ class NodeSide(Task):
         sensed = yield from self._sensing.sense(start, count, beacon.offset_bins, sent)
         yield from self._sensing.learn_floor(frame, start, beacon.offset_bins)
         acks = yield from self._acks.read(train, burst.delay if burst else 0)
-        if self._acks.lost_lock():
+        if beacon.is_lost:
             return
         if burst and burst.delay:
             later = start + burst.delay
@@ -154,7 +150,7 @@ class NodeSide(Task):
         self._recorder.record(self.info.run_id, train, sensed)
         self._capture.annotate(train, sensed.busy, acks, beacon.offset_hz)
         if slot >= 0 and slot % _HEALTH_SLOTS < frame.train:
-            self._post(self.health("health"))
+            self._post(self.reading(events.Health))
 
     def _gather_actions(self, start: int) -> Listening[None]:
         """Wait for the nodes for as long as their bursts could still be in time."""
@@ -182,17 +178,14 @@ class NodeSide(Task):
             try:
                 self._capture.start()
             except RunError as error:
-                self._note("no capture", reason=str(error))
+                self._post(events.NoCapture(self._slot, str(error)))
 
     def _note_clipping(self) -> None:
         if self._beacon.slot >= self._clipped_at + _HEALTH_SLOTS:
             self._clipped_at = self._beacon.slot
-            self._note("clipped")
+            self._post(events.Clipped(self._slot))
 
-    def _note(self, kind: str, **detail: object) -> None:
-        self._post(Note(kind, max(self._beacon.slot, 0), detail))
-
-    def _post(self, note: Note) -> None:
+    def _post(self, event: events.RadioEvent) -> None:
         if self.info:  # until then the nodes have no logs
             for port in list(self.ports.values()):
-                port.post(note)
+                port.post(Note(event))

@@ -6,14 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_node.errors import RunError
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Exit, Timebase
 from sdr_node.logs.file import LogWriter, unused_path
-from sdr_node.logs.phy import PHY_FOLDER, TIMEBASE, UNKNOWN, PhyHeader, Timebase, encode_db
+from sdr_node.logs.phy import PHY_FOLDER, UNKNOWN, PhyHeader, encode_db
 from sdr_node.mac.sending import Train
 from sdr_node.mac.sensing import SensedTrain
 from sdr_node.mac.station import Station
@@ -44,7 +43,7 @@ class _PhyWriter:
             return
         with self._sparing_the_radio():
             if not self._follows_on(train):
-                self._log.note(Event(TIMEBASE, train.slot, self._timebase(train)))
+                self._log.note(self._timebase(train))
             self._last = train
             self._log.append(train.slot, records.tobytes())
             self._log.flush_if_due()
@@ -53,7 +52,7 @@ class _PhyWriter:
         if self._log:
             with self._sparing_the_radio(), self._log:
                 stop = self._last.slot + self._last.frame.train if self._last else 0
-                self._log.note(Event("exit", min(stop, self._station.spec.slots)))
+                self._log.note(Exit(min(stop, self._station.spec.slots)))
 
     def _follows_on(self, train: Train) -> bool:
         """Whether it lies where the last would have it, as it does until the responder restarts."""
@@ -62,12 +61,13 @@ class _PhyWriter:
         due = last.start + (train.slot - last.slot) // last.frame.train * last.frame.length
         return abs(train.start - due) < self._station.plan.window
 
-    def _timebase(self, train: Train) -> dict[str, object]:
+    def _timebase(self, train: Train) -> Timebase:
         station, frame, rate_hz = self._station, train.frame, self._station.plan.sample_rate_hz
         began = time.time() - (station.duplex.heard - train.start) / rate_hz
         window_s = station.plan.window / rate_hz
-        timebase = Timebase(began, bool(station.virtual_time), frame.train, window_s, frame.seconds)
-        return msgspec.structs.asdict(timebase)
+        return Timebase(
+            train.slot, began, station.virtual_time, frame.train, window_s, frame.seconds
+        )
 
     @contextlib.contextmanager
     def _sparing_the_radio(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from sdr_node.mac.node_port import Transmission
-from sdr_node.mac.spec import Rules
+from sdr_node.mac.spec import Rewards, Rules
 from sdr_node.outsiders.schedule import Interferers
 from sdr_node.slots import SIGNAL
 
@@ -58,8 +58,9 @@ class _Run:
         rules = self._rules
         if channel in self._channels and channel in self.taken(slot):
             return False
-        if (means := rules.means) is None:
+        if rules.rewards is not Rewards.THINNED:
             return True
+        means = rules.means
         if begun := bisect.bisect_right(rules.changes, slot, key=lambda change: change[0]):
             means = rules.changes[begun - 1][1]
         return Random(f"{rules.seed}/{node}/{slot}").random() < means[node][channel]

@@ -1,6 +1,7 @@
 """Sum what all the nodes on one SDR send in a train into one burst."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from sdr_node.phy.band import AMPLITUDE, Plan, Samples
 from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.frame import Frame
 from sdr_node.slots import DATA
+
+#: Gives the signals of primary users and rogues, for a train's first slot and so many windows.
+Outsiders = Callable[[int, int], list[Transmission]]
 
 
 class Train(NamedTuple):

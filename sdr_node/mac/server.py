@@ -9,9 +9,11 @@ import time
 from threading import Event as Flag
 
 from sdr_node.errors import HopelessRunError, InputError, RadioInUseError, RunError
+from sdr_node.logs.events import Locked
+from sdr_node.mac.beacon_lock import BeaconLock
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.node_side import NodeSide
-from sdr_node.mac.responder import Responder
+from sdr_node.mac.responder import add_responder
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.station import Station
 from sdr_node.process.child import run_launched
@@ -34,21 +36,19 @@ def run_radio(spec: RadioSpec, stop: Flag, tell: Tell, begin: Flag | None = None
         if stop.is_set():
             return False
         station = stack.enter_context(contextlib.closing(Station(spec)))
-        responder = side = None
+        responder = None
         if spec.responder:
-            responder = Responder(station, tell, begin)
-            station.add(stack.enter_context(contextlib.closing(responder)))
+            responder = stack.enter_context(add_responder(station, tell, begin))
         if nodes:
-            side = nodes.side = NodeSide(
-                station, nodes.await_actions, responder.referee if responder else None
-            )
-            station.add(stack.enter_context(contextlib.closing(side)))
+            outsiders = responder.outsiders if responder else None
+            nodes.side = NodeSide(station, BeaconLock(station), nodes.await_actions, outsiders)
+            station.tasks.add(stack.enter_context(contextlib.closing(nodes.side)))
         tell(Ready())
-        while not stop.is_set() and (station.is_running(side) or station.is_running(responder)):
+        while not stop.is_set() and station.tasks.running:
             station.step()
             if nodes and nodes.serve(0.0):
                 tell(Joined())
-        return responder.slot >= spec.slots if responder else not station.is_running(side)
+        return responder.slot_count.slot >= spec.slots if responder else not station.tasks.running
 
 
 class _NodeServer:
@@ -73,10 +73,9 @@ class _NodeServer:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         for peer in self._hellos:
-            if isinstance(error, HopelessRunError):
-                self._router.send(peer, wire.Note(wire.HOPELESS_NOTE, 0, {}))
             if error:
-                self._router.send(peer, wire.Refusal(str(error) or repr(error), fatal=True))
+                reason, hopeless = str(error) or repr(error), isinstance(error, HopelessRunError)
+                self._router.send(peer, wire.Refusal(reason, fatal=True, hopeless=hopeless))
             elif peer in self._ports:
                 self._router.send(peer, wire.Over(self._ports[peer].finished))
             else:
@@ -113,7 +112,7 @@ class _NodeServer:
     def _handle(self, peer: bytes, message: wire.Request) -> None:
         if isinstance(message, wire.Hello):
             self._check_peers()  # the node may be one that has just been restarted
-            self._check_hello(peer, message)
+            self._check_hello(message)
             self._hellos[peer] = message
         elif isinstance(message, wire.Bye):
             self._forget(peer)
@@ -122,12 +121,12 @@ class _NodeServer:
         else:
             raise RunError("it has not been welcomed")
 
-    def _check_hello(self, peer: bytes, hello: wire.Hello) -> None:
+    def _check_hello(self, hello: wire.Hello) -> None:
         spec, train = self._spec, hello.decision_slots
         if hello.node not in spec.stays:
             raise RunError(f"node {hello.node} is not on {spec.device.address}")
         fits = 1 <= train <= MAX_DECISION_SLOTS and train % spec.timing.train == 0
-        foreign = wire.is_of_another_scenario(peer, spec.timing.scenario)
+        foreign = hello.is_foreign_to(spec.timing.scenario)
         if foreign or hello.channels != spec.channels or not fits:
             raise RunError(wire.OTHER_SCENARIO)
         if any(other.node == hello.node for other in self._hellos.values()):
@@ -137,9 +136,8 @@ class _NodeServer:
         assert self.side and self.side.info
         info = self.side.info
         hello, post = self._hellos[peer], functools.partial(self._router.send, peer)
-        post(wire.Note(wire.SETTINGS_NOTE, 0, info.settings | {"shared": True}))
-        post(wire.Welcome(info.run_id))
-        post(self.side.health("locked"))
+        post(wire.Welcome(info.run_id, info.settings | {"shared": True}))
+        post(wire.Note(self.side.reading(Locked)))
         stays = self._spec.stays[hello.node]
         port = NodePort(hello.node, hello.channels, hello.decision_slots, stays, post)
         self._ports[peer] = self.side.ports[hello.node] = port

@@ -1,5 +1,7 @@
 """What the process that owns an SDR is told."""
 
+import enum
+
 import msgspec
 
 from sdr_node.drivers.device import Device
@@ -21,12 +23,20 @@ class FrameSettings(msgspec.Struct, frozen=True):
     scenario: int = 0  # a digest of it
 
 
+class Rewards(enum.Enum):
+    """What decides whether a data packet earns its ACK."""
+
+    LINKS = "links"  # the air alone: every packet that arrives is acknowledged
+    THINNED = "thinned"  # a draw at the receiver, by the scenario's means
+
+
 class Rules(msgspec.Struct, frozen=True):
     """What the responder makes of one run's windows."""
 
     width: int  # how many of a train's are the run's
     seed: int
-    means: list[list[float]] | None  # answer each good packet with this chance
+    rewards: Rewards
+    means: list[list[float]] = []  # none where the links decide
     changes: list[tuple[int, list[list[float]]]] = []  # the means from each later slot on
     primary_users: list[PrimaryUser] = []
     rogues: list[Rogue] = []

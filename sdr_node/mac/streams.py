@@ -27,4 +27,4 @@ def make_duplex(stream: SampleStream, plan: Plan, turnaround: int, seed: int) ->
     gc.freeze()  # a full collection through the loaded libraries would take several slots
     if stream.hardware_time:
         return TimedDuplex(stream, plan, turnaround)
-    return PilotDuplex(stream, plan, turnaround, stream.settings["block_samples"], seed)
+    return PilotDuplex(stream, plan, turnaround, stream.settings.block_samples, seed)

@@ -65,8 +65,8 @@ def make_frame(plan: Plan, timing: FrameSettings) -> Frame:
         turnaround = (plan.samples(train * band.slot_s) - windows * plan.window) // 2
     if turnaround >= 1 << 24:
         raise InputError(
-            f"a turnaround of {turnaround / plan.sample_rate_hz:.3g} s is too long to announce; "
-            "shorten band.slot_s"
+            f"a turnaround of {turnaround / plan.sample_rate_hz:.3g} s is too long to announce",
+            "shorten band.slot_s",
         )
     return Frame(plan, Schedule(turnaround, train, links, timing.scenario ^ modem.FORMAT))
 
@@ -92,6 +92,6 @@ def check_frame(plan: Plan, device: Device, frame: Frame, block: int | None = No
         key = "slot_s"
         least = math.ceil((frame.length + 2 * (least - frame.turnaround)) / frame.train)
     raise InputError(
-        f"a slot of {frame.slot_s:.3g} s is too short for {what}; set band.{key} to at least "
-        f"{math.ceil(1e3 * least / plan.sample_rate_hz) / 1e3:g}"
+        f"a slot of {frame.slot_s:.3g} s is too short for {what}",
+        f"set band.{key} to at least {math.ceil(1e3 * least / plan.sample_rate_hz) / 1e3:g}",
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from sdr_node.errors import RunError
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Ending, Entered, Event, Missed, NodeExit
 from sdr_node.policies.base import Policy
 from sdr_node.policy_loader.failures import policy_error
 from sdr_node.slots import Action, Observation, Program, record_bytes
@@ -12,6 +12,8 @@ from sdr_node.transport.wire import Report
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
+
+_ENDINGS = {True: Ending.FINISHED, False: Ending.CUT_SHORT, None: Ending.STOPPED}
 
 
 class SlotLog(Protocol):
@@ -46,19 +48,16 @@ class PolicyRunner:
 
     def note_exit(self, outcome: bool | BaseException | None) -> None:
         """`outcome` is whether the run reached its end, or what failed. None is a stop."""
-        reasons: dict[object, str] = {
-            True: "finished",
-            False: "the run was cut short",
-            None: "stopped",
-        }
-        reason = reasons.get(outcome) or (
-            str(outcome) if isinstance(outcome, RunError) else repr(outcome)
-        )
-        self._log.note(Event("exit", self._next_slot(), {"reason": reason}))
+        slot = self._next_slot()
+        if isinstance(outcome, BaseException):
+            failure = str(outcome) if isinstance(outcome, RunError) else repr(outcome)
+            self._log.note(NodeExit(slot, Ending.FAILED, failure))
+        else:
+            self._log.note(NodeExit(slot, _ENDINGS[outcome]))
 
     def enter(self, slot: int) -> None:
         self._policy = self._ask(slot, self._start, slot)
-        self._log.note(Event("enter", slot))
+        self._log.note(Entered(slot))
         self._slot, self._acted = slot, False
         self._records.clear()
         if slot % self._program.train == 0:  # otherwise the radio listens until the next train
@@ -72,7 +71,7 @@ class PolicyRunner:
                 self._slot, bytes(self._records), self._record_bytes, self._program.train
             )
             if seen.missed:  # the records alone do not show where one miss ends and the next begins
-                self._log.note(Event("missed", self._next_slot(), {"slots": seen.missed}))
+                self._log.note(Missed(self._next_slot(), seen.missed))
             if self._acted:
                 self._ask(self._next_slot(), self._policy.observe, seen)
             self._act(self._next_slot())

@@ -1,4 +1,4 @@
-"""ACK packets: the responder's side, which builds a round of them, and the nodes', which reads it.
+"""ACK packets: a receiver's side, which builds a round of them, and the nodes', which reads it.
 
 A lone slot's ACK goes on the channel that its data came on, and only if it was earned. After a
 train every link gets a bitmap in a place of its own, so a node can tell a lost ACK from none.
@@ -6,20 +6,25 @@ train every link gets a bitmap in a place of its own, so a node can tell a lost 
 An ACK also names the slots whose samples the responder lost, since they say nothing of a channel.
 """
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from sdr_node.phy import modem
-from sdr_node.phy.band import AMPLITUDE, BEACON_SUBBAND, Plan, Samples
+from sdr_node.phy.band import Plan, Samples
 from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.frame import BITMAP_SLOTS, Frame
 from sdr_node.phy.modem import Kind, Modem
+from sdr_node.phy.rounds import RoundPart
 
 _PART_SHIFT = 12
 _NOBODY = (1 << _PART_SHIFT) - 1  # the address of a packet that only says that a lone slot was lost
 _NUMBER_BITS, _INDEX_BITS = 6, 5
+
+
+class GoodPacket(NamedTuple):
+    link: int
+    index_in_train: int
+    channel: int
 
 
 class Answers(NamedTuple):
@@ -32,16 +37,16 @@ class AckCodec:
         self._plan, self._frame, self._run = plan, frame, run
         self._bank, self._modem = FilterBank(plan), Modem(plan)
         self._salt = run.to_bytes(4, "little")
-        # Every sub-band has the same power, however many are in use.
-        self._amplitude = AMPLITUDE / math.sqrt(plan.channels + 1)
 
     def build(
-        self, slot: int, earned: list[tuple[int, int, int]], repeat: bool, unheard: int = 0
-    ) -> Samples:
-        """A round for the train at `slot`, from (link, index in the train, channel) of each ACK.
-
-        The beacon goes with the first round, and the schedule with the repeat.
-        """
+        self,
+        slot: int,
+        links: Sequence[int],
+        earned: Sequence[GoodPacket],
+        repeat: bool,
+        unheard: int = 0,
+    ) -> RoundPart:
+        """The answers to `links` in one round, for the train at `slot`."""
         frame, number = self._frame, self._number(slot)
         marks = [
             number | _pack_span(unheard >> part * BITMAP_SLOTS) << _NUMBER_BITS
@@ -49,12 +54,12 @@ class AckCodec:
         ]
         if frame.train == 1 and unheard:
             payloads = [modem.ACK.pack(_NOBODY, marks[0], 0)]
-            places = [frame.bitmap_place(0, 0, repeat)]
+            places = [(0, frame.bitmap_place(links[0], 0, repeat)[1])]
         elif frame.train == 1:
             payloads = [modem.ACK.pack(link, marks[0], 1) for link, _, _ in earned]
             places = [(0, channel) for _, _, channel in earned]
         else:
-            bitmaps = {(link, n): 0 for link in range(frame.links) for n in range(frame.bitmaps)}
+            bitmaps = {(link, n): 0 for link in links for n in range(frame.bitmaps)}
             for link, index, _ in earned:
                 bitmaps[link, index // BITMAP_SLOTS] |= 1 << index % BITMAP_SLOTS
             payloads = [
@@ -62,16 +67,9 @@ class AckCodec:
                 for (link, part), bits in bitmaps.items()
             ]
             places = [frame.bitmap_place(link, part, repeat) for link, part in bitmaps]
-        beacon = modem.BEACON.pack(self._run, slot)
-        if repeat:
-            lead = self._modem.modulate(Kind.SCHEDULE, [frame.schedule.pack()], beacon)
-        else:
-            lead = self._modem.modulate(Kind.BEACON, [beacon])
-        return self._bank.burst(
-            np.vstack([lead, self._modem.modulate(Kind.ACK, payloads, self._salt)]),
-            centres([BEACON_SUBBAND, *(self._plan.subbands[channel] for _, channel in places)]),
-            self._amplitude,
-            np.array([0, *(window for window, _ in places)]),
+        return RoundPart(
+            self._modem.modulate(Kind.ACK, payloads, self._salt),
+            [(window, self._plan.subbands[channel]) for window, channel in places],
         )
 
     def read(self, slot: int, spectra: Samples, offset_bins: float) -> Answers:

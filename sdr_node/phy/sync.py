@@ -1,7 +1,7 @@
 """Frame timing and frequency offset, estimated from the responder's beacon.
 
 A method that needs samples still to come is a generator. It yields the number of samples that must
-have been heard, so that one thread can serve a responder and nodes on the same radio.
+have been heard, so that one thread can serve all the tasks of a radio.
 """
 
 import math
@@ -23,6 +23,7 @@ _SEARCH_STEP_BINS = WINDOW_SYMBOLS // 4  # a differential receiver tolerates hal
 _SEARCH_WINDOWS = 5
 _LONGEST_REPEAT_GAP_S = 0.5
 _LOOP_GAIN = 0.25
+_LOST_AFTER_FRAMES = 2
 # A beacon this far under the best of the last ones met interference, and so did the ACKs beside it.
 _DISTURBED_DB, _FORGOTTEN_DB = 8.0, 0.2
 
@@ -64,6 +65,7 @@ class BeaconTracker:
         self.offset_bins = 0.0  # of the responder's LO from this radio's
         self.snr_db = self._usual_snr_db = 0.0
         self.other_run: int | None = None  # one that was heard and ignored
+        self._unconfirmed = 0  # frames in a row
         self._source, self._plan, self._modem = source, plan, Modem(plan)
         self._bank, self._wide = FilterBank(plan), FilterBank(plan, _SEARCH_WINDOWS)
         reach = math.ceil(plan.max_offset_hz / plan.bin_hz / _SEARCH_STEP_BINS)
@@ -72,6 +74,15 @@ class BeaconTracker:
     @property
     def offset_hz(self) -> float:
         return float(self.offset_bins * self._plan.bin_hz)
+
+    @property
+    def is_lost(self) -> bool:
+        """It stays so until a search succeeds."""
+        return self._unconfirmed >= _LOST_AFTER_FRAMES
+
+    def count_frame(self, confirmed: bool) -> None:
+        """`confirmed` is whether either of its rounds was heard in its place."""
+        self._unconfirmed = 0 if confirmed else self._unconfirmed + 1
 
     def search(self, begin: int, end: int, anywhere: bool) -> Listening[bool]:
         """Look for a beacon and its schedule: on the last frequency, or with `anywhere` on all."""
@@ -88,7 +99,7 @@ class BeaconTracker:
         if not found:
             return False
         self.frame = Frame(self._plan, Schedule.unpack(found.packet.payload))
-        self.run, self.slot = run, slot
+        self.run, self.slot, self._unconfirmed = run, slot, 0
         # The beacon may have been put off, but the repeat is sent in its place or not at all.
         self.start = found.start - self.frame.repeat_gap - self.frame.ack_offset
         self.offset_bins, self.snr_db = beacon.offset_bins, beacon.packet.snr_db

@@ -2,12 +2,11 @@
 
 import contextlib
 import math
-from typing import Any
 
 import zmq
 
 from sdr_node.errors import HopelessRunError, InputError, RunError
-from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.events import Event, RadioInfo, Refused
 from sdr_node.process.clock import AwakeClock
 from sdr_node.process.stopping import POLL_S
 from sdr_node.radios.routes import EmulatorRoute, SharedRoute
@@ -30,14 +29,11 @@ class RemoteRadio:
     ) -> None:
         self._route = route
         self._server = "the emulator" if isinstance(route, EmulatorRoute) else "the radio's process"
-        self._settings: dict[str, Any] = {"radio": "emulator", "address": route.address}
-        self._failure: type[RunError] = RunError
         self._slot, self._clock, self._heard_at = 0, AwakeClock(), 0.0
         self._patience_s = route.timeout_s * (_PATIENCE if isinstance(route, EmulatorRoute) else 1)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.sndtimeo = self._socket.linger = int(POLL_S * 1e3)
-        self._socket.routing_id = wire.routing_id(scenario)
         # A host that is cut off closes no connection, so have this one's kernel find that out.
         self._socket.tcp_keepalive = self._socket.tcp_keepalive_idle = 1
         self._socket.tcp_keepalive_intvl = 1
@@ -59,17 +55,16 @@ class RemoteRadio:
                 f"cannot connect to '{route.address}' ({error.strerror}); "
                 "write it like tcp://127.0.0.1:5555"
             ) from None
-        self._post(wire.Hello(node, channels, train))
+        self._post(wire.Hello(node, channels, train, scenario))
 
     def open(self) -> RadioInfo | None:
         match self._fetch():
-            case wire.Note(kind, _, settings) if kind == wire.SETTINGS_NOTE:
-                self._settings = settings
-            case wire.Welcome(run_id):
+            case wire.Welcome(run_id, settings):
                 self._watch_connection()  # until now, an emulator might have come and gone
-                return RadioInfo(run_id, self._settings)
-            case wire.Refusal(reason):
-                raise self._refused(reason)
+                emulator = {"radio": "emulator", "address": self._route.address}
+                return RadioInfo(run_id, settings or emulator)
+            case wire.Refusal() as refusal:
+                raise self._refused(refusal)
         if self._clock.now() - self._heard_at <= self._route.wait_s:  # a searching radio speaks up
             return None
         if isinstance(self._route, SharedRoute):
@@ -93,13 +88,11 @@ class RemoteRadio:
         if isinstance(message, Report | Enter | Over):
             return message
         if isinstance(message, wire.Note):
-            if message.kind == wire.HOPELESS_NOTE:
-                self._failure = HopelessRunError
-            return Event(message.kind, message.slot, message.detail)
+            return message.event
         if isinstance(message, wire.Refusal):
             if message.fatal:
-                raise self._refused(message.reason)
-            return Event("refused", self._slot, {"reason": message.reason})
+                raise self._refused(message)
+            return Refused(self._slot, message.reason)
         return None
 
     def close(self) -> None:
@@ -110,10 +103,11 @@ class RemoteRadio:
         self._socket.close()
         self._context.term()
 
-    def _refused(self, reason: str) -> RunError:
+    def _refused(self, refusal: wire.Refusal) -> RunError:
         if isinstance(self._route, SharedRoute):
-            return self._failure(f"its radio cannot serve it: {reason}", second_hand=True)
-        return RunError(f"the emulator refused this node: {reason}")
+            failure = HopelessRunError if refusal.hopeless else RunError
+            return failure(f"its radio cannot serve it: {refusal.reason}", second_hand=True)
+        return RunError(f"the emulator refused this node: {refusal.reason}")
 
     def _post(self, message: wire.Request) -> None:
         # If it cannot be sent, no answer comes, and receive() reports the server lost.

@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 
 from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.mac.beacon_lock import BeaconLock
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.node_side import NodeSide
 from sdr_node.mac.spec import RadioSpec
@@ -20,10 +21,10 @@ class SdrRadio:
     def __init__(self, spec: RadioSpec, node: int, train: int, run_dir: Path) -> None:
         self._news: deque[Enter | Report | Note | Over] = deque()
         self._station = Station(msgspec.structs.replace(spec, run_dir=str(run_dir)))
-        self._side = NodeSide(self._station, await_actions=lambda seconds: None)
+        self._side = NodeSide(self._station, BeaconLock(self._station), lambda seconds: None)
         self._port = NodePort(node, spec.channels, train, spec.stays[node], self._news.append)
         self._side.ports[node] = self._port
-        self._station.add(self._side)
+        self._station.tasks.add(self._side)
 
     def open(self) -> RadioInfo | None:
         self._work()
@@ -35,7 +36,7 @@ class SdrRadio:
     def receive(self) -> Report | Enter | Event | Over | None:
         self._work()
         news = self._news.popleft() if self._news else None
-        return Event(news.kind, news.slot, news.detail) if isinstance(news, Note) else news
+        return news.event if isinstance(news, Note) else news
 
     def close(self) -> None:
         self._station.close()

@@ -1,24 +1,19 @@
 """Messages between a node and the emulator, or a shared radio's process.
 
-A message is one version byte, then a tagged MessagePack array. Each carries the lowest version that
-can express it, so a node that needs nothing of version 2 works with an emulator of version 1.
+A message is one version byte, then a tagged MessagePack array. Any other version is refused.
 """
 
-import re
-import secrets
 from typing import Any, cast
 
 import msgspec
 
+from sdr_node.logs.events import RadioEvent
 from sdr_node.slots import Action
 
-WIRE_VERSION = 2
+WIRE_VERSION = 3
+_VERSION_BYTE = bytes([WIRE_VERSION])
 MAX_REQUEST_BYTES = 4096
 OTHER_SCENARIO = "it was started with another scenario, seed or policy; give every process the same"
-#: The kind of the note in which a shared radio gives its settings, just before its welcome.
-SETTINGS_NOTE = "settings"
-#: And that by which it says that a new start would not help, just before it fails.
-HOPELESS_NOTE = "hopeless"
 
 
 class _Message(msgspec.Struct, frozen=True, array_like=True, tag=str.lower):
@@ -28,7 +23,12 @@ class _Message(msgspec.Struct, frozen=True, array_like=True, tag=str.lower):
 class Hello(_Message, frozen=True):
     node: int
     channels: int
-    decision_slots: int = 1  # version 2
+    decision_slots: int = 1
+    scenario: int | None = None  # its digest
+
+    def is_foreign_to(self, scenario: int | None) -> bool:
+        """A node that does not say is believed."""
+        return None not in (self.scenario, scenario) and self.scenario != scenario
 
 
 class Act(_Message, frozen=True):
@@ -42,6 +42,7 @@ class Bye(_Message, frozen=True):
 
 class Welcome(_Message, frozen=True):
     run_id: str
+    settings: dict[str, Any] | None = None  # of a shared radio, for the node's log
 
 
 class Alive(_Message, frozen=True):
@@ -53,6 +54,7 @@ class Refusal(_Message, frozen=True):
 
     reason: str
     fatal: bool = False
+    hopeless: bool = False  # a shared radio has failed, and a new start would not help
 
 
 class Report(_Message, frozen=True):
@@ -81,11 +83,9 @@ class Over(_Message, frozen=True):
 
 
 class Note(_Message, frozen=True):
-    """Version 2: an event of the radio's, for the node's log."""
+    """An event of the radio's, for the node's log."""
 
-    kind: str
-    slot: int
-    detail: dict[str, Any]
+    event: RadioEvent
 
 
 Request = Hello | Act | Bye
@@ -100,23 +100,8 @@ class WireError(Exception):
     """The bytes are not a message of this version."""
 
 
-def routing_id(scenario: int) -> bytes:
-    """For a node's socket. It has the scenario's digest, where a version 1 emulator ignores it."""
-    return f"scenario {scenario:x} {secrets.token_hex(8)}".encode()
-
-
-def is_of_another_scenario(peer: bytes, scenario: int | None) -> bool:
-    """A node that does not say is believed."""
-    said = re.fullmatch(rb"scenario ([0-9a-f]+) \w+", peer)
-    return said is not None and scenario not in (None, int(said[1], 16))
-
-
 def encode(message: Request | Reply) -> bytes:
-    if isinstance(message, Hello) and message.decision_slots == 1:
-        return b"\x01" + _encoder.encode(["hello", message.node, message.channels])
-    hops = isinstance(message, Act) and isinstance(message.action.channel, list)
-    newer = hops or isinstance(message, Hello | Note)
-    return (b"\x02" if newer else b"\x01") + _encoder.encode(message)
+    return _VERSION_BYTE + _encoder.encode(message)
 
 
 def decode_request(*frames: bytes) -> Request:
@@ -135,8 +120,11 @@ def decode_reply(frame: bytes) -> Reply:
 def _decode(decoder: msgspec.msgpack.Decoder[Any], frame: bytes) -> object:
     if not frame:
         raise WireError("malformed message: it is empty")
-    if not 1 <= frame[0] <= WIRE_VERSION:
-        raise WireError(f"wire version {frame[0]}, where this side speaks 1 to {WIRE_VERSION}")
+    if frame[0] != WIRE_VERSION:
+        raise WireError(
+            f"wire version {frame[0]}, where this side speaks {WIRE_VERSION}; "
+            "install the same version of csm-mab on every host"
+        )
     try:
         return decoder.decode(frame[1:])
     except (msgspec.DecodeError, ValueError, RecursionError) as error:

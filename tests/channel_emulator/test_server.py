@@ -100,14 +100,15 @@ def test_bad_messages_are_refused_and_change_nothing(bench, tmp_path):
     hello = wire.encode(wire.Hello(2, 4))
     bad = [
         ([b""], "empty"),
-        ([b"\x01\xc1"], "malformed"),
-        ([b"\x01" + pickle.dumps({"node": 2})], "malformed"),
+        ([hello[:1] + b"\xc1"], "malformed"),
+        ([hello[:1] + pickle.dumps({"node": 2})], "malformed"),
         ([b"\x63" + hello[1:]], "wire version 99"),
         ([hello + bytes(5000)], "oversized"),
         ([hello, hello], "2 frames"),
         ([wire.encode(wire.Hello(0, 4))], "already connected"),
         ([wire.encode(wire.Hello(9, 4))], "no node 9"),
         ([wire.encode(wire.Hello(2, 5))], "5 channels"),
+        ([wire.encode(wire.Hello(2, 4, scenario=-1))], "another scenario"),
         ([wire.encode(wire.Act(0, Action("d", 0)))], "never said hello"),
     ]
     with zmq.Context() as context, context.socket(zmq.DEALER) as stranger:

@@ -11,6 +11,7 @@ from channel_emulator.medium import Medium
 from channel_emulator.slot_scheduler import SlotScheduler, Timing
 from sdr_node import Action, Observation
 from sdr_node.errors import RunError
+from sdr_node.logs.events import Dropped
 from sdr_node.slots import HEAD
 from sdr_node.transport import wire
 from sdr_node.transport.wire import Enter, Report
@@ -94,7 +95,7 @@ def test_a_node_that_never_comes_is_waited_for_only_so_long():
     assert table.medium.slot == 0
     table.wait(1)
     assert table.scheduler.finished
-    assert table.events[-1].detail == {"node": 1, "reason": "it never connected"}
+    assert table.events[-1] == Dropped(0, 1, "it never connected")
 
 
 def test_an_emulator_with_no_node_left_gives_up():

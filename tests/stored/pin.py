@@ -25,6 +25,7 @@ import csm_lab  # the release's, since this checkout is only put on the path aft
 sys.path.append(str(Path(__file__).resolve().parents[2]))
 
 from sdr_node.policy_loader import BUILT_IN
+from sdr_node.transport.wire import WIRE_VERSION
 
 from tests.support import release
 from tests.support.processes import (
@@ -39,12 +40,12 @@ from tests.support.processes import (
 SWEEP = ["inputs/sweep.toml", "--vary", "nodes=2..3", "--seeds", "3", "--workers", "1"]
 RADIO_SWEEP = ["inputs/radio-sweep.toml", "--vary", "policy=csm-plus,selfish-ucb", "--seeds", "2"]
 RADIO_SWEEP += ["--engine", "iq"]
-#: Each with its wire version: trains, a list of channels, and an action that breaks a train.
+#: Trains, a list of channels, and an action that breaks a train.
 SCRIPT = [
-    (2, ["hello", 0, 2, 4]),
-    (2, ["act", 0, ["dds", [0, 1, 1], 8, 1, None]]),
-    (1, ["act", 8, ["-", -1, 4, None, 1]]),
-    (1, ["act", 12, ["d", 0, 3, 0, None]]),
+    ["hello", 0, 2, 4],
+    ["act", 0, ["dds", [0, 1, 1], 8, 1, None]],
+    ["act", 8, ["-", -1, 4, None, 1]],
+    ["act", 12, ["d", 0, 3, 0, None]],
 ]
 
 
@@ -168,8 +169,8 @@ def relay_node(upstream, relay, folder):
 
 
 def play_script(upstream, relay, folder):
-    for (version, message), replies in zip(SCRIPT, (2, 1, 1, 1), strict=True):
-        upstream.send(request := bytes([version]) + msgspec.msgpack.encode(message))
+    for message, replies in zip(SCRIPT, (2, 1, 1, 1), strict=True):
+        upstream.send(request := bytes([WIRE_VERSION]) + msgspec.msgpack.encode(message))
         yield "node", request
         for _ in range(replies):
             yield "emulator", release.next_reply(upstream)

@@ -7,7 +7,6 @@ import shutil
 import tomllib
 from pathlib import Path
 
-import msgspec
 import numpy as np
 import pytest
 import zmq
@@ -16,6 +15,7 @@ import csm_lab
 from channel_emulator.world import World
 from sdr_node.drivers.profiles import PLUTO
 from sdr_node.process.provenance import source_digest
+from sdr_node.transport import wire
 
 from tests.support import release
 from tests.support.bench import needs_iio
@@ -225,42 +225,31 @@ def test_a_built_in_policy_keeps_its_decisions(folder, name, pinned):
     assert release.policy_digest(pinned["keys"] | options) == pinned["export"]
 
 
-def without_free_text(frame):
-    """A run's id is random, and a refusal's reason is for people."""
-    message = msgspec.msgpack.decode(frame[1:])
-    if message[0] in ("welcome", "refusal"):
-        return [frame[0], message[0], type(message[1]), *message[2:]]
-    return frame
+def first_frame(folder, sender):
+    frames = read_json(folder / "wire.json")["node"]
+    return next(bytes.fromhex(text) for who, text in frames if who == sender)
 
 
-@each_entry("wire.json")
-def test_the_emulator_answers_a_released_node_as_the_release_did(
-    folder, name, pinned, start, tmp_path
-):
-    address = f"tcp://127.0.0.1:{free_port()}"
-    start("emulator", folder / "inputs/wire.toml", "--out", tmp_path / "run", "--bind", address)
+def test_the_emulator_refuses_a_released_node_and_says_why(start, tmp_path):
+    address, scenario = f"tcp://127.0.0.1:{free_port()}", RELEASES[0] / "inputs/wire.toml"
+    emulator = start("emulator", scenario, "--out", tmp_path / "run", "--bind", address)
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger, socket.rcvtimeo = 0, 60_000
         socket.connect(address)
-        for sender, text in pinned:
-            if sender == "node":
-                socket.send(bytes.fromhex(text))
-            else:
-                reply = release.next_reply(socket)
-                assert without_free_text(reply) == without_free_text(bytes.fromhex(text))
+        for folder in RELEASES:
+            socket.send(first_frame(folder, "node"))
+            refusal = wire.decode_reply(socket.recv())
+            assert (refusal.fatal, "install the same version" in refusal.reason) == (True, True)
+    assert any("install the same version" in line for line in emulator.stderr)
 
 
-@each_release
-def test_a_node_says_to_a_released_emulator_what_the_release_did(folder, start, tmp_path):
+def test_a_node_leaves_a_released_emulator_and_says_why(start, tmp_path):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
         socket.linger, socket.rcvtimeo = 0, 60_000
         address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
         place = ["--node", 0, "--out", tmp_path, "--connect", address]
-        node = start("node", folder / "inputs/wire.toml", *place)
-        for sender, text in read_json(folder / "wire.json")["node"]:
-            if sender == "node":
-                peer, request = socket.recv_multipart()
-                assert request.hex() == text
-            else:
-                socket.send_multipart([peer, bytes.fromhex(text)])
-    assert node.wait() == 0
+        node = start("node", RELEASES[0] / "inputs/wire.toml", *place)
+        peer, _ = socket.recv_multipart()
+        socket.send_multipart([peer, first_frame(RELEASES[0], "emulator")])
+        assert "install the same version" in node.communicate()[1]
+    assert node.returncode == 1

@@ -5,11 +5,15 @@ from types import SimpleNamespace
 import numpy as np
 
 from sdr_node.drivers.device import Device
+from sdr_node.drivers.settings import StreamSettings
 from sdr_node.mac.duplex.base import Duplex
+from sdr_node.mac.responder import add_responder
 from sdr_node.mac.spec import FrameSettings, RadioSpec
+from sdr_node.mac.tasks import TaskLoop
 from sdr_node.mac.timing import make_frame
 from sdr_node.phy.acks import AckCodec
 from sdr_node.phy.band import Plan
+from sdr_node.phy.rounds import BeaconBuilder, RoundMixer
 from sdr_node.phy.settings import Band
 from sdr_node.phy.sync import BeaconTracker
 
@@ -24,7 +28,10 @@ class MemoryDuplex(Duplex):
 
     def __init__(self, plan, turnaround):
         stream = SimpleNamespace(
-            hardware_time=True, settings={}, receive_on_tx_port=lambda on: False
+            hardware_time=True,
+            settings=StreamSettings(block_samples=BLOCK),
+            describe=dict,
+            receive_on_tx_port=lambda on: False,
         )
         super().__init__(stream, plan, turnaround)
         self.air, self.drops = [], set()
@@ -80,13 +87,31 @@ def make_station(train=1, links=2, **keys):
         stream=duplex.stream,
         block=BLOCK,
         virtual_time=True,
+        tasks=TaskLoop(duplex),
     )
+
+
+def run_tasks(station):
+    while station.tasks.running:
+        station.tasks.step()
+
+
+def run_responder(station, tell=lambda event: None, begin=None):
+    with add_responder(station, tell, begin):
+        run_tasks(station)
+
+
+def make_round(plan, frame, run, slot, earned, repeat, unheard=0):
+    """As a responder sends it: the beacon or the schedule, and the ACKs of every link."""
+    beacon = BeaconBuilder(plan, frame.schedule, run).build(slot, repeat)
+    acks = AckCodec(plan, frame, run).build(slot, range(frame.links), earned, repeat, unheard)
+    return RoundMixer(plan).burst([beacon, acks])
 
 
 def put_round(station, start, slot, earned=(), repeat=False, late=0, run=RUN):
     """One round of ACKs, of the frame at `start`."""
     frame = station.frame
-    samples = AckCodec(station.plan, frame, run).build(slot, list(earned), repeat)
+    samples = make_round(station.plan, frame, run, slot, earned, repeat)
     station.duplex.put(start + frame.ack_offset + repeat * frame.repeat_gap + late, samples)
 
 

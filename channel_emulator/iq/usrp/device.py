@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from channel_emulator.iq.transceiver import Receiving, Transceiver
 from sdr_node.drivers.profiles import PLUTO
-from sdr_node.drivers.stream import VIRTUAL_TIME
+from sdr_node.drivers.settings import VIRTUAL_TIME
 from sdr_node.phy.band import Samples
 
 _PACKET_SAMPLES = 2044
@@ -144,7 +144,7 @@ class VirtualUsrp:
             return " ".join(_CHOICES[key.removesuffix("_choices")])
         front, model = self._front, self._model
         facts = {
-            "model": model.name + VIRTUAL_TIME * (not self.radio.air.real_time),
+            "model": model.name,
             "rate": front.rate_hz,
             "clock": model.clock_hz or 32e6,
             "now": math.floor(self.radio.now * front.true_rate_hz),
@@ -155,7 +155,7 @@ class VirtualUsrp:
             "gain_step": model.gain_step_db,
             # No reference is connected to a virtual USRP.
             "ref_locked": str(self._values["clock_source"] == "internal").lower(),
-            "virtual_time": int(not self.radio.air.real_time),
+            VIRTUAL_TIME: str(not self.radio.air.real_time).lower(),
         }
         return str(facts[key]) if key in facts else self._values[key]
 

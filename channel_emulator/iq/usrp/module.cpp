@@ -30,6 +30,7 @@ namespace {
 
 using Sample = std::complex<float>;
 using Args = SoapySDR::Kwargs;
+const char *const VIRTUAL_TIME = "csm_mab_virtual_time";  // as in sdr_node/drivers/settings.py
 using Words = std::vector<std::string>;
 using Clock = std::chrono::steady_clock;
 
@@ -172,7 +173,7 @@ class VirtualUsrp : public SoapySDR::Device {
 public:
     explicit VirtualUsrp(const Args &given) : args(given), control(args.at("socket")), samples(args.at("socket")) {
         control.ask("open");
-        virtualTime = number("virtual_time");
+        virtualTime = get(VIRTUAL_TIME) == "true";
         rate = number("rate");
     }
 
@@ -225,7 +226,7 @@ public:
     Words listTimeSources() const override { return choices("time_source"); }
     void setTimeSource(const std::string &name) override { set("time_source", name); }
     std::string getTimeSource() const override { return get("time_source"); }
-    Words listSensors() const override { return {"ref_locked"}; }
+    Words listSensors() const override { return {"ref_locked", VIRTUAL_TIME}; }
     std::string readSensor(const std::string &name) const override { return get(name); }
     SoapySDR::ArgInfo getSensorInfo(const std::string &name) const override {
         SoapySDR::ArgInfo info;

@@ -5,6 +5,7 @@ from typing import Any
 
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.profiles import PLUTO
+from sdr_node.drivers.settings import StreamSettings
 from sdr_node.drivers.stream import StreamFault, Tuning
 from sdr_node.errors import InputError
 
@@ -19,7 +20,7 @@ class DeviceBlocks(abc.ABC):
         self.device, self.tuning, self.profile = device, tuning, PLUTO
         self.source: Any = None
         self.sink: Any = None  # None when only receiving
-        self.settings: dict[str, Any] = {}
+        self.settings = StreamSettings(block_samples=tuning.block)
 
     @abc.abstractmethod
     def open(self, transmit: bool) -> None:

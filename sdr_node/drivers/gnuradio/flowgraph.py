@@ -36,7 +36,7 @@ class FlowgraphStream(SampleStream):
             blocks.release()
             raise
         self.device, self.profile, self.settings = blocks.device, blocks.profile, blocks.settings
-        self._rate_hz: float = self.settings.get("sample_rate_hz", tuning.sample_rate_hz)
+        self._rate_hz = self.settings.sample_rate_hz or tuning.sample_rate_hz
         self._read_s, self._sending = 0.0, False
         self._rx: queues.QueueBlock
         self._tx: queues.QueueBlock
@@ -100,7 +100,7 @@ class FlowgraphStream(SampleStream):
 
     def _lost(self) -> RunError:
         return RunError(
-            f"lost the radio at {self.device.address}: its stream stopped; check its cable"
+            f"lost the radio at {self.device.address}: its stream stopped", "check its cable"
         )
 
     @contextlib.contextmanager

@@ -22,7 +22,7 @@ class IioBlocks(DeviceBlocks):
     def open(self, transmit: bool) -> None:
         iio, address, block = load_gnuradio("iio"), self.device.address, self.tuning.block
         board = Ad936x(address)
-        self.settings |= board.configure(self.device, self.tuning, transmit)
+        self.settings = board.configure(self.device, self.tuning, transmit)
         self._configured = True
         if address.startswith(("usb:", "serial:")):
             board.disconnect()  # the interface takes one context, and the blocks make their own

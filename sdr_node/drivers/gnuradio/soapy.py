@@ -21,6 +21,7 @@ from sdr_node.drivers.gnuradio.queues import WORK_DONE
 from sdr_node.drivers.gnuradio.soapy_library import SoapyLibrary
 from sdr_node.drivers.libraries import load_gnuradio
 from sdr_node.drivers.profiles import SOAPY_PLUTO, Range, checked_profile, find_profile
+from sdr_node.drivers.settings import ChainSettings, DeviceIdentity, Side
 from sdr_node.errors import InputError
 
 
@@ -64,17 +65,17 @@ class SoapyBlocks(DeviceBlocks):
         shape = (f"driver={name}", "fc32", 1, others, "", [""], [""])
         self.sink = soapy.sink(*shape) if transmit else None
         self.source = self._receiver = soapy.source(*shape)
-        self.settings["model"] = model
+        self.settings.identity = DeviceIdentity(model)
         tx_range = _gain_range(self.sink) if self.sink else None
         listed = find_profile(f"{name} {model}")
-        self.settings["rx_range_db"] = _gain_range(self.source)
-        self.profile = checked_profile(listed, tx_range, self.settings["rx_range_db"])
+        self.settings.rx_range_db = _gain_range(self.source)
+        self.profile = checked_profile(listed, tx_range, self.settings.rx_range_db)
         self.device = device.with_defaults(self.profile, self.tuning.lowest_gain)
         check_rate(self.device, self.profile, self.tuning.sample_rate_hz)
         for key in "clock_source", "time_source":
             if value := getattr(device, key):
                 getattr(self.source, f"set_{key}")(value)
-                self.settings[key] = getattr(self.source, f"get_{key}")()
+                setattr(self.settings, key, getattr(self.source, f"get_{key}")())
         if self.sink:
             self._tune("tx", self.sink)
         self._tune("rx", self.source)
@@ -102,23 +103,24 @@ class SoapyBlocks(DeviceBlocks):
         check_pluto_bus(self.device, self.tuning.sample_rate_hz)
         if not transmit:
             raise InputError(
-                "through Soapy, setting a Pluto's sample rate makes it radiate a calibration tone; "
-                "check it with the pluto driver, which holds that back"
+                "through Soapy, setting a Pluto's sample rate makes it radiate a calibration tone",
+                "check it with the pluto driver, which holds that back",
             )
         if not self.device.allows_full_power(SOAPY_PLUTO):
             raise InputError(
                 "through Soapy, a Pluto calibrates with a tone at full power, which is over its "
-                f"cap; use the pluto driver, or set max_tx_gain_db = {SOAPY_PLUTO.tx_range_db[1]}"
+                "cap",
+                f"use the pluto driver, or set max_tx_gain_db = {SOAPY_PLUTO.tx_range_db[1]}",
             )
 
-    def _tune(self, side: str, block: Any) -> None:
+    def _tune(self, side: Side, block: Any) -> None:
         device, settings = self.device, self.settings
         if device.subdevice:
             block.set_frontend_mapping(device.subdevice)
-            settings["subdevice"] = block.get_frontend_mapping()
+            settings.subdevice = block.get_frontend_mapping()
         if side == "rx" and block.has_gain_mode(0):
             block.set_gain_mode(0, False)
-            settings["gain_mode"] = "automatic" if block.get_gain_mode(0) else "manual"
+            settings.gain_mode = "automatic" if block.get_gain_mode(0) else "manual"
         # The frequency before the rate, which may set off a calibration on that frequency.
         block.set_frequency(0, self.tuning.frequency_hz)
         block.set_gain(0, getattr(device, f"{side}_gain_db"))
@@ -127,10 +129,9 @@ class SoapyBlocks(DeviceBlocks):
             block.set_antenna(0, antenna)
         if device.bandwidth_hz:
             block.set_bandwidth(0, device.bandwidth_hz)
-            settings["bandwidth_hz"] = block.get_bandwidth(0)
-        settings["sample_rate_hz"] = block.get_sample_rate(0)
-        settings[f"{side}_frequency_hz"] = block.get_frequency(0)
-        settings[f"{side}_gain_db"] = block.get_gain(0)
+            settings.bandwidth_hz = block.get_bandwidth(0)
+        settings.sample_rate_hz = block.get_sample_rate(0)
+        settings.chains[side] = ChainSettings(block.get_frequency(0), block.get_gain(0))
         check_read_back(settings, device, self.tuning, self.profile)
 
 

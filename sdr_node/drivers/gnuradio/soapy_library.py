@@ -22,7 +22,7 @@ class SoapyLibrary:
     def __init__(self) -> None:
         self._device, self._stream = c_void_p(), c_void_p()
         if not (name := ctypes.util.find_library("SoapySDR")):
-            raise InputError("libSoapySDR is not installed; run: apt-get install gnuradio")
+            raise InputError("libSoapySDR is not installed", "run: apt-get install gnuradio")
         self._c = c = ctypes.CDLL(name)
         c.SoapySDRDevice_enumerateStrArgs.restype = POINTER(_Kwargs)
         c.SoapySDRDevice_makeStrArgs.restype = c_void_p

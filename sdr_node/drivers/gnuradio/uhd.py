@@ -11,8 +11,10 @@ from sdr_node.drivers.device import half_duplex_error
 from sdr_node.drivers.gnuradio.blocks import DeviceBlocks
 from sdr_node.drivers.libraries import load_gnuradio, load_pmt
 from sdr_node.drivers.profiles import B200, Range, checked_profile, find_profile
+from sdr_node.drivers.settings import VIRTUAL_TIME, ChainSettings, DeviceIdentity, Side
 from sdr_node.drivers.stream import StreamFault
 from sdr_node.errors import InputError, RunError
+from sdr_node.slots import Status
 
 gr, pmt = load_gnuradio("gr"), load_pmt()
 
@@ -45,10 +47,10 @@ class _AsyncErrors(gr.basic_block):  # type: ignore[misc, name-defined]
             if code == "burst_ack":
                 self._sent_until = at
             elif code == "time_error":
-                self.faults.append(StreamFault("late", at, self._sent_until))
+                self.faults.append(StreamFault(Status.LATE, at, self._sent_until))
             else:  # a sequence error is a packet lost on the way, and its time does not say which
                 dry_at = at if code.startswith("underflow") else None
-                self.faults.append(StreamFault("underflow", dry_at, self._sent_until))
+                self.faults.append(StreamFault(Status.UNDERFLOW, dry_at, self._sent_until))
 
 
 class UhdBlocks(DeviceBlocks):
@@ -62,11 +64,13 @@ class UhdBlocks(DeviceBlocks):
         self.source = uhd.usrp_source(address, stream)
         if transmit:
             self.sink = uhd.usrp_sink(address, stream, self.burst_tag)
-        blocks = {"rx": self.source, "tx": self.sink} if transmit else {"rx": self.source}
+        blocks: dict[Side, Any] = {"rx": self.source}
+        if transmit:
+            blocks["tx"] = self.sink
         if self.device.subdevice:  # first, since it decides whose gains these are
             for block in blocks.values():
                 block.set_subdev_spec(self.device.subdevice, 0)
-            self.settings["subdevice"] = self.source.get_subdev_spec(0)
+            self.settings.subdevice = self.source.get_subdev_spec(0)
         self._identify()
         self._set_references()
         if self.profile.has_agc:
@@ -75,11 +79,11 @@ class UhdBlocks(DeviceBlocks):
         for side, block in blocks.items():
             self._tune(side, block)
         advance = self.device.tx_advance_samples
-        self.settings["tx_advance_samples"] = _TX_ADVANCE_SAMPLES if advance is None else advance
+        self.settings.tx_advance_samples = _TX_ADVANCE_SAMPLES if advance is None else advance
 
     def connect_messages(self, graph: Any) -> None:
         if self.sink:
-            self._errors = _AsyncErrors(self.settings["sample_rate_hz"])
+            self._errors = _AsyncErrors(self.settings.sample_rate_hz or self.tuning.sample_rate_hz)
             graph.msg_connect((self.sink, "async_msgs"), (self._errors, "in"))
 
     def silence(self) -> None:
@@ -96,7 +100,7 @@ class UhdBlocks(DeviceBlocks):
         self.source.set_gain(rx_gain_db, 0)
 
     def receive_on_tx_port(self, on: bool) -> bool:
-        if able := self.settings.get("rx_antenna") == RX_PORT and self._has_both_ports():
+        if able := self.settings.chains["rx"].antenna == RX_PORT and self._has_both_ports():
             self.source.set_antenna(TX_PORT if on else RX_PORT, 0)
         return able
 
@@ -115,15 +119,21 @@ class UhdBlocks(DeviceBlocks):
     def _identify(self) -> None:
         info = self.source.get_usrp_info(0)
         model = info.get("mboard_id", "")
-        self.settings |= {"model": model, "serial": info.get("mboard_serial")}
+        virtual_time = (
+            VIRTUAL_TIME in self.source.get_mboard_sensor_names(0)
+            and self.source.get_mboard_sensor(VIRTUAL_TIME, 0).to_bool()
+        )
+        self.settings.identity = DeviceIdentity(
+            model, info.get("mboard_serial"), None, virtual_time
+        )
         listed = find_profile(model)
         if listed and not listed.full_duplex:
             raise half_duplex_error(model)
         if listed and not listed.hardware_time:
-            raise InputError(f"{model} has no hardware time; use the gnuradio-soapy driver")
+            raise InputError(f"{model} has no hardware time", "use the gnuradio-soapy driver")
         tx_range = _gain_range(self.sink) if self.sink else None
-        self.settings["rx_range_db"] = _gain_range(self.source)
-        self.profile = checked_profile(listed, tx_range, self.settings["rx_range_db"])
+        self.settings.rx_range_db = _gain_range(self.source)
+        self.profile = checked_profile(listed, tx_range, self.settings.rx_range_db)
         self.device = self.device.with_defaults(self.profile, self.tuning.lowest_gain)
         check_rate(self.device, self.profile, self.tuning.sample_rate_hz)
 
@@ -132,21 +142,23 @@ class UhdBlocks(DeviceBlocks):
         for key in "clock_source", "time_source":
             if name := getattr(device, key):
                 if name not in (known := getattr(source, f"get_{key}s")(0)):
-                    raise InputError(f"{device.address} has no {key} '{name}'; choose from {known}")
+                    raise InputError(
+                        f"{device.address} has no {key} '{name}'", f"choose from {known}"
+                    )
                 getattr(source, f"set_{key}")(name, 0)
-                self.settings[key] = getattr(source, f"get_{key}")(0)
+                setattr(self.settings, key, getattr(source, f"get_{key}")(0))
         external = device.clock_source not in (None, "internal")
         if external and "ref_locked" in source.get_mboard_sensor_names(0):
             give_up_at = time.monotonic() + _LOCK_WAIT_S
             while not source.get_mboard_sensor("ref_locked", 0).to_bool():
                 if time.monotonic() > give_up_at:
                     raise RunError(
-                        f"{device.address} does not lock to its {device.clock_source} clock; "
-                        "connect the 10 MHz reference, or drop clock_source"
+                        f"{device.address} does not lock to its {device.clock_source} clock",
+                        "connect the 10 MHz reference, or drop clock_source",
                     )
                 time.sleep(0.1)
 
-    def _tune(self, side: str, block: Any) -> None:
+    def _tune(self, side: Side, block: Any) -> None:
         device, settings = self.device, self.settings
         block.set_samp_rate(self.tuning.sample_rate_hz)
         block.set_center_freq(self.tuning.frequency_hz, 0)
@@ -159,11 +171,11 @@ class UhdBlocks(DeviceBlocks):
             block.set_antenna(antenna, 0)
         if device.bandwidth_hz:
             block.set_bandwidth(device.bandwidth_hz, 0)
-            settings["bandwidth_hz"] = block.get_bandwidth(0)
-        settings["sample_rate_hz"] = block.get_samp_rate()
-        settings[f"{side}_frequency_hz"] = block.get_center_freq(0)
-        settings[f"{side}_gain_db"] = block.get_gain(0)
-        settings[f"{side}_antenna"] = block.get_antenna(0)
+            settings.bandwidth_hz = block.get_bandwidth(0)
+        settings.sample_rate_hz = block.get_samp_rate()
+        settings.chains[side] = ChainSettings(
+            block.get_center_freq(0), block.get_gain(0), block.get_antenna(0)
+        )
         check_read_back(settings, device, self.tuning, self.profile)
 
     def _has_both_ports(self) -> bool:

@@ -15,22 +15,31 @@ import numpy as np
 
 from sdr_node.drivers.stream import SampleStream
 from sdr_node.errors import RunError
+from sdr_node.logs.events import DeviceFault, Slip
 from sdr_node.phy.band import Plan, Samples
 from sdr_node.phy.sync import Listening, Result
 from sdr_node.slots import Status
 
-ALL_ZEROS = (
-    "every received sample is zero, which no working receiver gives; replug the device, and if "
-    "that does not help, check its firmware and its power supply"
-)
 _HISTORY_S = 0.6
 _ALL_ZEROS_S = 1.0
 
 
+def all_zeros_error(address: str) -> RunError:
+    return RunError(
+        f"{address}: every received sample is zero, which no working receiver gives",
+        "replug the device, and if that does not help, check its firmware and its power supply",
+    )
+
+
 class TimingFault(NamedTuple):
-    kind: str  # "late", "underflow" or "overflow"
+    status: Status  # late, underflow or overflow
     at: int | None = None  # None if the device only says that there has been one
     samples: int | None = None  # by which a stream slipped, or of a burst that was dropped
+
+    def as_event(self, slot: int) -> DeviceFault | Slip:
+        if self.at is None:
+            return DeviceFault(slot, self.status)
+        return Slip(slot, self.status, self.samples)
 
 
 @dataclass(eq=False)
@@ -137,7 +146,7 @@ class Duplex(abc.ABC):
     def _skip(self, count: int) -> None:
         """Account for received samples that were lost."""
         self._holes.append((self.heard, self.heard + count))
-        self.faults.append(TimingFault("overflow", self.heard, count))
+        self.faults.append(TimingFault(Status.OVERFLOW, self.heard, count))
         self.heard += count
         if self.tap:  # so that a recording keeps its timing
             self.tap(np.zeros(min(count, self._plan.samples(10)), np.complex64))
@@ -155,6 +164,6 @@ class Duplex(abc.ABC):
         if block[0] or block.any():
             self._last_signal = self.heard
         elif self.heard - self._last_signal > self._plan.samples(_ALL_ZEROS_S):
-            raise RunError(f"{self.stream.device.address}: {ALL_ZEROS}")
+            raise all_zeros_error(self.stream.device.address)
         if self.tap:
             self.tap(block)

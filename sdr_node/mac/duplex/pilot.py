@@ -51,7 +51,7 @@ class PilotDuplex(Duplex):
         samples = self.stream.read().samples
         slipped = self._pilot is not None and self._follow_pilot(samples - samples.mean())
         self._keep(samples)
-        self.faults.extend(TimingFault(each.kind) for each in self.stream.faults(at_once=slipped))
+        self.faults.extend(TimingFault(each.status) for each in self.stream.faults(at_once=slipped))
 
     def start_transmitter(self, offset_bins: float) -> None:
         if self._pilot is None:
@@ -120,7 +120,8 @@ class PilotDuplex(Duplex):
             elif missing > self._plan.samples(_DEAF_S):
                 raise RunError(
                     f"{self.stream.device.address} does not hear its own transmitter, so it cannot "
-                    "time its bursts; try 'csm-mab selftest', or couple a little of TX into RX"
+                    "time its bursts",
+                    "try 'csm-mab selftest', or couple a little of TX into RX",
                 )
             return False
         slip, self._echoed = expected - found, found + self._block
@@ -164,7 +165,7 @@ class PilotDuplex(Duplex):
         since = missing - int(0.55 * self._block)
         gap = since + (self.delay - since) % self._block  # it began between two written blocks
         head, self.delay = self.earliest(), self.delay + slip
-        self.faults.append(TimingFault("underflow", gap, slip or None))
+        self.faults.append(TimingFault(Status.UNDERFLOW, gap, slip or None))
         for burst in self._bursts:
             start = burst.start + burst.delay
             if start + len(burst.samples) <= gap or start >= head + slip:

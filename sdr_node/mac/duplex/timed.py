@@ -36,7 +36,7 @@ class TimedDuplex(Duplex):
     def __init__(self, stream: SampleStream, plan: Plan, turnaround: int) -> None:
         super().__init__(stream, plan, turnaround)
         self._origin: int | None = None  # the device's time at sample 0
-        self._advance = int(stream.settings["tx_advance_samples"])
+        self._advance = stream.settings.tx_advance_samples or 0
         self._pending: deque[_PendingBurst] = deque(maxlen=_MOST_PENDING)
 
     def pump(self) -> None:
@@ -75,7 +75,7 @@ class TimedDuplex(Duplex):
         while pending and pending[0].stop <= max(ended, pending[0].judged):
             pending.popleft()
         if fault.at is None:
-            self.faults.append(TimingFault(fault.kind))
+            self.faults.append(TimingFault(fault.status))
         for burst in pending:
             first, stop = burst.judged, burst.stop
             if fault.at is not None:
@@ -83,9 +83,9 @@ class TimedDuplex(Duplex):
                     break
                 reach = at + _PACKET_SAMPLES
                 stop = min(stop, reach + (burst.start - reach) % window)
-                if fault.kind == "underflow":  # it was going out until then
+                if fault.status is Status.UNDERFLOW:  # it was going out until then
                     first = max(first, at - (at - burst.start) % window)
             if first < stop:
                 burst.judged = stop
-                burst.spoiled.append((first, stop, Status[fault.kind.upper()]))
-                self.faults.append(TimingFault(fault.kind, first, stop - first))
+                burst.spoiled.append((first, stop, fault.status))
+                self.faults.append(TimingFault(fault.status, first, stop - first))

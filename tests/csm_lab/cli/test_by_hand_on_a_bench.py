@@ -9,6 +9,7 @@ from sigmf import sigmffile
 
 from csm_lab.runs.manifest import read_manifest
 from csm_lab.runs.timeline import Timeline
+from sdr_node.logs.events import Ending
 from sdr_node.slots import Status
 
 from tests.support.bench import IIO_DRIVERS, SILENT_DB, Bench, events, needs_iio, write_inventory
@@ -57,7 +58,7 @@ def test_a_signal_leaves_the_air_silent_and_the_log_whole(tmp_path, start, drive
     node.send_signal(number)
     assert node.wait() == 130
     assert bench.heard_db() < SILENT_DB
-    assert events(bench.out, 0)[-1].detail == {"reason": "stopped"}
+    assert events(bench.out, 0)[-1].ending is Ending.STOPPED
 
 
 @pytest.mark.parametrize("driver", IIO_DRIVERS)
@@ -91,7 +92,7 @@ def test_when_the_device_vanishes_the_node_says_what_may_be_left_on(tmp_path, st
     _, errors = node.communicate()
     assert node.returncode == 1
     assert f"csm-mab silence --address {bench.addresses[0]}" in errors
-    assert "lost the radio" in events(bench.out, 0)[-1].detail["reason"]
+    assert "lost the radio" in events(bench.out, 0)[-1].failure
 
 
 @needs_iio

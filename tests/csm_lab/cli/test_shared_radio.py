@@ -58,7 +58,7 @@ def test_if_the_radios_process_dies_the_radio_is_silenced_and_its_nodes_say_why(
             True,
             75,
         )
-        assert "radio's process has died" in events(bench.out, number)[-1].detail["reason"]
+        assert "radio's process has died" in events(bench.out, number)[-1].failure
     responder.terminate()
     responder.wait()
     assert bench.heard_db() < SILENT_DB

@@ -8,6 +8,7 @@ import pytest
 import csm_lab
 from csm_lab.analysis.chunk import sharing
 from csm_lab.runs.timeline import Timeline
+from sdr_node.logs.events import DeviceFault, Slip
 from sdr_node.slots import DATA, Status
 
 from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, needs_uhd, slips
@@ -158,24 +159,21 @@ def test_after_slips_on_either_side_nodes_log_why_and_come_back_apart(run_scenar
     assert summary["complete"]
     # Each of six slips costs two slots at most, and none if it falls in a turnaround.
     assert summary["missed_share"] * 2 * 520 <= 12
-    assert all(
-        {"overflow", "underflow"} <= {e.kind for e in events(result.path, n)} for n in (0, 1)
-    )
+    logged = [[e for e in events(result.path, n) if isinstance(e, Slip)] for n in (0, 1)]
+    assert all({Status.OVERFLOW, Status.UNDERFLOW} <= {e.status for e in own} for own in logged)
     assert not (run.ack | (run.kind == DATA))[run.status != Status.OK].any()
     assert not (run.met_another() & (run.kind == DATA)).any()
     assert not sharing(run.held.T).any()
     assert run.ack[:, -80:].any(axis=1).all()
-    lost = [
-        e.detail["samples"] for n in (0, 1) for e in events(result.path, n) if e.kind == "overflow"
-    ]
+    lost = [e.samples for own in logged for e in own if e.status is Status.OVERFLOW]
     assert lost == pytest.approx([4096] * 2, abs=40)
 
 
 def test_a_pause_that_makes_both_streams_slip_is_logged_and_soon_forgotten(run_scenario):
     keys = {"channels": 2, "nodes": 1, "slots": 300, "means": [[1, 0]], "band": {"slot_s": 0.04}}
     result = on_the_bench(run_scenario, "oracle", air={"pause_s": 0.2, "pause_every_s": 5}, **keys)
-    run, kinds = whole(result), {event.kind for event in events(result.path, 0)}
-    assert {"device overflow", "device underflow"} <= kinds
+    run, faults = whole(result), [e for e in events(result.path, 0) if isinstance(e, DeviceFault)]
+    assert {Status.OVERFLOW, Status.UNDERFLOW} <= {fault.status for fault in faults}
     assert run.ack[run.status == Status.OK].all()
     assert 0 < result.summary["missed_share"] < 0.25
 

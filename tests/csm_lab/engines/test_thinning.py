@@ -6,6 +6,7 @@ import pytest
 from csm_lab.engines.bench import Bench
 from csm_lab.inputs.inventory import load_inventory
 from csm_lab.inputs.scenario import load_scenario
+from sdr_node.mac.spec import Rewards
 
 from tests.support.bench import toml
 
@@ -18,9 +19,9 @@ DRAWN = np.random.default_rng(0).random((1, 2)).tolist()
         ({}, {"means": [0.9, 0.1]}, [[0.9, 0.1]]),
         ({}, {"means": DRAWN}, DRAWN),
         ({}, {"changes": [{"slot": 5}]}, DRAWN),
-        ({}, {}, None),
+        ({}, {}, []),
         ({"thin": True}, {}, DRAWN),
-        ({"thin": False}, {"means": [0.9, 0.1]}, None),
+        ({"thin": False}, {"means": [0.9, 0.1]}, []),
     ],
 )
 def test_the_responder_is_given_the_means_that_were_asked_for(tmp_path, inventory, keys, means):
@@ -29,4 +30,5 @@ def test_the_responder_is_given_the_means_that_were_asked_for(tmp_path, inventor
     scenario = load_scenario({"channels": 2, "nodes": 1, "slots": 9} | keys)
     bench = Bench(scenario, load_inventory(tmp_path / "lab.toml"))
     assert bench.rules[0].means == means
+    assert bench.rules[0].rewards is (Rewards.THINNED if means else Rewards.LINKS)
     assert ("means are ignored" in bench.describe_rewards()) == (inventory == {"thin": False})

@@ -12,7 +12,7 @@ from csm_lab.live.progress import Pace
 from csm_lab.live.tail import NodeView, RunTail
 from csm_lab.live.view import picture, plain_line
 from csm_lab.runs.timeline import Timeline
-from sdr_node.logs.events import Event
+from sdr_node.logs.events import Entered, LostLock
 from sdr_node.logs.nodes import create_node_log
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
@@ -26,14 +26,14 @@ def test_the_tail_follows_a_log_as_it_grows(run_scenario, tmp_path):
     tail = RunTail(tmp_path)
     assert tail.poll() == []
     with create_node_log(tmp_path, header, 8) as log:
-        log.note(Event("enter", 0))
+        log.note(Entered(0))
         log.append(
             0, (HEAD.pack(DATA, 1, 0, 2, 2) + b"\0") * 3 + HEAD.pack(DATA, 0, 0, 1, 1) + b"\0"
         )
         log.flush()
         assert tail.poll() == tail.poll() == [NodeView(0, "on air", 4, 1, 0.75, 3, 4)]
         log.append(4, HEAD.pack(LISTEN, 0, Status.LATE, -1, -1) + b"\0")
-        log.note(Event("lost lock", 5))
+        log.note(LostLock(5))
     (view,) = tail.poll()
     scenario = load_scenario({"channels": 4, "nodes": 1, "slots": 9, "names": ["roof"]})
     expected = "  node 0 roof: no lock, channel -, ACK rate 0.75, last move 3, 1 late or lost"

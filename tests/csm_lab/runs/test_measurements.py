@@ -20,14 +20,13 @@ from sdr_node.logs.file import LogWriter
 from sdr_node.logs.phy import PhyHeader
 from sdr_node.mac.node_port import Transmission
 from sdr_node.mac.recorders import LevelRecorder
-from sdr_node.mac.responder import Responder
 from sdr_node.mac.sending import BurstBuilder, Train
 from sdr_node.mac.sensing import SensedTrain
-from sdr_node.mac.spec import ResponderRole, Rules
+from sdr_node.mac.spec import ResponderRole, Rewards, Rules
 from sdr_node.roles import RadioId
 from sdr_node.slots import DATA, Status
 
-from tests.support.air import make_station
+from tests.support.air import make_station, run_responder
 from tests.support.bench import needs_iio
 from tests.support.signals import signal
 
@@ -68,7 +67,7 @@ def columns(folder, node=0):
 
 
 def test_a_packets_fate_at_the_responder_is_told_from_its_ack(folder):
-    thinned = ResponderRole(0, [Rules(TRAIN, 0, means=[[0] * 4] * 2)])
+    thinned = ResponderRole(0, [Rules(TRAIN, 0, Rewards.THINNED, [[0] * 4] * 2)])
     station = station_in(folder, responder=thinned)
     start, window = station.frame.turnaround, station.plan.window
     train = Train(station.frame, 0, start, [Transmission(0, 0, DATA, 1)])
@@ -78,8 +77,7 @@ def test_a_packets_fate_at_the_responder_is_told_from_its_ack(folder):
     garbled = signal(station.plan, np.random.default_rng(0), 1, noise_db + 30)
     station.duplex.put(start + window, garbled)
     station.duplex.drop(start + 2 * window + window // 2)
-    with contextlib.closing(Responder(station, lambda event: None)) as responder:
-        station.duplex.finish(responder.steps())
+    run_responder(station)
     found = columns(folder)
     assert found["crc_ok"] == [1, 0, 0, None, 0, 0]
     assert found["snr_db"][:4] == pytest.approx([20, 30, None, None], abs=1.6)

@@ -8,6 +8,7 @@ import pytest
 from sdr_node.diagnostics import selftest
 from sdr_node.diagnostics.quality import QualityTrial, judge_quality
 from sdr_node.drivers.profiles import PLUTO, X300
+from sdr_node.drivers.settings import StreamSettings
 
 from tests.support.signals import make_plan, noise, signal
 
@@ -76,7 +77,9 @@ def test_the_gain_of_the_stage_that_compresses_is_the_one_that_is_lowered(side, 
         return echo(90 + now[-1][0], cubic=0.1 * (now[-1][side] == start[side]))
 
     stream = SimpleNamespace(
-        set_gains=lambda *gains: now.append(gains), profile=PLUTO, settings={"rx_range_db": (0, 70)}
+        set_gains=lambda *gains: now.append(gains),
+        profile=PLUTO,
+        settings=StreamSettings(block_samples=1, rx_range_db=(0, 70)),
     )
     gains, quality = selftest._back_off(SimpleNamespace(stream=stream, repeat=repeat), TRIAL, start)
     assert (gains, quality.is_misled) == (lowered, False)

@@ -7,7 +7,9 @@ import pytest
 
 from sdr_node.diagnostics import sustained_rate
 from sdr_node.drivers.device import Device
+from sdr_node.drivers.settings import DeviceIdentity, StreamSettings
 from sdr_node.drivers.stream import Block, StreamFault
+from sdr_node.slots import Status
 
 from tests.support.signals import make_plan
 
@@ -19,8 +21,8 @@ class LossyStream:
 
     def __init__(self, lost, flags=False, hardware_time=False, virtual_time=False):
         self.hardware_time, self._lost, self._flags = hardware_time, lost, flags
-        self.settings = {"block_samples": BLOCK, "tx_advance_samples": 0}
-        self.settings["virtual_time"] = virtual_time
+        self.settings = StreamSettings(block_samples=BLOCK)
+        self.settings.identity = DeviceIdentity(virtual_time=virtual_time)
         self.clock = self.reads = self.written = 0
         self._overflowed = False
 
@@ -41,7 +43,7 @@ class LossyStream:
         if not (at_once and self._overflowed):
             return []
         self._overflowed = False
-        return [StreamFault("overflow")]
+        return [StreamFault(Status.OVERFLOW)]
 
 
 @pytest.fixture

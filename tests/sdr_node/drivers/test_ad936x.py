@@ -11,6 +11,7 @@ import pytest
 from csm_lab.runs.timeline import Timeline
 from sdr_node.drivers.device import Device
 from sdr_node.drivers.stream import Block
+from sdr_node.logs.events import Entered, Health, Locked, NodeExit
 from sdr_node.mac.streams import open_stream
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
@@ -32,7 +33,7 @@ def port_of(address):
 def assert_undisturbed(bench):
     summary = summary_of(bench.out)
     assert (summary["throughput"], summary["missed_share"]) == (1, 0)
-    assert {event.kind for event in events(bench.out, 0)} == {"locked", "enter", "health", "exit"}
+    assert set(map(type, events(bench.out, 0))) == {Locked, Entered, Health, NodeExit}
 
 
 @pytest.mark.parametrize("through", ["the virtual Pluto's own", "ADI's"])

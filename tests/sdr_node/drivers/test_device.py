@@ -5,6 +5,7 @@ import pytest
 from sdr_node.drivers.checks import check_one_match, check_pluto_bus, check_rate, check_read_back
 from sdr_node.drivers.device import SOAPY, UHD, Device
 from sdr_node.drivers.profiles import checked_profile, find_profile
+from sdr_node.drivers.settings import ChainSettings, StreamSettings
 from sdr_node.drivers.stream import Tuning
 from sdr_node.errors import InputError, RunError
 
@@ -111,7 +112,8 @@ def test_a_gain_on_an_unknown_scale_is_judged_only_once_the_device_gives_its_ran
 def test_a_tx_gain_may_be_coarse_at_the_bottom_but_never_over_the_cap(asked, read, cap, refusal):
     device = Device(driver=SOAPY, address="driver=lime", tx_gain_db=asked, max_tx_gain_db=cap)
     with pytest.raises(RunError, match=refusal) if refusal else nullcontext():
-        check_read_back({"tx_gain_db": read}, device, Tuning(915e6, 1e6, 1), find_profile("lime"))
+        settings = StreamSettings(block_samples=1, chains={"tx": ChainSettings(915e6, read)})
+        check_read_back(settings, device, Tuning(915e6, 1e6, 1), find_profile("lime"))
 
 
 def test_a_rate_that_an_n310_cannot_make_is_refused_with_those_that_it_can():

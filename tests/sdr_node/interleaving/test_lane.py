@@ -13,7 +13,7 @@ from sdr_node import Action, Policy
 from sdr_node.errors import HopelessRunError
 from sdr_node.interleaving.lane import Lane
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
-from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.events import Correction, Ending, Exit, Health, RadioInfo
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import NodeHeader
 from sdr_node.policy_loader import REVISION, PolicySpec
@@ -72,7 +72,7 @@ def play(folder, policy, width, frames, lost=(), **more):
 
 def contents(folder):
     reader = LogReader(log_in(folder))
-    return list(reader.records(SIZE)), [e for e in reader.index()[1] if e.kind != "exit"]
+    return list(reader.records(SIZE)), [e for e in reader.index()[1] if not isinstance(e, Exit)]
 
 
 def replays(folder):
@@ -90,7 +90,7 @@ def test_a_lane_that_is_stopped_goes_on_as_if_it_had_only_missed_some_slots(
         play(tmp_path / "parts", policy, width, frames)
     assert contents(tmp_path / "parts") == contents(tmp_path / "whole")
     assert replays(tmp_path / "parts") == (896, None)
-    assert LogReader(log_in(tmp_path / "parts")).index()[1][-1].detail == {"reason": "finished"}
+    assert LogReader(log_in(tmp_path / "parts")).index()[1][-1].ending is Ending.FINISHED
 
 
 @pytest.mark.parametrize(("policy", "width"), CASES)
@@ -114,7 +114,7 @@ def test_a_policy_that_does_not_replay_is_ended_and_not_carried_on(tmp_path):
         play(tmp_path, f"{__name__}:Fickle", 1, frames, stays=[(0, 100)])
     spans, events = LogReader(log_in(tmp_path)).index()
     assert spans == [range(50)]
-    assert "does not decide as its log says" in events[-1].detail["reason"]
+    assert "does not decide as its log says" in events[-1].failure
 
 
 def test_a_log_that_has_gone_is_not_taken_for_missed_slots(tmp_path):
@@ -123,15 +123,15 @@ def test_a_log_that_has_gone_is_not_taken_for_missed_slots(tmp_path):
 
 
 def test_the_radios_events_reach_the_run_whose_window_they_touched(tmp_path):
-    lane, late = restored(tmp_path, "csm-field", 16), {"corrects_slot": True}
+    lane = restored(tmp_path, "csm-field", 16)
     with lane.open_log(RadioInfo("carrier", {"slot_s": 0.01})):
         for window in WINDOW - 1, WINDOW + 3, WINDOW + 16:
-            lane.note(Event("late", 2 * TRAIN + window, late))
+            lane.note(Correction(2 * TRAIN + window, Status.LATE))
         for frame in range(20):
-            lane.note(Event("health", frame * TRAIN))
+            lane.note(Health(frame * TRAIN, 0, 20.0))
     assert contents(tmp_path)[1][1:] == [
-        Event("late", 35, late),
-        Event("health", 0),
-        Event("health", 256),
+        Correction(35, Status.LATE),
+        Health(0, 0, 20.0),
+        Health(256, 0, 20.0),
     ]
     assert LogReader(log_in(tmp_path)).header(NodeHeader).radio.settings["slot_s"] == 0.025

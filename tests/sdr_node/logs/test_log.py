@@ -1,10 +1,10 @@
 import pytest
 
 from sdr_node.errors import InputError
-from sdr_node.logs.events import Event, RadioInfo
+from sdr_node.logs.events import Event, Missed, RadioInfo
 from sdr_node.logs.file import LogReader, LogWriter
 
-ENTRIES = [(5, b"aabb"), Event("lock", 7, {"snr_db": 3}), (7, b"cc"), (20, b"ddee")]
+ENTRIES = [(5, b"aabb"), Missed(7, 3), (7, b"cc"), (20, b"ddee")]
 
 
 @pytest.fixture

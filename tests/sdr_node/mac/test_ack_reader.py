@@ -67,7 +67,7 @@ def test_a_late_round_counts_but_does_not_keep_the_lock():
     radio = Radio()
     for lost in False, True:
         radio.put(late=3000)
-        assert (radio.read(), radio.reader.lost_lock()) == ((LONE, Status.OK), lost)
+        assert (radio.read(), radio.beacon.is_lost) == ((LONE, Status.OK), lost)
 
 
 def test_the_lock_is_lost_after_two_silent_frames_in_a_row():
@@ -76,7 +76,7 @@ def test_the_lock_is_lost_after_two_silent_frames_in_a_row():
         if heard:
             radio.put()
         _, status = radio.read()
-        seen.append((status, radio.reader.lost_lock()))
+        seen.append((status, radio.beacon.is_lost))
     missed = Status.UNLOCKED
     assert seen == [(missed, False), (Status.OK, False), (missed, False), (missed, True)]
 
@@ -86,7 +86,7 @@ def test_rounds_in_lost_samples_are_an_overflow_and_do_not_cost_the_lock():
     for _ in range(2):
         radio.duplex.drop(radio.beacon.start + radio.frame.ack_offset)
         assert radio.read() == ({}, Status.OVERFLOW)
-    assert not radio.reader.lost_lock()
+    assert not radio.beacon.is_lost
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_a_beacon_that_is_half_drowned_in_both_rounds_still_keeps_the_lock():
         for repeat in False, True:
             radio.put(repeat=repeat)
             jam(radio, repeat, level=3)
-        assert (radio.read(), radio.reader.lost_lock()) == (({}, Status.OK), False)
+        assert (radio.read(), radio.beacon.is_lost) == (({}, Status.OK), False)
 
 
 def test_interference_alone_is_not_taken_for_a_beacon():

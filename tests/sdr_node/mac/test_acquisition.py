@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sdr_node.drivers.settings import DeviceIdentity
 from sdr_node.errors import RunError
 from sdr_node.mac import acquisition
 from sdr_node.phy.sync import BeaconTracker
@@ -67,7 +68,7 @@ def test_silence_ends_the_search(again, words):
 )
 def test_only_a_first_search_in_virtual_time_rests(virtual, again, rests):
     station, slept = make_station(wait_s=2, timeout_s=2), []
-    station.duplex.stream.settings["virtual_time"] = virtual
+    station.duplex.stream.settings.identity = DeviceIdentity(virtual_time=virtual)
     acquisition.time.sleep = slept.append
     with pytest.raises(RunError, match="beacon"):
         acquire(station, again=again)

@@ -1,6 +1,7 @@
 import pytest
 
 from sdr_node.errors import HopelessRunError
+from sdr_node.logs.events import Correction
 from sdr_node.mac.ack_reader import Acks
 from sdr_node.mac.ledger import Ledger
 from sdr_node.mac.node_port import NodePort
@@ -45,7 +46,7 @@ class Radio:
         return [(list(each[1::width]), list(each[2::width])) for each in records]
 
     def notes(self):
-        return [[each for each in news if isinstance(each, Note)] for news in self.news]
+        return [[each.event for each in news if isinstance(each, Note)] for news in self.news]
 
 
 def test_each_slot_gets_its_bit_of_its_bitmap():
@@ -71,7 +72,7 @@ def test_a_dropped_packet_corrects_its_slot_once_for_those_who_sent_in_it():
         radio.play({(0, 0): 0, (1, 0): 0})
     for into in 0, 100:
         radio.ledger.correct(radio.at(3) + into, 1, LATE)
-    assert radio.notes() == [[Note("late", 3, {"corrects_slot": True})], []]
+    assert radio.notes() == [[Correction(3, Status.LATE)], []]
 
 
 def test_a_dropped_stretch_corrects_every_slot_in_it_and_no_other():

@@ -9,6 +9,7 @@ from sdr_node.drivers.device import Device
 from sdr_node.drivers.stream import Block
 from sdr_node.errors import RunError
 from sdr_node.mac.duplex.pilot import PilotDuplex
+from sdr_node.slots import Status
 
 from tests.support.signals import make_plan
 
@@ -69,17 +70,17 @@ def test_a_burst_is_on_time_however_long_the_transmitter_took_to_start(stuck):
 @pytest.mark.parametrize(
     ("fault", "blocks", "kind"),
     [
-        ("loses", 1, "overflow"),
-        ("loses", 5, "overflow"),
-        ("stuck", 1, "underflow"),
-        ("stuck", 5, "underflow"),
+        ("loses", 1, Status.OVERFLOW),
+        ("loses", 5, Status.OVERFLOW),
+        ("stuck", 1, Status.UNDERFLOW),
+        ("stuck", 5, Status.UNDERFLOW),
     ],
 )
 def test_a_slip_is_measured_to_the_sample_and_the_next_burst_is_on_time(fault, blocks, kind):
     duplex = started(radio := Echo())
     setattr(radio, fault, blocks)
     duplex.take(duplex.heard + 30 * BLOCK, 0)
-    assert [(each.kind, each.samples) for each in duplex.faults] == [(kind, blocks * BLOCK)]
+    assert [(each.status, each.samples) for each in duplex.faults] == [(kind, blocks * BLOCK)]
     assert error_of_a_burst(duplex) == 0
 
 

@@ -1,31 +1,33 @@
-import contextlib
 import struct
 import threading
 
 import pytest
 
+from sdr_node.logs.events import Entered, ResponderExit
+from sdr_node.logs.file import LogReader
 from sdr_node.mac.ack_reader import AckReader
 from sdr_node.mac.node_port import Transmission
-from sdr_node.mac.responder import Responder
+from sdr_node.mac.responder import add_responder
 from sdr_node.mac.sending import BurstBuilder, Train
-from sdr_node.mac.spec import ResponderRole, Rules
+from sdr_node.mac.spec import ResponderRole, Rewards, Rules
 from sdr_node.phy.sync import BeaconTracker
 from sdr_node.slots import DATA, SIGNAL, Status
 
-from tests.support.air import RUN, locked_beacon, make_station
+from tests.support.air import RUN, locked_beacon, make_station, run_responder
 
 
 def serve(station, tell=lambda event: None, begin=None):
     """Run a responder to its end. Returns a station that hears all that was on the air."""
-    with contextlib.closing(Responder(station, tell, begin)) as responder:
-        station.duplex.finish(responder.steps())
+    run_responder(station, tell, begin)
     listener = make_station(station.frame.train)
     listener.duplex.air = station.duplex.air
     return listener
 
 
 def responders(folder, train, countdown_s=0, **role):
-    role = ResponderRole(countdown_s, [Rules(train, seed=0, **{"means": None} | role)])
+    role = ResponderRole(
+        countdown_s, [Rules(train, 0, Rewards.THINNED if role else Rewards.LINKS, **role)]
+    )
     return make_station(train, slots=train, responder=role, run_dir=str(folder))
 
 
@@ -63,13 +65,21 @@ def test_acks_are_withheld_by_the_means_of_their_slot(tmp_path):
     assert answer(station, *sent) == {(0, 0): 0b00000111, (1, 0): 0b11111000}
 
 
+def test_its_log_ends_with_what_it_heard_and_answered(tmp_path):
+    station = responders(tmp_path, 8, means=[[0] * 4, [1] * 4])
+    answer(station, (0, 0, DATA, 0), (1, 0, DATA, 1), (1, 5, DATA, 2))
+    first, last = LogReader(tmp_path / "responder/responder-000.log").index()[1]
+    assert (first, type(last), last.packets, last.acks) == (Entered(0), ResponderExit, 3, 2)
+    assert last.levels_dbfs[0] == pytest.approx(last.levels_dbfs[1], abs=0.5)
+
+
 def test_a_restart_adds_the_slots_that_have_passed_by_the_time_of_day(tmp_path, monkeypatch):
     station = responders(tmp_path, 1)
     (tmp_path / "responder").mkdir()
     (tmp_path / "responder/count").write_bytes(struct.pack("<qd", 30, 1000))
     monkeypatch.setattr("time.time", lambda: 1000 + 20 * station.frame.slot_s)
-    with contextlib.closing(Responder(station, lambda event: None)) as responder:
-        assert responder.slot == 50
+    with add_responder(station, lambda event: None) as responder:
+        assert responder.slot_count.slot == 50
 
 
 def test_the_countdown_begins_on_a_whole_train_before_slot_0(tmp_path):

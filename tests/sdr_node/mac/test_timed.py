@@ -8,10 +8,12 @@ from channel_emulator.iq.spec import Air, AirSpec, VirtualRadio
 from channel_emulator.iq.transceiver import Transceiver
 from channel_emulator.iq.usrp.device import VirtualUsrp
 from sdr_node.drivers.device import Device
+from sdr_node.drivers.settings import StreamSettings
 from sdr_node.drivers.stream import Block, StreamFault
 from sdr_node.mac.duplex.timed import TimedDuplex
 from sdr_node.phy.settings import Band
 from sdr_node.roles import RadioId
+from sdr_node.slots import Status
 
 from tests.support.signals import make_plan
 
@@ -27,7 +29,8 @@ class HeldUpUsrp:
         spec = AirSpec(air, Band(915e6), 4, 0, [VirtualRadio(RadioId.parse(0), Device())])
         self._radio = Transceiver(0, Propagation(spec), air, np.random.default_rng(0))
         self._radio.front.emit = lambda at, samples: self.on_air.append((at, at + len(samples)))
-        self.usrp, self.settings = VirtualUsrp(self._radio), {"tx_advance_samples": 98}
+        self.usrp = VirtualUsrp(self._radio)
+        self.settings = StreamSettings(block_samples=STEP, tx_advance_samples=98)
         self.hold, self.on_air, self.other_faults = None, [], []
         self._now, self._waiting, self._since = ORIGIN, [], None
 
@@ -53,7 +56,7 @@ class HeldUpUsrp:
             if kind == "sent":
                 self._since = at
             else:
-                found.append(StreamFault(kind, at, self._since))
+                found.append(StreamFault(Status[kind.upper()], at, self._since))
         return found
 
     def went_out(self, start):
@@ -126,6 +129,6 @@ def test_a_report_without_a_time_costs_every_burst_that_is_not_known_to_have_end
     duplex.start_transmitter(0)
     bursts = [duplex.send(n * 10_000, np.ones(WINDOW, np.complex64)) for n in (1, 2, 3)]
     duplex.take(15_000, 0)
-    radio.other_faults = [StreamFault("underflow", None, radio.on_air[0][1])]
+    radio.other_faults = [StreamFault(Status.UNDERFLOW, None, radio.on_air[0][1])]
     duplex.pump()
     assert [bool(burst.spoiled) for burst in bursts] == [False, True, True]

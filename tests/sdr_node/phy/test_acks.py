@@ -8,13 +8,18 @@ from sdr_node.phy.filter_bank import FilterBank
 from sdr_node.phy.frame import Frame, Schedule
 from sdr_node.slots import MAX_DECISION_SLOTS
 
+from tests.support.air import make_round
 from tests.support.signals import make_plan
 
 RUN = 7
 
 
-def codec(plan, train, links, run=RUN):
-    return AckCodec(plan, Frame(plan, Schedule(1 << 23, train, links, 0)), run)
+def frame_of(plan, train, links):
+    return Frame(plan, Schedule(1 << 23, train, links, 0))
+
+
+def codec(plan, train, links):
+    return AckCodec(plan, frame_of(plan, train, links), RUN)
 
 
 def spectra(plan, samples):
@@ -25,8 +30,10 @@ def spectra(plan, samples):
 def test_every_link_reads_back_the_slots_that_it_earned(channels, links, train, rng):
     plan = make_plan(channels)
     earned = {(rng.randrange(links), rng.randrange(train)) for _ in range(20)}
-    acks = codec(plan, train, links)
-    sent = acks.build(3 * train, [(*each, 0) for each in earned], repeat=rng.random() < 0.5)
+    acks, frame = codec(plan, train, links), frame_of(plan, train, links)
+    sent = make_round(
+        plan, frame, RUN, 3 * train, [(*each, 0) for each in earned], rng.random() < 0.5
+    )
     bitmaps, unheard = acks.read(3 * train, spectra(plan, sent), 0)
     assert not unheard
     assert np.abs(sent.view(np.float32)).max() < 1
@@ -44,7 +51,7 @@ def test_every_link_reads_back_the_slots_that_it_earned(channels, links, train, 
 )
 def test_only_an_ack_of_this_run_and_this_slot_is_a_reward(run, slot, read):
     plan = make_plan()
-    sent = codec(plan, 1, 3, run).build(slot, [(2, 0, 1)], repeat=False)
+    sent = make_round(plan, frame_of(plan, 1, 3), run, slot, [(2, 0, 1)], repeat=False)
     assert codec(plan, 1, 3).read(100, spectra(plan, sent), 0).bitmaps == read
 
 
@@ -60,7 +67,8 @@ def test_only_an_ack_of_this_run_and_this_slot_is_a_reward(run, slot, read):
 )
 def test_acks_name_the_stretch_of_each_bitmap_that_the_responder_lost(train, lost, read):
     plan = make_plan()
-    sent = codec(plan, train, 3).build(0, [], False, unheard=sum(1 << index for index in lost))
+    unheard = sum(1 << index for index in lost)
+    sent = make_round(plan, frame_of(plan, train, 3), RUN, 0, [], False, unheard)
     found = codec(plan, train, 3).read(0, spectra(plan, sent), 0)
     assert found.unheard == sum(1 << index for index in read)
     assert not any(found.bitmaps.values())

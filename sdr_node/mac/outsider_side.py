@@ -1,0 +1,24 @@
+"""The task that sends the signals of primary users and rogues, on a radio with no nodes.
+
+On a radio that carries nodes, their side adds these signals to its own burst.
+"""
+
+from sdr_node.mac.frames import FrameFeed
+from sdr_node.mac.sending import BurstBuilder, Outsiders, Train
+from sdr_node.mac.station import Station
+from sdr_node.mac.tasks import Steps, Task
+
+
+class OutsiderSide(Task):
+    def __init__(self, station: Station, seed: int, frames: FrameFeed, signals: Outsiders) -> None:
+        self._station, self._frames, self._signals = station, frames, signals
+        self._builder = BurstBuilder(station.plan, station.spec.timing.most_per_radio, seed)
+
+    def steps(self) -> Steps[None]:
+        placed, slots = None, self._station.spec.slots
+        while placed := (yield from self._frames.after(placed)):
+            frame, slot, start, offset_bins = placed
+            if slot >= 0 and (sent := self._signals(slot, min(frame.train, slots - slot))):
+                samples = self._builder.build(Train(frame, slot, start, sent), None, offset_bins)
+                self._station.duplex.send(start, samples)
+            self.undecided = start + frame.length

@@ -1,0 +1,140 @@
+"""The task that receives for some links: it decodes their data, and answers it.
+
+All channels share one baseband, so it decodes each window once for all its links, and keeps what
+bears their addresses.
+"""
+
+import math
+from collections.abc import Collection
+
+from sdr_node.mac.frames import FrameFeed, PlacedFrame
+from sdr_node.mac.recorders import PacketRecorder
+from sdr_node.mac.referee import Referee
+from sdr_node.mac.replies import Replies
+from sdr_node.mac.station import Station
+from sdr_node.mac.tally import PacketTally
+from sdr_node.mac.tasks import Steps, Task
+from sdr_node.mac.timing import BATCH_WINDOWS
+from sdr_node.phy import modem
+from sdr_node.phy.acks import AckCodec, GoodPacket
+from sdr_node.phy.band import WINDOW_SYMBOLS, Samples
+from sdr_node.phy.detector import Detector, Powers
+from sdr_node.phy.filter_bank import FilterBank, centres
+
+
+class _Decoder:
+    """Finds the good packets of some links, and records what it measures on the way."""
+
+    def __init__(self, station: Station, run: int, links: Collection[int]) -> None:
+        plan = station.plan
+        self._duplex, self._plan, self._run, self._links = station.duplex, plan, run, links
+        self._bank, self._modem = FilterBank(plan), modem.Modem(plan)
+        self._wide = FilterBank(plan, 1 + math.ceil(station.frame.repeat_gap / plan.window))
+        self._detector = Detector(self._bank.taper, WINDOW_SYMBOLS, plan.band)
+        self._channels = centres(plan.subbands)
+        self.tally = PacketTally()
+        self.recorder = PacketRecorder(station, self._measure)
+
+    def begin(self, placed: PlacedFrame) -> None:
+        self._slot, self._start = placed.slot, placed.start
+        self._channels = centres(self._plan.subbands, placed.offset_bins)
+        self.recorder.begin(placed.slot, placed.start)
+
+    def in_windows(self, first: int, count: int) -> list[GoodPacket]:
+        window = self._plan.window
+        samples = self._duplex.take(self._start + first * window, count * window)
+        spectra = self._bank.spectrum(samples.reshape(count, window))
+        powers = self._detector.powers(spectra, self._channels)
+        self.recorder.add_powers(first, powers)
+        packets = self._demodulate(self._bank, spectra, first)
+        for link, index, channel in packets:
+            self.tally.add_packet(link, float(powers[index - first, channel]))
+        return packets
+
+    def anywhere_before(self, stop: int) -> list[GoodPacket]:
+        """A lone slot's packets, wherever they lie between its start and `stop`."""
+        samples = self._duplex.take(stop - self._wide.length, self._wide.length)
+        return self._demodulate(self._wide, self._wide.spectrum(samples[None]), 0)
+
+    def _demodulate(self, bank: FilterBank, spectra: Samples, first: int) -> list[GoodPacket]:
+        packets, rows = [], bank.baseband(spectra, self._channels)
+        for packet in self._modem.demodulate(modem.Kind.DATA, rows):
+            row, channel = divmod(packet.row, len(self._channels))
+            run, link, sequence = modem.DATA.unpack(packet.payload)
+            due = self._run, self._slot + first + row & 0xFFFF
+            if (run, sequence) == due and link in self._links:
+                packets.append(GoodPacket(link, first + row, channel))
+                self.recorder.add_packet(first + row, link, packet.snr_db)
+        return packets
+
+    def _measure(self, window: Samples) -> Powers:
+        return self._detector.powers(self._bank.spectrum(window), self._channels)
+
+
+class Receiver(Task):
+    """`frames` are the timekeeper's on its radio, and those of a lock on the beacon elsewhere."""
+
+    def __init__(
+        self,
+        station: Station,
+        run: int,
+        links: Collection[int],
+        frames: FrameFeed,
+        replies: Replies,
+        referee: Referee,
+    ) -> None:
+        self._station, self._links = station, sorted(links)
+        self._frames, self._replies, self._referee = frames, replies, referee
+        self._decoder = _Decoder(station, run, frozenset(links))
+        self._codec = AckCodec(station.plan, station.frame, run)
+        self.tally = self._decoder.tally
+        replies.join(self)
+
+    def steps(self) -> Steps[None]:
+        placed = None
+        while placed := (yield from self._frames.after(placed)):
+            yield from self._serve(placed)
+
+    def close(self) -> None:
+        self._decoder.recorder.close()
+
+    def _serve(self, placed: PlacedFrame) -> Steps[None]:
+        duplex, window = self._station.duplex, self._station.plan.window
+        frame, slot, start, _ = placed
+        in_run = 0 <= slot < self._station.spec.slots
+        self.undecided = reply_at = start + frame.ack_offset
+        yield start
+        self._decoder.begin(placed)
+        heard: list[GoodPacket] = []
+        earned: list[GoodPacket] = []
+        unheard = 0
+        for first in range(0, frame.train, BATCH_WINDOWS):
+            count = min(BATCH_WINDOWS, frame.train - first)
+            yield start + (first + count) * window
+            if in_run:
+                heard += (packets := self._decoder.in_windows(first, count))
+                earned += self._rewarded(slot, packets)
+                for index in range(first, first + count):
+                    unheard |= duplex.lost(start + index * window, window) << index
+        self._answer(placed, earned, unheard, repeat=False)
+        self.undecided = reply_at + frame.repeat_gap
+        silent = in_run and frame.train == 1 and not heard
+        if silent and duplex.has_time(frame.turnaround - frame.repeat_gap):
+            # The senders wait for the repeat too, and their transmitter may have been held up.
+            yield (stop := start + window + frame.repeat_gap)
+            earned += self._rewarded(slot, self._decoder.anywhere_before(stop))
+        else:
+            yield duplex.heard + 1  # the first round is written before the repeat is worked out
+        self._answer(placed, earned, unheard, repeat=True)
+        self.undecided = reply_at + frame.length
+        self.tally.acks += len(earned)
+        self._decoder.recorder.finish()
+
+    def _rewarded(self, slot: int, packets: list[GoodPacket]) -> list[GoodPacket]:
+        return [packet for packet in packets if self._referee.rewards(slot, *packet)]
+
+    def _answer(
+        self, placed: PlacedFrame, earned: list[GoodPacket], unheard: int, repeat: bool
+    ) -> None:
+        acks = self._codec.build(placed.slot, self._links, earned, repeat, unheard)
+        self._replies.add(self, placed, acks, repeat)
