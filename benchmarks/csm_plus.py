@@ -10,8 +10,8 @@ from csm_lab.inputs.scenario import load_scenario, open_document
 from csm_lab.live.progress import showing_progress
 from csm_lab.paper.claims import markdown
 from csm_lab.plots.canvas import new_figure, save
-from csm_lab.sweeps.batch import run_batch
 from csm_lab.sweeps.cell import Cell
+from csm_lab.sweeps.playing import run_cells
 from csm_lab.sweeps.workers import Workers
 
 FOLDER = Path(sys.argv[1])
@@ -42,7 +42,7 @@ def cells(channels, nodes, seeds=50, errors=0, **keys):
 
 def measure(batch):
     with showing_progress(len(batch), "runs") as on_progress:
-        outcomes = run_batch(batch, FOLDER, Workers(), on_progress)
+        outcomes = run_cells(batch, FOLDER, Workers(), on_progress)
     return {key: Estimate.of(each.figures[key] for each in outcomes) for key in FORMS}
 
 

@@ -19,8 +19,8 @@ from csm_lab.analysis.estimate import Estimate
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.live.progress import showing_progress
 from csm_lab.paper.claims import markdown
-from csm_lab.sweeps.batch import run_batch
 from csm_lab.sweeps.cell import Cell
+from csm_lab.sweeps.playing import run_cells
 from csm_lab.sweeps.workers import Workers
 
 FOLDER, TRACES = map(Path, sys.argv[1:3])
@@ -142,7 +142,7 @@ def cells(case, policy, options=None, seeds=SEEDS):
 def run(batches):
     every = [cell for batch in batches.values() for cell in batch]
     with showing_progress(len(every), "runs") as on_progress:
-        outcomes = iter(run_batch(every, FOLDER, Workers(), on_progress))
+        outcomes = iter(run_cells(every, FOLDER, Workers(), on_progress))
     return {name: [next(outcomes) for _ in batch] for name, batch in batches.items()}
 
 

@@ -1,24 +1,17 @@
 """Commands that check or silence one radio at a time, on whichever host it is."""
 
-import socket
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 import typer
-from msgspec.structs import replace
 
-from csm_lab.cli.options import JsonOption, TransmitOption, VerboseOption, check_allowed, given
-from csm_lab.inputs.inventory import HostedDevice, Inventory, load_inventory
-from csm_lab.lab.radio_checks import ask_radio
-from csm_lab.launcher.protocol import Doctor, RadioRequest, SelfTest, Silence
-from csm_lab.launcher.remote import Remote
+from csm_lab.cli.options import JsonOption, TransmitOption, VerboseOption, given
+from csm_lab.lab.radio_checks import ChosenRadios, save_inventory
 from csm_lab.live.text import printable, warn
-from sdr_node.diagnostics.checks import Check, describe_checks, passed
-from sdr_node.errors import InputError, RunError, os_errors_as
-from sdr_node.phy.band import MAX_CHANNELS, Plan
-from sdr_node.phy.settings import Band
-from sdr_node.roles import RESPONDER, Role
+from sdr_node.diagnostics.checks import Results, describe_checks, passed
+from sdr_node.errors import InputError
+from sdr_node.phy.band import MAX_CHANNELS
 
 InventoryOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The band and radios.")]
 RoleOption = Annotated[
@@ -44,7 +37,6 @@ ChannelsOption = Annotated[int, typer.Option(min=1, max=MAX_CHANNELS, help="The 
 GainOption = Annotated[
     float | None, typer.Option(min=-100, max=100, metavar="DB", help="[default: by the profile]")
 ]
-_THIN = "thin = true  # the responder withholds ACKs, so that channels pay the scenario's means"
 
 
 def doctor(
@@ -65,12 +57,9 @@ def doctor(
 ) -> None:
     """Check libraries, device, settings, sample rate, noise and beacon. Nothing radiates."""
     settings = {"driver": driver if given(context, "driver") else None, "rx_gain_db": rx_gain}
-    lab, devices = _choose(inventory, role, address, here, settings)
-    band = _band(lab, frequency, rate, channels)
-    requests = {who: Doctor(each, band, channels, seconds, beacon) for who, each in devices.items()}
-    _present(
-        {who: _ask(lab, devices[who], each) for who, each in requests.items()}, address, as_json
-    )
+    radios = _choose(inventory, role, address, here, settings)
+    band = radios.band(frequency, rate, channels)
+    _present(radios.examine(band, channels, seconds, beacon), as_json)
 
 
 def selftest(
@@ -96,20 +85,13 @@ def selftest(
         "driver": driver if given(context, "driver") else None,
         "max_tx_gain_db": max_tx_gain,
     }
-    lab, devices = _choose(inventory, role, address, here, settings)
-    band = _band(lab, frequency, rate, channels)
+    radios = _choose(inventory, role, address, here, settings)
+    band = radios.band(frequency, rate, channels)
     if save:
         _check_new(save, inventory)
-    results = {}
-    for who, device in devices.items():
-        check_allowed(transmit, device, band)
-        table = "[radio]" if address else "[responder]" if who == RESPONDER else "[[nodes]]"
-        results[who] = _ask(lab, device, SelfTest(device, band, channels, table))
-    _present(results, address, as_json)
+    _present(results := radios.self_test(band, channels, transmit), as_json)
     if save:
-        (checks,) = results.values()
-        with os_errors_as(RunError, f"cannot write {save}"), save.open("xb") as file:
-            file.write("\n".join([_THIN, *checks[-1].values["lines"], ""]).encode())
+        save_inventory(save, results)
         warn(f"The inventory is {save}")
 
 
@@ -125,38 +107,10 @@ def silence(
     verbose: VerboseOption = False,
 ) -> None:
     """Turn off the carrier and the tone that a killed program left on a Pluto or AD936x."""
-    lab, devices = _choose(inventory, role, address, here, {})
+    radios = _choose(inventory, role, address, here, {})
     if unless_shared and address:
         raise InputError("only an inventory says what is shared; drop --unless-shared")
-    failures, roles = [], list(lab.devices.values())
-    for who, device in devices.items():
-        if (
-            unless_shared
-            and who
-            and (lab.radio == lab.device(who) or roles.count(lab.device(who)) > 1)
-        ):
-            warn(f"{device.address}: skipped, since other roles share it")
-        elif not device.speaks_iio:
-            warn(f"{device.address}: skipped, since only an IIO device can be reached this way")
-        else:
-            try:
-                _ask(lab, device, Silence(device))
-            except RunError as error:
-                failures.append(f"{device.address} was not silenced: {error}")
-    if failures:
-        raise RunError("\n".join(failures))
-
-
-def _ask(lab: Inventory, device: HostedDevice, request: RadioRequest) -> list[Check]:
-    return ask_radio(Remote(lab, device.host), request)
-
-
-def _band(lab: Inventory, frequency_hz: float | None, rate_hz: float | None, channels: int) -> Band:
-    band = replace(lab.band, frequency_hz=frequency_hz or lab.band.frequency_hz)
-    band = replace(band, sample_rate_hz=rate_hz or band.sample_rate_hz)
-    if band.frequency_hz is None:
-        raise InputError("say which frequency to use, as in --frequency 915e6")
-    return Plan(band, channels).band
+    radios.silence(unless_shared)
 
 
 def _check_new(save: Path, inventory: Path | None) -> None:
@@ -169,8 +123,7 @@ def _check_new(save: Path, inventory: Path | None) -> None:
         raise InputError(f"cannot write {save}: there is no folder {save.parent}")
 
 
-def _present(results: dict[Role | None, list[Check]], address: str | None, as_json: bool) -> None:
-    named = {str(role.who if role else address): checks for role, checks in results.items()}
+def _present(named: Results, as_json: bool) -> None:
     headed = {f"radio {name}": checks for name, checks in named.items()}
     if as_json:
         print(msgspec.json.format(msgspec.json.encode(named)).decode())
@@ -186,32 +139,13 @@ def _choose(
     address: str | None,
     here: bool,
     settings: dict[str, Any],
-) -> tuple[Inventory, dict[Role | None, HostedDevice]]:
-    """The radios to act on. The `settings` that are not None take the place of the inventory's."""
+) -> ChosenRadios:
+    """The `settings` that are None were not given."""
     if bool(inventory) == bool(address):
         raise InputError("give either --inventory or --address; no device is ever searched for")
     settings = {key: value for key, value in settings.items() if value is not None}
-    if not inventory:
-        if role is not None:
-            raise InputError("--role chooses among an inventory's; with --address, drop it")
-        (lone := HostedDevice(address=address or "", **settings)).check(transmit=False)
-        return Inventory(), {None: lone}
-    lab = load_inventory(inventory)
-    devices: dict[Role | None, HostedDevice] = {}
-    chosen = [radio.first for radio in lab.radios(len(lab.nodes))] or [Role("node", 0)]
-    try:
-        chosen = chosen if role is None else [Role.parse(role)]
-    except ValueError:
-        raise lab.lacks(role or "") from None
-    for who in chosen:
-        device = replace(lab.device(who), **settings)
-        gain, cap = device.tx_gain_db, device.max_tx_gain_db
-        if gain is not None and cap is not None:
-            device = replace(device, tx_gain_db=min(gain, cap))
-        devices[who] = replace(device, host=None) if here or is_here(device.host) else device
-        device.check(transmit=False)
-    return lab, devices
-
-
-def is_here(host: str | None) -> bool:
-    return host in (None, "", socket.gethostname())
+    if inventory:
+        return ChosenRadios.listed(inventory, role, here, settings)
+    if role is not None:
+        raise InputError("--role chooses among an inventory's; with --address, drop it")
+    return ChosenRadios.at(address or "", settings)

@@ -9,9 +9,6 @@ import typer
 from csm_lab.inputs.scenario import Scenario, load_scenario
 from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import show_diagnostics
-from sdr_node.drivers.device import Device
-from sdr_node.errors import InputError
-from sdr_node.phy.settings import Band
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, example:NAME or random:SEED.")
@@ -61,11 +58,3 @@ def given(context: typer.Context, name: str) -> bool:
     """Whether the user gave this parameter, even at its default."""
     source = context.get_parameter_source(name)
     return source is not None and source.name != "DEFAULT"
-
-
-def check_allowed(transmit: bool, device: Device, band: Band) -> None:
-    if not transmit:
-        raise InputError(
-            f"{device.address} would radiate at {band.frequency_hz or 0:,.0f} Hz; "
-            "if it is cabled, or you may use that frequency, add --transmit"
-        )

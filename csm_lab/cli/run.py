@@ -1,7 +1,5 @@
 """Commands that run a whole scenario."""
 
-import itertools
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +17,7 @@ from csm_lab.cli.options import (
     given,
     loader,
 )
-from csm_lab.engines.launch import Engine, choose_engine, launch
+from csm_lab.engines.launch import choose_engine, run_and_watch
 from csm_lab.inputs import scenario as scenarios
 from csm_lab.inputs.document import EXAMPLE
 from csm_lab.inputs.generator import RANDOM
@@ -27,8 +25,9 @@ from csm_lab.inputs.toml_text import format_toml
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.authorship import default_page
 from csm_lab.runs.manifest import Manifest
+from csm_lab.runs.naming import fresh_folder
 from csm_lab.runs.timeline import Timeline
-from sdr_node.errors import InputError, os_errors_as
+from sdr_node.errors import InputError
 
 INTERRUPTED = 130
 
@@ -81,13 +80,6 @@ def examples(
         print(f"{EXAMPLE}{known:<12}{path.read_text().splitlines()[0].lstrip('# ')}")
 
 
-def run_and_watch(engine: Engine, run_dir: Path) -> Manifest:
-    from csm_lab.live.view import watching
-
-    with watching(engine.scenario, run_dir) as watcher:
-        return launch(engine, run_dir, watcher)
-
-
 def conclude(
     run_dir: Path, manifest: Manifest, report: bool = False, failed: bool | None = None
 ) -> None:
@@ -114,22 +106,3 @@ def conclude(
         raise typer.Exit(failed)
     if manifest.status != "complete":
         raise typer.Exit(INTERRUPTED if manifest.status == "interrupted" else 1)
-
-
-def fresh_folder(scenario: str, make: bool = True) -> Path:
-    """Making it is what keeps another run, started in the same second, from choosing it too."""
-    label = Path(scenario.removeprefix(EXAMPLE)).stem.replace(RANDOM, "random-")
-    stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
-    names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
-    paths = (Path("runs", name) for name in names)
-    return next(path for path in paths if (_made(path) if make else not path.exists()))
-
-
-def _made(folder: Path) -> bool:
-    with os_errors_as(InputError, f"cannot start a run in {folder}"):
-        folder.parent.mkdir(exist_ok=True)
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            return False
-    return True

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from csm_lab.cli.options import SetOption, VerboseOption
-from csm_lab.cli.sweep import OutOption, SchedulerOption, WorkersOption, run_cells
+from csm_lab.cli.sweep import OutOption, SchedulerOption, WorkersOption, play
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import printable
@@ -58,7 +58,7 @@ def score(
         f" With {change}." for change in changes or []
     )
     with claiming(out, command, cells, files_of(points)) as folder:
-        outcomes, _ = run_cells(folder, None, workers, scheduler)
+        outcomes = play(folder, None, workers, scheduler).outcomes
         tables = tabulate_scores(points, tabulate(points, outcomes)[1], policy, settings)
         folder.make_way(outcomes)
         for name, rows in tables._asdict().items():

@@ -13,16 +13,14 @@ from csm_lab.cli.options import (
     given,
 )
 from csm_lab.cli.run import INTERRUPTED
-from csm_lab.inputs.generator import RANDOM
-from csm_lab.inputs.scenario import open_document
 from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import printable, warn
-from sdr_node.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from csm_lab.sweeps.cell import Cell, Outcome
     from csm_lab.sweeps.folder import SweepFolder
     from csm_lab.sweeps.grid import Point
+    from csm_lab.sweeps.playing import SweepOutcomes
     from csm_lab.sweeps.radios import Radios
     from csm_lab.sweeps.tables import Row
 
@@ -78,54 +76,28 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios, times seeds, into tables and a report with confidence intervals."""
     from csm_lab.reports.sweep import write_sweep_report
-    from csm_lab.sweeps import differences, generated, grid, tables
-    from csm_lab.sweeps.folder import SweepCommand, claiming
+    from csm_lab.sweeps import experiment, grid, tables
+    from csm_lab.sweeps.folder import claiming
     from csm_lab.sweeps.radios import choose_radios
 
     radios = choose_radios(engine, radio, inventory, transmit)
     settings = parse_settings(changes)
-    axes = grid.parse_axes(vary or [], settings)
-    if scenario.startswith(RANDOM) and ".." in scenario:
-        span = generated.parse_range(scenario)
-        if given(context, "seeds") and seeds != len(span):
-            raise InputError(f"each of {scenario} takes the place of a seed, so drop --seeds")
-        points = generated.lay_out_generated(span, settings, axes, radios)
-        if not any(point.cells for point in points):
-            reason = points[0].refusals[span[0]]
-            raise InputError(f"all of {scenario} are refused, the first with: {reason}")
-        about = generated.describe_generated(span, radios)
-        command = SweepCommand.of("sweep", out, RANDOM, settings, axes, span, radios)
-    else:
-        document = open_document(scenario).overriding(settings)
-        grid.check_effect(document, [*settings, *axes], radios)
-        points = grid.lay_out(document, axes, seeds, radios)
-        about = grid.describe_common(points, axes, radios)
-        command = SweepCommand.of("sweep", out, scenario, settings, axes, range(seeds), radios)
-    cells = [cell for point in points for cell in point.cells]
-    with claiming(out, command, cells, grid.files_of(points)) as folder:
-        outcomes, emulated = run_cells(folder, radios, workers, scheduler)
-        table, runs = tables.tabulate(points, outcomes)
-        pairs = differences.pair_policies(points, runs)
-        gaps = (
-            differences.tabulate_gaps(points, runs, tables.tabulate(points, emulated)[1])
-            if emulated
-            else []
-        )
-        curves = tables.tabulate_curves(points, outcomes)
-        folder.make_way(outcomes)
-        tables.write_table(table, out / "table", about)
-        for name, rows in {"curves": curves, "runs": runs, "pairs": pairs, "gaps": gaps}.items():
-            tables.write_table(rows, out / name)
-        _print_results(points, runs, pairs, gaps, bool(radios))
-        _print_refusals(points, runs)
-        warn_of(cells, outcomes, out / "runs.csv")
+    axes, seeds_given = grid.parse_axes(vary or [], settings), given(context, "seeds")
+    planned = experiment.plan_sweep(scenario, out, settings, axes, seeds, seeds_given, radios)
+    points = planned.points
+    with claiming(out, planned.command, planned.cells, grid.files_of(points)) as folder:
+        played = play(folder, radios, workers, scheduler)
+        made = experiment.write_tables(folder, planned, played)
+        _print_results(points, made.runs, made.pairs, made.gaps, bool(radios))
+        _print_refusals(points, made.runs)
+        warn_of(folder.cells, played.outcomes, out / "runs.csv")
         print(printable(f"The table is {out / 'table.csv'}, and each run is in {out / 'runs.csv'}"))
-        if omissions := tables.describe_omissions(points, table):
+        if omissions := tables.describe_omissions(points, made.table):
             warn(omissions)
-        if table:
+        if made.table:
             write_sweep_report(out, out / "report.html", None, "png")
             print(printable(f"The report is {out / 'report.html'}"))
-    _check(outcomes)
+    played.check()
 
 
 def paper(
@@ -141,9 +113,8 @@ def paper(
 ) -> None:
     """Make every figure of the paper's experiments, and put its numbers beside ours."""
     from csm_lab.cli.display import print_rows
-    from csm_lab.paper import claims, experiments, figures
-    from csm_lab.plots.canvas import save
-    from csm_lab.runs.files import replacing
+    from csm_lab.paper import claims, experiments
+    from csm_lab.paper.results import write_results
     from csm_lab.sweeps.folder import SweepCommand, claiming
     from csm_lab.sweeps.journal import JOURNAL_FILE
     from csm_lab.sweeps.radios import choose_radios
@@ -161,75 +132,30 @@ def paper(
         + (", too few to judge by" if quick else "")
     )
     with claiming(out, command, cells) as folder:
-        outcomes, emulated = run_cells(folder, radios, workers, scheduler)
-        _check(outcomes + emulated)
-        results = experiments.results_of(plan, outcomes)
-        drawn = {
-            f"{name}.{suffix}": figure
-            for name, figure in figures.draw_all(results)
-            for suffix in ("png", "pdf")
-        }
-        numbers, times = list(claims.claims(results)), list(claims.convergence(results))
-        if emulated:
-            others = claims.claims(experiments.results_of(plan, emulated))
-            numbers = [
-                row | {"the emulator": other["ours"]}
-                for row, other in zip(numbers, others, strict=True)
-            ]
-        folder.make_way(outcomes, drawn)
-        for name, figure in drawn.items():
-            save(figure, out / name)
-        with replacing(out / "numbers.md", ".md") as draft:
-            draft.write_text(
-                f"{basis}. {claims.RULE}\n\n{claims.markdown(numbers)}\n{claims.markdown(times)}",
-                "utf-8",
-            )
+        played = play(folder, radios, workers, scheduler)
+        numbers, times = write_results(folder, plan, played, basis)
     print_rows(numbers)
     print(claims.RULE)
     print_rows(times)
-    warn_of(cells, outcomes, out / JOURNAL_FILE)
+    warn_of(cells, played.outcomes, out / JOURNAL_FILE)
     print(printable(f"{basis}. The figures and these tables are in {out}"))
 
 
-def run_cells(
-    folder: "SweepFolder",
-    radios: "Radios | None",
-    count: int | None,
-    scheduler: str | None,
-) -> "tuple[list[Outcome], list[Outcome]]":
-    """The outcomes; and for radios that play known means, the emulator's for the same runs."""
-    from csm_lab.analysis.startup import warn_if_too_short
-    from csm_lab.live.progress import showing_progress
-    from csm_lab.sweeps.batch import run_missing
-    from csm_lab.sweeps.radios import placed_on
-    from csm_lab.sweeps.trains import Trains
+def play(
+    folder: "SweepFolder", radios: "Radios | None", count: int | None, scheduler: str | None
+) -> "SweepOutcomes":
+    from csm_lab.sweeps.playing import play_folder
     from csm_lab.sweeps.workers import Workers
 
-    def whole(outcomes: "list[Outcome] | None") -> "list[Outcome]":
-        if outcomes is None:
-            warn("interrupted; the same command goes on from here")
-            raise typer.Exit(INTERRUPTED)
-        return outcomes
-
-    def emulate(cells: "list[Cell]") -> "list[Outcome]":
-        unit = "runs" + " on the emulator" * bool(radios)
-        with showing_progress(len(cells), unit) as on_progress:
-            return whole(run_missing(cells, folder.journal, Workers(count, scheduler), on_progress))
-
-    cells = folder.cells
     if count and scheduler:
         warn("--workers has no effect with --scheduler, whose own workers are used")
-    warn_if_too_short(cell.scenario for cell in cells)
-    if not radios:
-        return emulate(cells), []
-    outcomes = whole(
-        run_missing(cells, folder.journal, Trains(radios, folder.path), lambda done: None)
-    )
-    if any(outcome.figures.get("throughput") is not None for outcome in outcomes):
-        return outcomes, emulate([placed_on(None, cell) for cell in cells])
-    if (count or scheduler) and not all(outcome.error for outcome in outcomes):
+    if not (played := play_folder(folder, radios, Workers(count, scheduler))):
+        warn("interrupted; the same command goes on from here")
+        raise typer.Exit(INTERRUPTED)
+    unused = radios and (count or scheduler) and not played.emulated
+    if unused and not all(outcome.error for outcome in played.outcomes):
         warn("no run has known means, so the emulator played none and had no use for workers")
-    return outcomes, []
+    return played
 
 
 def _print_results(
@@ -293,11 +219,3 @@ def warn_of(cells: "list[Cell]", outcomes: "list[Outcome]", listed_in: Path) -> 
         )
     if len(kinds) > _MAX_WARNINGS_SHOWN:
         warn(f"warning: {listed_in} has {len(kinds) - _MAX_WARNINGS_SHOWN:,} more kinds")
-
-
-def _check(outcomes: "list[Outcome]") -> None:
-    if errors := [outcome.error for outcome in outcomes if outcome.error]:
-        raise RunError(
-            f"{len(errors):,} of {len(outcomes):,} runs failed, the first with: {errors[0]}. "
-            "The others are kept, and the same command tries these again."
-        )

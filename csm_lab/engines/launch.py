@@ -84,3 +84,11 @@ def launch(engine: Engine, run_dir: Path, watcher: Watcher, resume: bool = False
         if engine.play(Job(run_dir, manifest, stop, watcher)):
             manifest.status = "complete"
     return manifest
+
+
+def run_and_watch(engine: Engine, run_dir: Path) -> Manifest:
+    """With the live view."""
+    from csm_lab.live.view import watching
+
+    with watching(engine.scenario, run_dir) as watcher:
+        return launch(engine, run_dir, watcher)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import csm_lab
-from csm_lab.cli.run import fresh_folder
+from csm_lab.runs.naming import fresh_folder
 
 from tests.support.in_process import invoke
 from tests.support.processes import COMMAND

@@ -4,9 +4,9 @@ import msgspec
 import pytest
 
 from csm_lab.inputs.scenario import open_document
-from csm_lab.sweeps.batch import run_batch
 from csm_lab.sweeps.cell import Outcome, run_cell
 from csm_lab.sweeps.grid import lay_out
+from csm_lab.sweeps.playing import run_cells
 from csm_lab.sweeps.tables import tabulate_curves
 
 
@@ -27,7 +27,7 @@ def three_runs_are_many(monkeypatch):
 def sweep(folder, seeds, slots=300):
     keys = {"channels": 3, "nodes": 2, "slots": slots, "policy": "selfish-ucb"}
     points, players = lay_out(open_document(keys), {}, seeds), Counted()
-    outcomes = run_batch(points[0].cells, folder, players, lambda done: None)
+    outcomes = run_cells(points[0].cells, folder, players, lambda done: None)
     return players.played, tabulate_curves(points, outcomes)
 
 

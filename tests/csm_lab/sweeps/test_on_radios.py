@@ -14,8 +14,8 @@ from csm_lab.inputs.inventory import HostedDevice, Inventory
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
-from csm_lab.sweeps.batch import run_batch
 from csm_lab.sweeps.cell import Cell
+from csm_lab.sweeps.playing import run_cells
 from csm_lab.sweeps.radios import VirtualRadios, placed_on
 from csm_lab.sweeps.train_folder import TrainFolder
 from csm_lab.sweeps.trains import Trains
@@ -216,7 +216,7 @@ def test_a_failure_gives_every_cause_once_whatever_its_words(tmp_path):
     ]
     radios = failing_with(lambda channels: problems)
     cells = [placed_on(radios, Cell(load_scenario(KEYS)))]
-    (outcome,) = run_batch(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
+    (outcome,) = run_cells(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
     assert outcome.error.split("; ") == [
         "radio 0 was killed by SIGKILL",
         "node 1: the policy lost its radio map",
@@ -228,7 +228,7 @@ def test_a_train_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(
     radios = failing_with(lambda channels: [Problem("failed", f"K = {channels} is deaf")])
     cells = [placed_on(radios, Cell(load_scenario(KEYS | {"channels": k}))) for k in (3, 4)]
     for _ in range(2):
-        outcomes = run_batch(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
+        outcomes = run_cells(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
         assert [each.error for each in outcomes] == ["K = 3 is deaf", "K = 4 is deaf"]
         assert len(list(tmp_path.glob("train-*"))) == 2
 

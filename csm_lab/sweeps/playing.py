@@ -4,15 +4,21 @@ import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from threading import Event as Flag
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import msgspec
 
+from csm_lab.analysis.startup import warn_if_too_short
+from csm_lab.live.progress import showing_progress
 from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
 from csm_lab.sweeps.cell import Cell, Outcome
 from csm_lab.sweeps.detail import in_steps
+from csm_lab.sweeps.folder import SweepFolder
 from csm_lab.sweeps.journal import Journal
+from csm_lab.sweeps.radios import Radios, placed_on
+from csm_lab.sweeps.trains import Trains
 from csm_lab.sweeps.workers import Orders, Results
+from sdr_node.errors import RunError
 from sdr_node.process.reports import logger
 from sdr_node.process.stopping import stop_on_signals
 
@@ -22,7 +28,42 @@ class Players(Protocol):
         """Yield each key with its outcome, as they come, until done or told to stop."""
 
 
-def run_batch(
+class SweepOutcomes(NamedTuple):
+    outcomes: list[Outcome]
+    emulated: list[Outcome]  # for radios that play known means: the emulator's, of the same runs
+
+    def check(self, emulated_too: bool = False) -> None:
+        """Raises RunError if a run failed."""
+        every = self.outcomes + self.emulated if emulated_too else self.outcomes
+        if errors := [outcome.error for outcome in every if outcome.error]:
+            raise RunError(
+                f"{len(errors):,} of {len(every):,} runs failed, the first with: {errors[0]}. "
+                "The others are kept, and the same command tries these again."
+            )
+
+
+def play_folder(
+    folder: SweepFolder, radios: Radios | None, workers: Players
+) -> SweepOutcomes | None:
+    """On the radios, or else by the workers. None if it was interrupted."""
+
+    def emulate(cells: list[Cell]) -> list[Outcome] | None:
+        with showing_progress(len(cells), "runs on the emulator" if radios else "runs") as progress:
+            return run_missing(cells, folder.journal, workers, progress)
+
+    cells = folder.cells
+    warn_if_too_short(cell.scenario for cell in cells)
+    if radios:
+        outcomes = run_missing(cells, folder.journal, Trains(radios, folder.path), lambda _: None)
+    else:
+        outcomes = emulate(cells)
+    emulated: list[Outcome] | None = []
+    if radios and any(each.figures.get("throughput") is not None for each in outcomes or []):
+        emulated = emulate([placed_on(None, cell) for cell in cells])
+    return None if outcomes is None or emulated is None else SweepOutcomes(outcomes, emulated)
+
+
+def run_cells(
     cells: list[Cell], folder: Path, workers: Players, on_progress: Callable[[int], None]
 ) -> list[Outcome] | None:
     """The outcomes in the order of the cells, or None if it was interrupted."""
