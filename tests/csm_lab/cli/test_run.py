@@ -1,3 +1,4 @@
+import json
 import os
 import resource
 import signal
@@ -36,6 +37,28 @@ join = 2200
 node = 2
 join = 903
 leave = 4500
+"""
+#: Node 0 sends the signal itself, in the midst of the run, so the run cannot end before it comes.
+STRIKER = """
+import json, os, signal, time
+from pathlib import Path
+import psutil
+from sdr_node.policies.csm_mab import CsmMab
+
+class Striker(CsmMab):
+    def act(self, slot):
+        if slot >= 500 and (order := os.environ.pop("STRIKE", None)):
+            strike(*json.loads(order))
+        return super().act(slot)
+
+def strike(number, victims, note):
+    command = psutil.Process().parent()
+    named = {each.cmdline()[-1]: each for each in command.children()} | {"command": command}
+    Path(note).write_text(json.dumps({name: each.pid for name, each in named.items()}) + "\\n")
+    for victim in map(named.get, victims):
+        victim.send_signal(number)
+        while number != signal.SIGSTOP and victim.is_running():
+            time.sleep(0.01)
 """
 ENGINES = pytest.mark.parametrize("engine", ["zmq", "local"])
 
@@ -103,35 +126,43 @@ def test_a_stopped_run_is_readable_and_leaves_no_process(
     assert "Traceback" not in launcher.stderr.read()
 
 
+@pytest.fixture
+def struck_run(start, write_scenario, tmp_path):
+    """Returns the command, its scenario, and the ids of its processes by name."""
+
+    def struck_run(number, victims, more=""):
+        (tmp_path / "striker.py").write_text(STRIKER)
+        policies, note = ["striker.py:Striker", "csm-mab", "csm-mab"], tmp_path / "note"
+        scenario = write_scenario(more, slots=3000, policy=policies)
+        order = {"STRIKE": json.dumps([number, victims, str(note)])}
+        launcher = start("run", scenario, "--out", tmp_path / "out", env=os.environ | order)
+        wait_for(lambda: note.exists() and note.read_text().endswith("\n"))
+        return launcher, scenario, json.loads(note.read_text())
+
+    return struck_run
+
+
 @pytest.mark.parametrize("victim", ["node 1", "emulator"])
 @pytest.mark.parametrize(
     ("how", "words"),
     [(signal.SIGKILL, "killed by SIGKILL"), (signal.SIGTERM, "stopped by SIGTERM")],
 )
-def test_a_killed_child_is_reported(start, write_scenario, tmp_path, victim, how, words):
-    out = tmp_path / "out"
-    launcher = start("run", write_scenario(slots=20_000), "--out", out)
-    wait_for(lambda: logged_slots(out, 1))
-    children = children_by_name(launcher)
-    children[victim].send_signal(how)
+def test_a_killed_child_is_reported(struck_run, tmp_path, victim, how, words):
+    launcher, _, pids = struck_run(how, [victim])
     assert launcher.wait() == 1
     assert f"{victim} was {words}" in launcher.stdout.read()
-    assert not any(map(alive, children.values()))
-    assert (summary_of(out)["slots"] == 20_000) == (victim != "emulator")
+    assert not any(map(psutil.pid_exists, pids.values()))
+    assert (summary_of(tmp_path / "out")["slots"] == 3000) == (victim != "emulator")
 
 
 @pytest.mark.parametrize("everyone", [True, False])
 def test_a_lockstep_run_sleeps_past_its_timeout_and_ends_as_if_it_had_not(
-    start, write_scenario, tmp_path, everyone
+    struck_run, tmp_path, everyone
 ):
-    out, scenario = tmp_path / "out", write_scenario("clock.timeout_s = 2", slots=20_000)
-    launcher = start("run", scenario, "--out", out)
-    wait_for(lambda: logged_slots(out, 1))
-    children = children_by_name(launcher)
-    sleepers = [children.pop("emulator")]
-    sleepers += [psutil.Process(launcher.pid), *children.values()] * everyone
-    for process in sleepers:
-        process.suspend()
+    names = ["emulator", *(["command", "node 1", "node 2", "node 0"] if everyone else [])]
+    launcher, scenario, pids = struck_run(signal.SIGSTOP, names, "clock.timeout_s = 2")
+    out, sleepers = tmp_path / "out", [psutil.Process(pids[name]) for name in names]
+    wait_for(lambda: all(each.status() == psutil.STATUS_STOPPED for each in sleepers))
     time.sleep(3)
     for process in sleepers:
         process.resume()

@@ -265,21 +265,22 @@ def test_with_the_operator_gone_the_hosts_end_the_run_at_its_limit(
     scenario.write_text("channels = 3\nnodes = 1\nslots = 1_000_000")
     roles = {("sdr_node", "node-0"), ("sdr_node.mac.server", "responder")}
 
-    def heard_within(limit_s, out):
-        """None if the limit came before the air could be measured."""
+    def abandon(out, limit_s):
         flags = ["--inventory", inventory, "--out", out, "--transmit", "--limit", limit_s]
         operator = start("lab", "run", scenario, *flags, command=lab.no_reports)
         wait_for(lambda: roles <= lab.running("a").keys() or operator.poll() is not None)
-        operator.send_signal(signal.SIGKILL)
-        level_db, in_time = heard_db(lab, request), roles <= lab.running("a").keys()
-        wait_for(lambda: nothing_runs(lab))
-        return level_db if in_time else None
+        operator.kill()
+        operator.wait()
 
-    for limit_s in 12, 40, 150:
-        if level_db := heard_within(limit_s, out := tmp_path / f"run-{limit_s}"):
-            break
-    assert level_db > SILENT_DB > heard_db(lab, request)
-    assert f"was stopped at its limit of {limit_s} s" in lab.csm_mab("lab", "collect", out).stdout
+    abandon(out := tmp_path / "far", 3000)  # which no listening can outlast
+    wait_for(lambda: heard_db(lab, request) > SILENT_DB)
+    assert roles <= lab.running("a").keys()
+    assert lab.csm_mab("lab", "stop", out).returncode == 0
+
+    abandon(out := tmp_path / "near", 12)
+    wait_for(lambda: nothing_runs(lab))
+    assert heard_db(lab, request) < SILENT_DB
+    assert "was stopped at its limit of 12 s" in lab.csm_mab("lab", "collect", out).stdout
 
 
 @needs_iio

@@ -45,3 +45,12 @@ def test_a_state_of_an_earlier_release_keeps_its_troubles_and_a_later_one_is_ref
     path.write_text('{"name": "node-1", "format_version": 3}')
     with pytest.raises(RunError, match="upgrade csm-mab"):
         read_states(tmp_path)
+
+
+def test_a_process_that_would_wait_for_ever_is_ended_at_its_limit(tmp_path):
+    nowhere = EmulatorRoute(f"ipc://{tmp_path}/none", wait_s=1e6, timeout_s=1)
+    spec = NodeSpec(0, 2, PolicySpec("csm-plus"), 0, str(tmp_path), nowhere, 1, 0)
+    node = ProcessId("node", 0)
+    (supervisor := Supervisor(Process(node, spec, limit_s=0.1), threading.Event())).start()
+    supervisor.join()
+    assert supervisor.state.problems[0] == Problem("out of time", "0.1 s", node)
