@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import msgspec
 from msgspec import inspect
 
-from csm_lab.stored.migrations import ABSENT, UPGRADES
+from csm_lab.stored.migrations import ABSENT, ALWAYS_DIGESTED, UPGRADES
 from sdr_node.errors import InputError
 from sdr_node.logs.file import LogReader
 
@@ -87,6 +87,23 @@ class StoredFormat(Generic[Stored]):
     @functools.cached_property
     def _type_info(self) -> inspect.Type:
         return inspect.type_info(self.kind)
+
+
+def for_digest(value: object) -> object:
+    """Without the later keys that change nothing, so that a stored digest of it stays the same."""
+    if isinstance(value, list) and any(isinstance(each, msgspec.Struct) for each in value):
+        return list(map(for_digest, value))
+    if not isinstance(value, msgspec.Struct):
+        return value
+    name = type(value).__name__
+    absent, always = ABSENT.get(name, {}), ALWAYS_DIGESTED.get(name, ())
+    return {
+        key: for_digest(each)
+        for key, each in zip(
+            value.__struct_encode_fields__, msgspec.structs.astuple(value), strict=True
+        )
+        if key in always or key not in absent or msgspec.to_builtins(each) != absent[key]
+    }
 
 
 def _complete(value: object, info: inspect.Type, path: Path) -> None:

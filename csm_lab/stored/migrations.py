@@ -109,6 +109,13 @@ ABSENT: dict[str, Table] = {
         "warnings": [],
     },
 }
+#: Those of the above that the keys in a released sweep's journal are digests of.
+ALWAYS_DIGESTED = {
+    "World": {"network"},
+    "Band": {"turnaround_s", "least_turnaround_s"},
+    "Air": {"phase_noise_deg", "imd3_dbc", "fading_hz", "rician_k_db", "radios"}
+    | {"pause_s", "pause_every_s", "usrp", "timeout_s"},
+}
 
 
 def is_same_scenario(stored: Table, now: Table) -> bool:

@@ -19,6 +19,7 @@ from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.runs.summary import emulated_warnings, summary_of
 from csm_lab.runs.timeline import Timeline
+from csm_lab.stored.formats import for_digest
 from sdr_node.errors import InputError, RunError
 from sdr_node.policy_loader.generators import keeping_generators
 from sdr_node.process.child import run_launched
@@ -40,7 +41,7 @@ class Cell(msgspec.Struct, frozen=True):
     def setup(self) -> str:
         """Changes with all that decides the outcome, apart from code."""
         policies = [(policy.name, policy.options) for policy in self.scenario.policies]
-        decisive = [self.scenario.world, policies, self.steps, self.per_node]
+        decisive = [for_digest(self.scenario.world), policies, self.steps, self.per_node]
         return _digest(decisive + [self.radios] * bool(self.radios))
 
     def code(self) -> str:

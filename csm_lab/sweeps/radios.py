@@ -19,6 +19,7 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.lab.collection import recall
 from csm_lab.lab.layout import LAYOUT_FILE, Layout
 from csm_lab.lab.trust import trusted_layout
+from csm_lab.stored.formats import for_digest
 from csm_lab.sweeps.cell import Cell
 from sdr_node.errors import InputError, suggest
 from sdr_node.mac.spec import Rewards
@@ -93,7 +94,7 @@ class VirtualRadios:
         return f"the virtual bench ({self.drivers}), with no physical radio"
 
     def describe_setup(self, scenario: Scenario) -> str:
-        return msgspec.json.encode([self.drivers, scenario.band, scenario.air]).decode()
+        return msgspec.json.encode(for_digest([self.drivers, scenario.band, scenario.air])).decode()
 
     def bench(self, scenario: Scenario, runs: list[InterleavedRun] | None = None) -> Bench:
         return IqEngine(scenario, self.drivers, 0.0, _maker(runs)).bench
@@ -126,7 +127,7 @@ class LabRadios:
     def describe_setup(self, scenario: Scenario) -> str:
         """Not the addresses or the gains, which may have to change before a sweep can go on."""
         thinned = self._inventory.rewards(scenario) is Rewards.THINNED  # as stored sweeps have it
-        return msgspec.json.encode([self._inventory.band, thinned]).decode()
+        return msgspec.json.encode([for_digest(self._inventory.band), thinned]).decode()
 
     def bench(self, scenario: Scenario, runs: list[InterleavedRun] | None = None) -> Bench:
         check_for_inventory(scenario, warn=False)

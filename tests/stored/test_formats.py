@@ -12,7 +12,7 @@ from msgspec import Meta, defstruct, inspect
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.lab.collection import is_settled
 from csm_lab.runs.manifest import new_run, read_manifest, save
-from csm_lab.stored.formats import StoredFormat
+from csm_lab.stored.formats import StoredFormat, for_digest
 from csm_lab.stored.headers import NODE_LOG, PHY_LOG, TRUTH_LOG
 from csm_lab.stored.migrations import ABSENT, UPGRADES
 from csm_lab.sweeps.cell import Outcome
@@ -133,6 +133,12 @@ def test_an_old_file_is_upgraded_and_keeps_the_default_that_it_had(rack):
 def test_todays_default_never_stands_in_for_a_lost_key(rack):
     with pytest.raises(InputError, match=r"damaged \(it lacks the key 'gain_db'\); mend it"):
         rack(2, {"port": 5})
+
+
+def test_a_new_key_enters_a_sweeps_digests_only_where_it_changes_the_run(monkeypatch):
+    monkeypatch.setitem(ABSENT, "Knobs", {"port": 1})
+    knobs = defstruct("Knobs", [("gain", float), ("port", int)])
+    assert for_digest([knobs(3.0, 1), knobs(3.0, 2)]) == [{"gain": 3.0}, {"gain": 3.0, "port": 2}]
 
 
 def test_a_journal_of_an_earlier_version_goes_on_in_the_present_one(monkeypatch, tmp_path):
