@@ -6,6 +6,7 @@ Run it once, as root, from the root of this checkout, with the release's own int
 
 FOLDER must hold `inputs/` and nothing else. The host's name is changed to keep it out of the logs.
 Before the next release is pinned, give this script and its inputs whatever that release adds.
+Afterwards, delete `unreleased/`.
 """
 
 import json
@@ -27,7 +28,7 @@ sys.path.append(str(Path(__file__).resolve().parents[2]))
 from sdr_node.policy_loader import BUILT_IN
 from sdr_node.transport.wire import WIRE_VERSION
 
-from tests.support import release
+from tests.support import formats, release
 from tests.support.processes import (
     COMMAND,
     children_by_name,
@@ -37,6 +38,7 @@ from tests.support.processes import (
     wait_for,
 )
 
+HERE = Path(__file__).resolve().parent
 SWEEP = ["inputs/sweep.toml", "--vary", "nodes=2..3", "--seeds", "3", "--workers", "1"]
 RADIO_SWEEP = ["inputs/radio-sweep.toml", "--vary", "policy=csm-plus,selfish-ucb", "--seeds", "2"]
 RADIO_SWEEP += ["--engine", "iq"]
@@ -94,6 +96,11 @@ def make_runs():
             "sense.json",
             json.loads(succeed("sense", capture, "--json", "--out", f"{folder}/a.png")),
         )
+
+
+def make_policy_runs():
+    script = HERE.joinpath("pin_policies.py").read_bytes()
+    subprocess.run([sys.executable, "-P", "-"], input=script, check=True)
 
 
 def make_sweep():
@@ -178,6 +185,7 @@ def play_script(upstream, relay, folder):
 
 def record_surface():
     store("api.json", release.api())
+    store("formats.json", formats.described())
     store("commands.json", release.commands())
     inputs = sorted([*Path("inputs").glob("scenario-*"), *Path("inputs").glob("inventory-*")])
     store("keys.json", {path.name: release.resolved_input(path) for path in inputs})
@@ -216,6 +224,7 @@ if __name__ == "__main__":
     os.chdir(sys.argv[1])
     assert os.listdir() == ["inputs"], "a release is pinned once"
     make_runs()
+    make_policy_runs()
     record_surface()
     record_wire()
     make_sweep()

@@ -13,8 +13,8 @@ import zmq
 
 import csm_lab
 from channel_emulator.world import World
-from sdr_node.drivers.profiles import PLUTO
-from sdr_node.process.provenance import source_digest
+from csm_lab.launcher.remote import Remote
+from sdr_node.errors import RunError
 from sdr_node.transport import wire
 
 from tests.support import release
@@ -123,23 +123,38 @@ def test_a_stored_lab_run_is_collected_again_from_its_hosts(folder, tmp_path):
     assert not list(differences(pinned, csm_lab.open_run(run_dir).summary))
 
 
-@pytest.mark.slow
-@each_release
-def test_an_interrupted_sweep_goes_on_to_the_same_table(folder, tmp_path):
-    out = shutil.copytree(folder / "sweep", tmp_path / "sweep")
+def go_on(folder, out):
+    """With a copy of a release's sweep. Returns what the command said."""
     before = (out / "cells.jsonl").read_text()
     grid = ["--vary", "nodes=2..3", "--seeds", 3, "--workers", 1]
     done = succeed(
         "sweep", folder / "inputs/sweep.toml", *grid, "--out", out, run=csm_mab, command=NO_REPORTS
     )
-    kept = len(before.splitlines()) - 1
-    versions = read_json(folder / "lab/manifest.json")["provenance"]["versions"]
-    if versions.get("source") == source_digest():
-        assert f"{kept} of 6 runs are in {out} already" in done.stderr
-    else:
-        assert f"{kept} runs in {out} were made by other code" in done.stderr
     assert (out / "cells.jsonl").read_text().startswith(before)
     assert not list(differences(rows_of(folder / "sweep-runs.csv"), rows_of(out / "runs.csv")))
+    return done.stderr
+
+
+def keys_in(sweep):
+    return re.findall(r'"key":"([\w-]+)"', (sweep / "cells.jsonl").read_text())
+
+
+@pytest.mark.slow
+@each_release
+def test_an_interrupted_sweep_goes_on_to_the_same_table(folder, tmp_path):
+    out, kept = shutil.copytree(folder / "sweep", tmp_path / "sweep"), keys_in(folder / "sweep")
+    assert f"{len(kept)} runs in {out} were made by other code" in go_on(folder, out)
+    if folder != RELEASES[-1]:
+        return
+    # As if today's code had made them. A key is a setup, a dash and its code.
+    today = {key.partition("-")[0]: key for key in keys_in(out)}
+    again = shutil.copytree(folder / "sweep", tmp_path / "again")
+    journal = (again / "cells.jsonl").read_text()
+    for key in kept:
+        journal = journal.replace(key, today[key.partition("-")[0]])
+    (again / "cells.jsonl").write_text(journal)
+    assert f"{len(kept)} of 6 runs are in {again} already" in go_on(folder, again)
+    assert len(keys_in(again)) == 6
 
 
 def test_the_runs_of_an_interrupted_sweep_on_radios_open_and_replay():
@@ -177,21 +192,36 @@ def test_a_generated_scenario_is_the_one_that_was_released():
 def test_the_python_api_is_kept(folder):
     texts = (folder / "api.json").read_text(), json.dumps(release.api())
     pinned, today = (json.loads(re.sub(r" at 0x\w+", "", text)) for text in texts)
-    for entry in pinned.values():
-        if "Enum" in entry.get("bases", ()):
-            del entry["init"]  # the interpreter's own, which changed in Python 3.12
     assert list(differences(pinned, today)) == [
         f"/sdr_node.policies.ducb4.{name}/init/slack/default was '0.01', and is 'None'"
         for name in ("Ducb4", "Ducb4Long")
     ]
 
 
+def test_the_manual_shows_every_policys_class_that_is_pinned():
+    manual = (STORED.parents[1] / "docs/python.md").read_text()
+    rows = re.findall(r"^\| `(sdr_node\.policies\.\w+)` \| (.*) \|$", manual, re.MULTILINE)
+    shown = {f"{module}.{name}" for module, names in rows for name in re.findall(r"`(\w+)`", names)}
+    assert shown == {name for name in release.api() if name.startswith("sdr_node.policies.")}
+
+
+def test_doctor_gives_a_pluto_the_gain_that_was_its_flags_default(monkeypatch):
+    asked = []
+
+    def refuse(remote, request):
+        asked.append(request)
+        raise RunError("no radio is opened")
+
+    monkeypatch.setattr(Remote, "conversation", refuse)
+    invoke("doctor", "--address", "ip:127.0.0.1", "--frequency", "915e6")
+    released = read_json(STORED / "560c471/commands.json")["doctor"]["--rx-gain"]["default"]
+    assert [request.device.rx_gain_db for request in asked] == [float(released)]
+
+
 @each_release
 def test_the_commands_and_flags_are_kept(folder):
     pinned = read_json(folder / "commands.json")
-    # That default fitted a Pluto alone. It comes from the device's profile, and a Pluto's is kept.
-    assert float(pinned["doctor"]["--rx-gain"]["default"] or PLUTO.rx_gain_db) == PLUTO.rx_gain_db
-    pinned["doctor"]["--rx-gain"]["default"] = None
+    pinned["doctor"]["--rx-gain"]["default"] = None  # it comes from the device's profile
     if "score" in pinned:  # that default was the range that the built-in policies were tuned on
         pinned["score"]["--scenarios"]["default"] = "random:1000..1049"
     assert not list(differences(pinned, release.commands()))

@@ -4,7 +4,6 @@
 """
 
 import hashlib
-import importlib
 import inspect
 import json
 import os
@@ -23,6 +22,7 @@ from csm_lab import pytest_plugin
 from csm_lab.cli import app
 from csm_lab.inputs.inventory import load_inventory
 from csm_lab.inputs.scenario import load_scenario, open_document
+from sdr_node.policy_loader import BUILT_IN
 
 from tests.support.processes import COMMAND
 
@@ -68,17 +68,17 @@ def policy_digest(keys):
 
 
 def api():
-    """The exported names, the fixture, and the classes and functions of `sdr_node.policies`."""
+    """The exported names, the fixture, and the built-in policies' classes."""
     found = {
         f"{package.__name__}.{name}": _describe(getattr(package, name))
         for package in (csm_lab, sdr_node)
         for name in package.__all__
     }
     found["run_scenario"] = _parameters(inspect.unwrap(pytest_plugin.run_scenario)(None))
-    for entry in pkgutil.walk_packages(sdr_node.policies.__path__, "sdr_node.policies."):
-        for name, value in vars(importlib.import_module(entry.name)).items():
-            if name[0] != "_" and callable(value) and value.__module__ == entry.name:
-                found[f"{entry.name}.{name}"] = _describe(value)
+    for path in BUILT_IN.values():  # its path and its options, and not how it works
+        kind = pkgutil.resolve_name(path)
+        assert issubclass(kind, sdr_node.Policy)
+        found[path.replace(":", ".")] = {"init": _parameters(kind)}
     return found
 
 
