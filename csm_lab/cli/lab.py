@@ -18,8 +18,9 @@ from csm_lab.cli.options import (
     loader,
 )
 from csm_lab.cli.run import OutOption, conclude
-from csm_lab.engines.lab import LabEngine
-from csm_lab.engines.launch import lab_engine, load_lab, run_and_watch
+from csm_lab.engines.batch import Batch
+from csm_lab.engines.launch import engine_at, run_and_watch
+from csm_lab.engines.sites import LabSite
 from csm_lab.lab import preflight
 from csm_lab.lab.begun_run import BegunRun
 from csm_lab.live.text import printable, warn
@@ -42,8 +43,9 @@ def check(
     """Check every host and radio. With --transmit, also find out who hears whom."""
     from csm_lab.engines.air_check import check_on_air
 
-    resolved, layout = load_lab(loader(scenario, None, None), inventory)
-    channels = resolved.world.channels
+    site = LabSite(inventory)
+    resolved = loader(scenario, None, None)(site.has_radios)
+    layout, channels = site.layout(resolved), resolved.world.channels
     results, pause_s = preflight.check_hosts(layout, channels)
     print(printable(describe_checks(results)))
     if not passed(results):
@@ -75,14 +77,15 @@ def run(
     verbose: VerboseOption = False,
 ) -> None:
     """As 'csm-mab run --inventory', with notes, a time limit and a dry run."""
-    resolved, layout = load_lab(loader(scenario, seed, changes), inventory)
+    site = LabSite(inventory, transmit, capture, limit)
+    resolved = loader(scenario, seed, changes)(site.has_radios)
     notes = "\n".join(filter(None, [resolved.notes, note.encode(errors="replace").decode()]))
     resolved = replace(resolved, notes=notes)
     if dry_run:
         run_dir = out or fresh_folder(scenario, make=False)
-        print(printable(LabEngine(resolved, layout, capture, limit).describe(run_dir)))
+        print(printable(site.unchecked(Batch.alone(resolved)).describe(run_dir)))
         return
-    engine = lab_engine(resolved, layout, transmit, capture, limit)
+    engine = engine_at(site, resolved)
     run_dir = out or fresh_folder(scenario)
     conclude(run_dir, run_and_watch(engine, run_dir), report=True)
 

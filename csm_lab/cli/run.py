@@ -24,7 +24,7 @@ from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.toml_text import format_toml
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.authorship import default_page
-from csm_lab.runs.manifest import Manifest
+from csm_lab.runs.manifest import BaseManifest
 from csm_lab.runs.naming import fresh_folder
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
@@ -81,7 +81,7 @@ def examples(
 
 
 def conclude(
-    run_dir: Path, manifest: Manifest, report: bool = False, failed: bool | None = None
+    run_dir: Path, manifest: BaseManifest, report: bool = False, failed: bool | None = None
 ) -> None:
     """Print the summary, and exit as the run did, unless `failed` says how."""
     from csm_lab.cli.display import print_summary

@@ -17,11 +17,11 @@ from csm_lab.inputs.settings import parse_settings
 from csm_lab.live.text import printable, warn
 
 if TYPE_CHECKING:
+    from csm_lab.engines.sites import Site
     from csm_lab.sweeps.cell import Cell, Outcome
     from csm_lab.sweeps.folder import SweepFolder
     from csm_lab.sweeps.grid import Point
     from csm_lab.sweeps.playing import SweepOutcomes
-    from csm_lab.sweeps.radios import Radios
     from csm_lab.sweeps.tables import Row
 
 _MAX_POINTS_SHOWN, _MAX_WARNINGS_SHOWN = 60, 10
@@ -142,7 +142,7 @@ def paper(
 
 
 def play(
-    folder: "SweepFolder", radios: "Radios | None", count: int | None, scheduler: str | None
+    folder: "SweepFolder", radios: "Site | None", count: int | None, scheduler: str | None
 ) -> "SweepOutcomes":
     from csm_lab.sweeps.playing import play_folder
     from csm_lab.sweeps.workers import Workers

@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+from csm_lab.engines.batch import Batch
 from csm_lab.engines.lab import LabEngine
 from csm_lab.engines.launch import Engine, run_and_watch
 from csm_lab.inputs.scenario import load_scenario
@@ -17,7 +18,7 @@ def check_on_air(layout: Layout, channels: int, pause_s: float) -> Results:
     """It transmits."""
     keys = {"channels": channels, "nodes": layout.nodes, "policy": "sounding"}
     sounding = load_scenario(keys | {"slots": TURNS * channels * layout.nodes})
-    play = LabEngine(sounding, layout, pause_s=pause_s, tethered=True)
+    play = LabEngine(Batch.alone(sounding), layout, pause_s=pause_s, tethered=True)
     with tempfile.TemporaryDirectory() as folder:
         ended = run_and_watch(Engine("lab", sounding, play), Path(folder))
         if ended.status != "complete":

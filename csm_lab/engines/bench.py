@@ -1,9 +1,8 @@
-"""A run on an inventory's radios, real or virtual: its timing, and its roles."""
+"""A batch on an inventory's radios, real or virtual: its timing, and its processes."""
 
 import hashlib
 import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +10,8 @@ from pathlib import Path
 from channel_emulator.iq.spec import Air
 from channel_emulator.iq.usrp.host import socket_of
 from channel_emulator.truth import TRUTH_FILE, TruthLog
-from csm_lab.engines.job import Job, node_processes
+from csm_lab.engines.batch import Batch
+from csm_lab.engines.job import Job
 from csm_lab.inputs.inventory import Inventory
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.launcher import Launcher
@@ -25,8 +25,10 @@ from sdr_node.phy.band import Plan
 from sdr_node.phy.frame import Frame
 from sdr_node.phy.settings import Band
 from sdr_node.process.reports import logger
-from sdr_node.radios.routes import Route, SdrRoute, SharedRoute
+from sdr_node.radios.routes import SdrRoute, SharedRoute
 from sdr_node.roles import RESPONDER, RadioId, Role
+
+_RESTORING_S = 2e-4  # for each slot of each node, which is generous
 
 
 def local_address(device: Device) -> str:
@@ -39,9 +41,9 @@ def local_address(device: Device) -> str:
 
 @dataclass(frozen=True)
 class Bench:
-    """It never reads the scenario's [air] or [band], so nothing in those reaches a real radio."""
+    """It never reads a scenario's [air] or [band], so nothing in those reaches a real radio."""
 
-    scenario: Scenario
+    batch: Batch
     lab: Inventory
     #: The hosts' longest pause. None is a virtual host that never loses a sample.
     pause_s: float | None = 0.0
@@ -54,60 +56,47 @@ class Bench:
     locksteps: dict[Role, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.scenario.trace and self.rewards is Rewards.LINKS:
-            raise InputError(
-                "trace: radios play it by thinning their ACKs; drop [trace], or set thin = true "
-                "and a policy other than sounding"
-            )
-        if self.scenario.world.changes and self.rewards is Rewards.LINKS:
-            raise InputError(
-                "changes: radios play them by thinning their ACKs; drop [[changes]], or set "
-                "thin = true and a policy other than sounding"
-            )
+        for scenario in self.batch.scenarios:
+            if scenario.trace and self._rewards(scenario) is Rewards.LINKS:
+                raise InputError(
+                    "trace: radios play it by thinning their ACKs; drop [trace], or set "
+                    "thin = true and a policy other than sounding"
+                )
+            if scenario.world.changes and self._rewards(scenario) is Rewards.LINKS:
+                raise InputError(
+                    "changes: radios play them by thinning their ACKs; drop [[changes]], or set "
+                    "thin = true and a policy other than sounding"
+                )
 
-    @property
-    def rewards(self) -> Rewards:
-        return self.rewards_of(self.scenario)
-
-    def rewards_of(self, scenario: Scenario) -> Rewards:
+    def _rewards(self, scenario: Scenario) -> Rewards:
         sounds = any(each.built_in() == "sounding" for each in scenario.policies)
         return Rewards.LINKS if sounds and self.real_links else self.lab.rewards(scenario)
 
-    @property
-    def scenarios(self) -> list[Scenario]:
-        """Of the runs that a train carries, in the order of their windows."""
-        return [self.scenario]
-
     @cached_property
     def rules(self) -> list[Rules]:
-        return [_rules_of(each, self.rewards_of(each)) for each in self.scenarios]
-
-    @property
-    def first_slot(self) -> int | None:
-        """Where a run that was stopped goes on. None for one that is played in one sitting."""
-        return None
+        return [_rules_of(each, self._rewards(each)) for each in self.batch.scenarios]
 
     @property
     def start_up_s(self) -> float:
         """The longest that it may take for every node to lock."""
-        return self.wait_s
+        return self.wait_s + _RESTORING_S * self.batch.first_slot * self.timing.links
 
     @property
     def seconds(self) -> float:
-        slots = self.scenario.world.slots - (self.first_slot or 0)
+        slots = self.batch.slots - self.batch.first_slot
         return math.ceil(slots / self.frame.train) * self.frame.seconds
 
     @cached_property
     def radios(self) -> list[RadioId]:
-        return self.lab.radios(self.scenario.world.nodes)
+        return self.lab.radios(self.batch.largest.world.nodes)
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self.lab.band, self.scenario.world.channels)
+        return Plan(self.lab.band, self.batch.largest.world.channels)
 
     @cached_property
     def timing(self) -> FrameSettings:
-        links, train = self.scenario.world.nodes, sum(rules.width for rules in self.rules)
+        links, train = self.batch.largest.world.nodes, self.batch.train
         timed = all(self.lab.device(radio.first).driver == UHD for radio in self.radios)
         outsiders = max(len(rules.primary_users) + len(rules.rogues) for rules in self.rules)
         return FrameSettings(
@@ -116,7 +105,7 @@ class Bench:
             max(len(radio.nodes) + outsiders * (RESPONDER in radio) for radio in self.radios),
             choose_turnaround_s(self.plan, train, links, timed, self.pause_s),
             self.virtual_time,
-            self.scenario.digest(),
+            self.batch.digest,
         )
 
     @cached_property
@@ -128,21 +117,28 @@ class Bench:
         return frame
 
     def describe(self) -> str:
-        """How long the run will take, and where its rewards come from."""
-        frame, rate_hz = self.frame, self.plan.sample_rate_hz
+        """How long it will take. A sweep says where the rewards come from, once for all."""
+        batch, frame, rate_hz = self.batch, self.frame, self.plan.sample_rate_hz
+        rate, slot = f"{rate_hz / 1e6:g} MS/s", f"{1e3 * frame.slot_s:.3g} ms"
+        turnaround = f"a turnaround of {1e3 * frame.turnaround / rate_hz:.3g} ms"
+        length = duration(self.seconds) + (" of virtual time" if self.virtual_time else "")
+        if batch.interleaved:
+            runs = f"{len(batch.runs)} runs" if len(batch.runs) > 1 else "1 run"
+            return (
+                f"{runs} in a train of {frame.train} windows at {rate}, with {turnaround}: {slot} "
+                f"for each slot of each run, {length}{' more' if batch.first_slot else ''}"
+            )
+        trains = f", trains of {frame.train} slots" if frame.train > 1 else ""
         return (
-            f"{rate_hz / 1e6:g} MS/s, a turnaround of {1e3 * frame.turnaround / rate_hz:.3g} ms"
-            + f", trains of {frame.train} slots" * (frame.train > 1)
-            + f": {1e3 * frame.slot_s:.3g} ms a slot, so the run will take {duration(self.seconds)}"
-            + " of virtual time" * self.virtual_time
-            + f"\n{self.describe_rewards()}"
+            f"{rate}, {turnaround}{trains}: {slot} a slot, so the run will take {length}\n"
+            + self.describe_rewards()
         )
 
     def describe_rewards(self) -> str:
         rewards = "the links alone: every packet that arrives is acknowledged."
         if any(rules.rewards is Rewards.THINNED for rules in self.rules):
             rewards = "the scenario's means: the responder withholds ACKs at random (thin = true)."
-        elif self.lab.thin is False and any(each.gives_means for each in self.scenarios):
+        elif self.lab.thin is False and any(each.gives_means for each in self.batch.scenarios):
             rewards += (
                 "\nwarning: the scenario's means are ignored; to play them, drop thin = false"
             )
@@ -174,36 +170,34 @@ class Bench:
 
         served = [radio for radio in self.radios if not radio.owner.is_node]
         served.sort(key=lambda radio: RESPONDER in radio)
-        owners = [Process(radio.owner, spec(radio), restarts=True) for radio in served]
-        return self.node_processes(run_dir, route) + owners
-
-    def node_processes(self, run_dir: Path, route: Callable[[int], Route]) -> list[Process]:
-        return node_processes(self.scenario, run_dir, route, restarts=True)
+        vital = self.batch.interleaved
+        owners = [
+            Process(each.owner, spec(each), restarts=not vital, vital=vital) for each in served
+        ]
+        return self.batch.node_processes(run_dir, route) + owners
 
     def radio_of(self, role: Role) -> RadioId:
         return next(radio for radio in self.radios if role in radio)
 
     def record_means(self, run_dir: Path, run_id: str) -> None:
         """A responder that thins its ACKs makes the means true, so they are kept with the run."""
-        if self.rewards is Rewards.THINNED and not (run_dir / TRUTH_FILE).exists():
-            TruthLog(run_dir, run_id, self.scenario.world).close()
-
-    def _stays(self, node: int) -> list[tuple[int, int]]:
-        first = self.first_slot or 0
-        return [(max(join, first), leave) for join, leave in self.scenario.world.stays[node]]
+        for run, rules in zip(self.batch.runs, self.rules, strict=True):
+            folder = run_dir / run.folder
+            if rules.rewards is Rewards.THINNED and not (folder / TRUTH_FILE).exists():
+                TruthLog(folder, run.run_id or run_id, run.scenario.world).close()
 
     def radio_spec(
         self, radio: RadioId, run_id: str | None, run_dir: Path, countdown_s: float
     ) -> RadioSpec:
-        world, device = self.scenario.world, self.lab.device(radio.first)
+        batch, device = self.batch, self.lab.device(radio.first)
         return RadioSpec(
             device=device,
             band=self.lab.band,
-            channels=world.channels,
-            slots=world.slots,
-            first_slot=self.first_slot,
+            channels=batch.largest.world.channels,
+            slots=batch.slots,
+            first_slot=batch.first_slot if batch.interleaved else None,
             timing=self.timing,
-            stays={node: self._stays(node) for node in radio.nodes},
+            stays={node: batch.stays(node) for node in radio.nodes},
             responder=ResponderRole(countdown_s, self.rules) if RESPONDER in radio else None,
             run_id=run_id,
             run_dir=str(run_dir),
@@ -215,20 +209,23 @@ class Bench:
         )
 
 
-def check_for_inventory(scenario: Scenario, warn: bool = True) -> None:
-    """Refuse what an inventory's radios cannot do, and name the keys that they do not use."""
+def check_for_inventory(scenario: Scenario) -> None:
+    """Refuse what an inventory's radios cannot do."""
     if scenario.world.network:
         key = "network" if not scenario.trace or scenario.trace.reach is None else "trace.reach"
         raise InputError(
             f"{key}: an inventory's radios hear each other as they are cabled; drop it, or "
             "use 'csm-mab run', on any engine"
         )
+
+
+def warn_of_unused(scenario: Scenario) -> None:
     unused = {
         "[air]": scenario.air not in (Air(), Air(timeout_s=scenario.clock.timeout_s)),
         "[band]": scenario.band != Band(),
         "clock.slot_s": scenario.clock.slot_s,
     }
-    if warn and (keys := " and ".join(key for key, given in unused.items() if given)):
+    if keys := " and ".join(key for key, given in unused.items() if given):
         logger.warning("The inventory describes the radios, so the scenario's %s is unused.", keys)
 
 

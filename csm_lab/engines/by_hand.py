@@ -10,7 +10,8 @@ import msgspec
 from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import socket_of, usrp_at, usrp_environment, without_network
 from channel_emulator.server import serve
-from csm_lab.engines.bench import Bench, check_for_inventory
+from csm_lab.engines.batch import Batch
+from csm_lab.engines.bench import Bench, check_for_inventory, warn_of_unused
 from csm_lab.engines.job import Job, node_processes
 from csm_lab.engines.launch import Engine, launch
 from csm_lab.engines.zmq import emulator_spec
@@ -48,7 +49,7 @@ def emulator_engine(
             job.manifest.address = router.address
             manifest.save(job.run_dir, job.manifest)
             warn(f"listening on {router.address}")
-            spec = emulator_spec(job, wait_s)
+            spec = emulator_spec(scenario, job, wait_s)
             return serve(router, spec, job.stop, _teller(job.watcher.on_progress))
 
         yield Engine("zmq", scenario, play)
@@ -65,10 +66,13 @@ def open_bench(
     """The responder measures its host's pauses, and the others follow what it chooses."""
     lab = load_inventory(inventory, scenario.world.channels, scenario.world.nodes)
     check_allowed(transmit, lab.device(role), lab.band)
-    check_for_inventory(scenario, warn=role == RESPONDER)
+    check_for_inventory(scenario)
+    if role == RESPONDER:
+        warn_of_unused(scenario)
     if not is_here(host := lab.device(role).host):
         warn(f"the inventory has {role} on host {host}; this uses the radio here")
-    return Bench(scenario, lab, measure_pause_s() if role == RESPONDER else 0.0, wait_s, capture_mb)
+    pause_s = measure_pause_s() if role == RESPONDER else 0.0
+    return Bench(Batch.alone(scenario), lab, pause_s, wait_s, capture_mb)
 
 
 def play_emulated_node(
@@ -106,7 +110,7 @@ def play_responder(bench: Bench, run_dir: Path, countdown_s: float) -> bool:
     from csm_lab.live.progress import showing_countdown
     from sdr_node.mac.server import run_radio
 
-    radio, scenario = bench.radio_of(RESPONDER), bench.scenario
+    radio, scenario = bench.radio_of(RESPONDER), bench.batch.largest
     if bench.capture_mb and not radio.nodes:
         raise InputError("the responder's radio carries no node; give --capture to one that does")
     check_libraries(bench.lab.device(RESPONDER))

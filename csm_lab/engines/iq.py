@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -11,12 +10,12 @@ from msgspec.structs import replace
 from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import usrp_at, usrp_environment, without_network
 from csm_lab.engines.air_network import unheard_radios
+from csm_lab.engines.batch import Batch
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job
 from csm_lab.engines.pauses import pausing
 from csm_lab.inputs.air import radios_of
 from csm_lab.inputs.inventory import HostedDevice, Inventory
-from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.launcher.processes import Process
@@ -39,13 +38,8 @@ _FREQUENCY_HZ = 915e6  # nothing real radiates here, so there may be a default
 class IqEngine:
     """Checks all that it can when it is made. Call it to run."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        radio: str,
-        capture_mb: float,
-        make_bench: Callable[..., Bench] = Bench,
-    ) -> None:
+    def __init__(self, batch: Batch, radio: str, capture_mb: float) -> None:
+        scenario = batch.largest
         world, air = scenario.world, scenario.air
         drivers = [name.strip() for name in radio.split(",")]
         if world.nodes > _MAX_NODES:
@@ -66,8 +60,8 @@ class IqEngine:
             for number, name in enumerate(self._drivers)
         ]
         flawless = not (air.real_time or air.pause_s or air.drop_rate or air.stall_rate)
-        self.bench = make_bench(
-            scenario,
+        self.bench = Bench(
+            batch,
             self._inventory(unplaced),
             None if flawless else max(air.pause_s, measure_pause_s() if air.real_time else 0.0),
             wait_s=60 + 5 * world.nodes,  # libraries load slowly when there are many
@@ -97,7 +91,7 @@ class IqEngine:
             lab = self._inventory([replace(each.device, address=at) for each, at in found])
             locksteps = {each.id.first: each.lockstep for each in air.radios}
             dataclasses.replace(self.bench, lab=lab, locksteps=locksteps).start(job, launcher)
-            with pausing(job.scenario.air, job.scenario.world.seed, self._radios, local):
+            with pausing(self._scenario.air, self.bench.batch.seed, self._radios, local):
                 launcher.play()
         return job.judge(launcher)
 
@@ -135,4 +129,4 @@ class IqEngine:
                 self.bench.plan, Device(driver=ZEROMQ), self.bench.frame.turnaround
             )
             band = replace(band, block_samples=block)
-        return AirSpec(air, band, world.channels, world.seed, radios, self._unheard)
+        return AirSpec(air, band, world.channels, self.bench.batch.seed, radios, self._unheard)

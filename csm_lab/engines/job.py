@@ -11,7 +11,7 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.launcher.processes import Process
 from csm_lab.live.tail import Watcher
-from csm_lab.runs.manifest import Manifest
+from csm_lab.runs.manifest import BaseManifest
 from sdr_node.node.process import NodeSpec
 from sdr_node.radios.routes import EmulatorRoute, Route
 from sdr_node.roles import ProcessId
@@ -22,15 +22,11 @@ class Job:
     """An engine returns whether it reached the last slot, and adds to the manifest's problems."""
 
     run_dir: Path
-    manifest: Manifest
+    manifest: BaseManifest
     stop: Flag
     watcher: Watcher
     #: Set if the run failed in a way that a new start would not mend.
     hopeless: Flag = field(default_factory=Flag)
-
-    @property
-    def scenario(self) -> Scenario:
-        return self.manifest.scenario
 
     def judge(self, launcher: Launcher) -> bool:
         """What an engine returns, once its launcher has stopped every process."""
@@ -43,6 +39,9 @@ class Job:
     def note_if_hopeless(self, launcher: Launcher) -> None:
         if any(state.hopeless for state in launcher.states.values()):
             self.hopeless.set()
+
+
+Play = Callable[[Job], bool]
 
 
 def node_processes(

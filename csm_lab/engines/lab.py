@@ -2,16 +2,15 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from csm_lab.engines.bench import Bench, check_for_inventory
+from csm_lab.engines.batch import Batch
+from csm_lab.engines.bench import Bench, check_for_inventory, warn_of_unused
 from csm_lab.engines.job import Job
 from csm_lab.engines.zmq import start_emulator
-from csm_lab.inputs.scenario import Scenario
 from csm_lab.lab.collection import collect
 from csm_lab.lab.layout import Layout
 from csm_lab.lab.preflight import check_ready
@@ -40,20 +39,21 @@ def would_radiate(band: Band) -> str:
 class LabEngine:
     """Making it asks no host. Call what `checked` returns to run."""
 
-    scenario: Scenario
+    batch: Batch
     layout: Layout
     capture_mb: float = 0.0
     chosen_limit_s: float | None = None
     pause_s: float = 0.0
-    make_bench: Callable[..., Bench] = Bench
-    #: Roles on other hosts end with this process, for a run with no folder to stop them by.
+    #: Processes on other hosts end with this process, for a run with no folder to stop them by.
     tethered: bool = False
 
     @cached_property
     def bench(self) -> Bench | None:
         """None for a run on the emulator."""
         if not (lab := self.layout.inventory).emulator:
-            return self.make_bench(self.scenario, lab, self.pause_s, 2 * _WAIT_S, self.capture_mb)
+            for scenario in self.batch.scenarios:
+                check_for_inventory(scenario)
+            return Bench(self.batch, lab, self.pause_s, 2 * _WAIT_S, self.capture_mb)
         if self.capture_mb:
             raise InputError("--capture needs radios, and the inventory has an [emulator]")
         return None
@@ -61,7 +61,7 @@ class LabEngine:
     @property
     def limit_s(self) -> float:
         """Generous for the run, yet an end to it."""
-        bench, scenario = self.bench, self.scenario
+        bench, scenario = self.bench, self.batch.largest
         seconds = scenario.world.slots * (scenario.clock.slot_s or _LOCKSTEP_SLOT_S)
         seconds, start_up_s = (bench.seconds, bench.start_up_s) if bench else (seconds, 2 * _WAIT_S)
         return self.chosen_limit_s or round(1.2 * seconds + start_up_s)
@@ -69,7 +69,7 @@ class LabEngine:
     def describe(self, run_dir: Path) -> str:
         lines = self.layout.describe(run_dir)
         if self.bench:
-            check_for_inventory(self.scenario)
+            warn_of_unused(self.batch.largest)
             lines.append(f"If no host pauses: {self.bench.describe()}")
         lines += [f"Each process ends within {self.limit_s:,g} s.", f"The logs come to {run_dir}"]
         return "\n".join(lines)
@@ -77,11 +77,12 @@ class LabEngine:
     def checked(self, transmit: bool) -> "LabEngine":
         """Examine every host and radio, and choose the timing by what was found."""
         if bench := self.bench:
-            check_for_inventory(self.scenario)
+            if not self.batch.interleaved:  # a sweep says it once for all its batches
+                warn_of_unused(self.batch.largest)
             description = bench.describe()
             if not transmit:
                 raise InputError(f"{description}\n{would_radiate(bench.lab.band)}")
-        pause_s = check_ready(self.layout, self.scenario.world.channels)
+        pause_s = check_ready(self.layout, self.batch.largest.world.channels)
         return dataclasses.replace(self, pause_s=pause_s)
 
     def __call__(self, job: Job) -> bool:
@@ -101,7 +102,7 @@ class LabEngine:
 
     def _play(self, job: Job, layout: Layout) -> None:
         executors: dict[str | None, Executor] = {None: LocalExecutor(job.stop, job.run_dir)}
-        scenarios, watcher = self.bench.scenarios if self.bench else [job.scenario], job.watcher
+        scenarios, watcher = self.batch.scenarios, job.watcher
         sources = sources_of(policy for each in scenarios for policy in each.policies)
         with contextlib.ExitStack() as stack:
             for remote in (each for each in layout.remotes(job.run_dir) if each.name):
@@ -114,6 +115,6 @@ class LabEngine:
                 if self.bench:
                     self.bench.start(job, launcher)
                 else:
-                    start_emulator(job, launcher, _WAIT_S, layout.inventory.emulator)
+                    start_emulator(scenarios[0], job, launcher, _WAIT_S, layout.inventory.emulator)
                 launcher.play()
             job.note_if_hopeless(launcher)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.local import play
 from channel_emulator.truth import TruthLog
+from channel_emulator.world import policy_seed
 from csm_lab.engines.job import Job
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
@@ -25,19 +26,19 @@ def check_local(scenario: Scenario) -> None:
         raise InputError("the local engine has no real-time clock; use zmq, or drop clock.slot_s")
 
 
-def run_local(job: Job) -> bool:
+def run_local(scenario: Scenario, job: Job) -> bool:
     allow_many_files()
-    manifest, world = job.manifest, job.scenario.world
-    policies = with_side_information(job.scenario.policies, world)
+    manifest, world = job.manifest, scenario.world
+    policies = with_side_information(scenario.policies, world)
+    seeds = [policy_seed(world.seed, node) for node in range(world.nodes)]
     starters = [
-        policy.starter(world.channels, seed)
-        for policy, seed in zip(policies, manifest.policy_seeds, strict=True)
+        policy.starter(world.channels, seed) for policy, seed in zip(policies, seeds, strict=True)
     ]
     info = RadioInfo(manifest.run_id, {"radio": "local"})
     with keeping_generators(), contextlib.ExitStack() as stack:
         truth = stack.enter_context(TruthLog(job.run_dir, manifest.run_id, world))
         logs = []
-        for node, (policy, seed) in enumerate(zip(policies, manifest.policy_seeds, strict=True)):
+        for node, (policy, seed) in enumerate(zip(policies, seeds, strict=True)):
             header = NodeHeader(node, world.channels, policy, seed, info, manifest.provenance)
             log = create_node_log(job.run_dir, header, record_bytes(world.channels))
             logs.append(stack.enter_context(log))
@@ -65,7 +66,7 @@ def run_local(job: Job) -> bool:
             return not job.stop.is_set()
 
         try:
-            played = play(world, start_policy, write, keep_going, job.scenario.clock.policy_limit_s)
+            played = play(world, start_policy, write, keep_going, scenario.clock.policy_limit_s)
         except PolicyError as error:
             if error.trace:
                 logger.error(error.trace)

@@ -6,6 +6,7 @@ from channel_emulator.server import EmulatorSpec
 from channel_emulator.slot_scheduler import Timing
 from csm_lab.engines.job import Job, node_processes
 from csm_lab.inputs.inventory import Emulator
+from csm_lab.inputs.scenario import Scenario
 from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.launcher.processes import Process
@@ -15,34 +16,32 @@ from sdr_node.roles import EMULATOR
 from sdr_node.transport.keys import new_keys
 
 
-def emulator_spec(job: Job, wait_s: float) -> EmulatorSpec:
-    clock = job.scenario.clock
+def emulator_spec(scenario: Scenario, job: Job, wait_s: float) -> EmulatorSpec:
+    clock = scenario.clock
     timing = Timing(clock.slot_s, clock.timeout_s, wait_s)
     return EmulatorSpec(
-        job.manifest.run_id, str(job.run_dir), job.scenario.world, timing, job.scenario.digest()
+        job.manifest.run_id, str(job.run_dir), scenario.world, timing, scenario.digest()
     )
 
 
 def start_emulator(
-    job: Job, launcher: Launcher, wait_s: float, listed: Emulator | None = None
+    scenario: Scenario, job: Job, launcher: Launcher, wait_s: float, listed: Emulator | None = None
 ) -> None:
     """And then its nodes. An inventory's gets fresh keys, which are never on any disk."""
-    spec, node_keys = emulator_spec(job, wait_s), None
+    spec, node_keys = emulator_spec(scenario, job, wait_s), None
     if listed:
         own_keys, node_keys = new_keys()
         spec = replace(spec, address=listed.address, keys=own_keys)
     (address,) = launcher.start([Process(EMULATOR, spec)])
     job.manifest.address = address
     manifest.save(job.run_dir, job.manifest)
-    route = EmulatorRoute(address, wait_s, job.scenario.clock.timeout_s, node_keys)
-    launcher.start(
-        node_processes(job.scenario, job.run_dir, lambda _: route, restarts=bool(listed))
-    )
+    route = EmulatorRoute(address, wait_s, scenario.clock.timeout_s, node_keys)
+    launcher.start(node_processes(scenario, job.run_dir, lambda _: route, restarts=bool(listed)))
 
 
-def run_zmq(job: Job) -> bool:
+def run_zmq(scenario: Scenario, job: Job) -> bool:
     with Launcher({None: LocalExecutor(job.stop)}, job.stop, job.watcher.on_progress) as launcher:
         # Interpreters start slowly when there are many.
-        start_emulator(job, launcher, wait_s=20 + 0.2 * job.scenario.world.nodes)
+        start_emulator(scenario, job, launcher, wait_s=20 + 0.2 * scenario.world.nodes)
         launcher.play()
     return job.judge(launcher)

@@ -35,6 +35,7 @@ from sdr_node.policies.base import Policy
 from sdr_node.policy_loader import PolicySpec
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+DIGEST_BITS = 22
 
 
 class UnplayableError(InputError):
@@ -101,12 +102,12 @@ class Scenario(Struct, frozen=True):
         return self.node_policies or [self.policy] * self.world.nodes
 
     def digest(self) -> int:
-        """22 bits that differ between scenarios whose processes do not go together."""
+        """It differs between scenarios whose processes do not go together."""
         policies = [
             (each.name, each.options, each.digest) for each in self.node_policies or [self.policy]
         ]
         decisive = [self.world, policies]
-        return zlib.crc32(msgspec.json.encode(decisive, order="sorted")) >> 10
+        return zlib.crc32(msgspec.json.encode(decisive, order="sorted")) >> (32 - DIGEST_BITS)
 
     def train(self) -> int:
         """The frame's, which divides every node's own."""

@@ -1,4 +1,4 @@
-"""Watch, stop and collect a run that another command began."""
+"""Watch, stop and collect a run or a batch that another command began."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,14 @@ from csm_lab.launcher.protocol import HostStatus, Stop, Watch
 from csm_lab.launcher.remote import on_each
 from csm_lab.live.tail import NodeView
 from csm_lab.live.text import warn
-from csm_lab.runs.manifest import Manifest, read_manifest, save
+from csm_lab.runs.manifest import (
+    BATCH_FILE,
+    BaseManifest,
+    Manifest,
+    read_batch_manifest,
+    read_manifest,
+    save,
+)
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError, RunError
 from sdr_node.roles import ProcessId
@@ -20,13 +27,14 @@ from sdr_node.roles import ProcessId
 class BegunRun(NamedTuple):
     run_dir: Path
     layout: Layout
-    manifest: Manifest
+    manifest: BaseManifest
 
     @classmethod
     def open(cls, run_dir: Path, inventory: Path | None) -> "BegunRun":
         """With `inventory`, its hosts are reached as that says."""
         layout = trusted_layout(run_dir, load_inventory(inventory) if inventory else None)
-        if not (manifest := read_manifest(run_dir)):
+        read = read_batch_manifest if (run_dir / BATCH_FILE).exists() else read_manifest
+        if not (manifest := read(run_dir)):
             raise InputError(f"{run_dir} has no manifest")
         return cls(run_dir, layout, manifest)
 
@@ -46,9 +54,10 @@ class BegunRun(NamedTuple):
             for view in host.nodes:
                 if layout.hosts[ProcessId("node", view.node)] == remote.name:
                     views[view.node] = view
-        scenario = self.manifest.scenario
-        lines.append(f"slot {max(view.slot for view in views):,} of {scenario.world.slots:,}")
-        lines += [plain_line(scenario, view) for view in views] + advice(views)
+        if isinstance(self.manifest, Manifest):  # a batch's nodes log in its runs' own folders
+            scenario = self.manifest.scenario
+            lines.append(f"slot {max(view.slot for view in views):,} of {scenario.world.slots:,}")
+            lines += [plain_line(scenario, view) for view in views] + advice(views)
         return list(errors.values()), lines
 
     def stop(self) -> None:

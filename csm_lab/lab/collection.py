@@ -12,7 +12,7 @@ from csm_lab.lab.layout import Layout
 from csm_lab.launcher.processes import forget_states, read_states
 from csm_lab.launcher.protocol import Fetch, File, HostStatus, Stop
 from csm_lab.launcher.remote import Conversation, Remote, on_each
-from csm_lab.runs.manifest import Manifest
+from csm_lab.runs.manifest import BaseManifest
 from sdr_node.errors import RunError, os_errors_as
 from sdr_node.process.problems import Problem
 from sdr_node.roles import ProcessId
@@ -21,13 +21,13 @@ _CHUNK_BYTES = 1 << 20
 _REWRITTEN = "responder/count"
 
 
-def is_settled(manifest: Manifest) -> bool:
+def is_settled(manifest: BaseManifest) -> bool:
     """Whether every host was collected from after the run's end, so that the verdict is final."""
     lacking = any(problem.kind == "uncollected" for problem in manifest.problems)
     return manifest.status != "running" and not lacking
 
 
-def collect(layout: Layout, run_dir: Path, manifest: Manifest) -> list[str]:
+def collect(layout: Layout, run_dir: Path, manifest: BaseManifest) -> list[str]:
     """Also records in `manifest` how the run stands. Returns why any host was not reached."""
     remotes = layout.remotes(run_dir)
     statuses, errors = on_each(remotes, lambda remote: _fetch(layout, remote, run_dir))

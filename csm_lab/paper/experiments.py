@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from csm_lab.engines.batch import Batch
+from csm_lab.engines.sites import Site
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.scenario import open_document, resolve
 from csm_lab.sweeps.cell import Cell, Outcome
-from csm_lab.sweeps.radios import Radios, placed_on
+from csm_lab.sweeps.radios import placed_on
 from sdr_node.errors import InputError
 from sdr_node.mac.spec import Rewards
 
@@ -49,14 +51,14 @@ def setup_means(channels: int, nodes: int) -> list[list[float]]:
     return [row.tolist() for row in np.random.default_rng(0).random((nodes, channels))]
 
 
-def plan(effort: Effort, radios: Radios | None = None) -> dict[Name, list[Cell]]:
+def plan(effort: Effort, radios: Site | None = None) -> dict[Name, list[Cell]]:
     """A virtual bench has one radio for all the roles, since the paper has up to 25 nodes."""
 
     def repeat(document: Document, steps: int = _STEPS) -> list[Cell]:
         if radios and radios.engine == "iq":
             document = document.overriding({"air.radios": 1})
         scenarios = [resolve(document.overriding({"seed": n})) for n in range(effort.runs)]
-        if radios and radios.bench(scenarios[0]).rewards is Rewards.LINKS:
+        if radios and radios.bench(Batch.alone(scenarios[0])).rules[0].rewards is Rewards.LINKS:
             raise InputError("the paper's experiments need known means; set thin = true")
         return [placed_on(radios, Cell(scenario, steps)) for scenario in scenarios]
 

@@ -136,7 +136,7 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
             reasons=some(reasons, "reasons for a refusal", "runs.csv"),
             warned=len(warned),
             warnings=some(group_alike(warned), "warnings", "runs.csv"),
-            trains=len({run["folder"].partition("/")[0] for run in runs if run.get("folder")}),
+            batches=len({run["folder"].partition("/")[0] for run in runs if run.get("folder")}),
             compared=compared,
             pairs=[_by_metric(own) for own in some(pairs, "pairs", "pairs.csv")],
             gaps=[_by_metric(own) for own in some(gaps, "gaps", "gaps.csv")],

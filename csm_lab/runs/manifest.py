@@ -20,8 +20,8 @@ from sdr_node.process.problems import Problem
 from sdr_node.process.provenance import Provenance
 
 MANIFEST_FILE = "manifest.json"
-#: In the folder of a run that only carries interleaved ones.
-TRAIN_FILE = "train.json"
+#: In the folder of a batch of interleaved runs.
+BATCH_FILE = "train.json"
 #: The files without which a run cannot be read or replayed in full. Captures are an extra.
 _RECORD = ["*.log", "nodes/*.log", "phy/*.log", "responder/*.log", f"{POLICY_FOLDER}/**/*.py"]
 
@@ -29,7 +29,9 @@ _RECORD = ["*.log", "nodes/*.log", "phy/*.log", "responder/*.log", f"{POLICY_FOL
 RunStatus = Literal["running", "complete", "interrupted", "failed"]
 
 
-class Manifest(msgspec.Struct, kw_only=True):
+class BaseManifest(msgspec.Struct, kw_only=True):
+    """All that a batch of interleaved runs has. Their own manifests have the scenarios."""
+
     run_id: str
     engine: str
     status: RunStatus = "running"
@@ -40,11 +42,15 @@ class Manifest(msgspec.Struct, kw_only=True):
     ended: str | None = None
     address: str | None = None  # of the emulator, for restarting a node by hand
     files: list[str] = []  # that the folder had when the run ended
+
+
+class Manifest(BaseManifest, kw_only=True):
     policy_seeds: list[int]
     scenario: Scenario
 
 
 MANIFEST = StoredFormat("manifest", Manifest)
+BATCH_MANIFEST = StoredFormat("batch", BaseManifest)
 
 
 @contextlib.contextmanager
@@ -53,19 +59,29 @@ def new_run(
 ) -> Iterator[Manifest]:
     """Claim an empty folder for a run, and record on the way out how the run ended.
 
-    With `resume`, the folder may also hold this same run, unfinished. The caller sets `status` if
-    the run reaches its end, and lists any `problems`.
+    With `resume`, the folder may also hold this same run, unfinished.
     """
     manifest = _fresh(scenario, engine)
     earlier = read_manifest(run_dir) if resume else None
     if earlier and earlier.status != "complete" and _is_same_run(earlier, manifest):
-        manifest = replace(earlier, status="running", problems=[], ended=None)
-        save(run_dir, manifest)
+        reopen(run_dir, manifest := earlier)
     else:
         _claim(run_dir, manifest)
-    try:
+    with recording_end(run_dir, manifest):
         write_sources(run_dir / POLICY_FOLDER, sources_of(scenario.policies))
         yield manifest
+
+
+def reopen(run_dir: Path, manifest: BaseManifest) -> None:
+    manifest.status, manifest.problems, manifest.ended = "running", [], None
+    save(run_dir, manifest)
+
+
+@contextlib.contextmanager
+def recording_end(run_dir: Path, manifest: BaseManifest) -> Iterator[None]:
+    """The caller sets `status` if it reaches its end, and lists any `problems`."""
+    try:
+        yield
     except Exception as error:
         cause = str(error) if isinstance(error, RunError | InputError) else repr(error)
         manifest.problems.append(Problem("failed", cause))
@@ -87,7 +103,12 @@ def claim_run(run_dir: Path, scenario: Scenario, engine: str) -> Manifest:
     return manifest
 
 
-def save(run_dir: Path, manifest: Manifest) -> None:
+def claim_batch(folder: Path, engine: str) -> None:
+    origin = provenance.this_process()
+    _claim(folder, BaseManifest(run_id=_new_id(), engine=engine, provenance=origin))
+
+
+def save(run_dir: Path, manifest: BaseManifest) -> None:
     """Replace the manifest whole. If the disk refuses, the old one stays, and says "running"."""
     draft = run_dir / f".{MANIFEST_FILE}.new"
     if manifest.status != "running":
@@ -111,6 +132,10 @@ def read_manifest(run_dir: Path) -> Manifest | None:
     return MANIFEST.read(run_dir / MANIFEST_FILE, "move it aside to read the logs without it")
 
 
+def read_batch_manifest(folder: Path) -> BaseManifest | None:
+    return BATCH_MANIFEST.read(folder / MANIFEST_FILE, "move its folder away to play afresh")
+
+
 def missing_files(run_dir: Path, manifest: Manifest, logged: Collection[int]) -> list[Path]:
     """Those that the run left, and its folder lacks. `logged` are the nodes that have a log."""
     names = set(manifest.files)
@@ -123,7 +148,7 @@ def missing_files(run_dir: Path, manifest: Manifest, logged: Collection[int]) ->
 def _fresh(scenario: Scenario, engine: str) -> Manifest:
     world = scenario.world
     return Manifest(
-        run_id=secrets.token_hex(4),  # as many bits as a beacon carries
+        run_id=_new_id(),
         engine=engine,
         provenance=provenance.this_process(),
         policy_seeds=[policy_seed(world.seed, node) for node in range(world.nodes)],
@@ -131,12 +156,16 @@ def _fresh(scenario: Scenario, engine: str) -> Manifest:
     )
 
 
+def _new_id() -> str:
+    return secrets.token_hex(4)  # as many bits as a beacon carries
+
+
 def _is_same_run(earlier: Manifest, now: Manifest) -> bool:
     scenarios = (msgspec.to_builtins(each.scenario) for each in (earlier, now))
     return earlier.engine == now.engine and is_same_scenario(*scenarios)
 
 
-def _claim(run_dir: Path, manifest: Manifest) -> None:
+def _claim(run_dir: Path, manifest: BaseManifest) -> None:
     taken = InputError(f"{run_dir} already exists, and is never overwritten; choose a new folder")
     try:
         run_dir.mkdir(parents=True, exist_ok=True)
@@ -154,5 +183,8 @@ def _claim(run_dir: Path, manifest: Manifest) -> None:
         raise InputError(f"cannot start a run in {run_dir}: {error.strerror}") from None
 
 
-def _encode(manifest: Manifest) -> bytes:
-    return MANIFEST.encode(replace(manifest, sentences=list(map(str, manifest.problems))))
+def _encode(manifest: BaseManifest) -> bytes:
+    worded = replace(manifest, sentences=list(map(str, manifest.problems)))
+    return (
+        MANIFEST.encode(worded) if isinstance(worded, Manifest) else BATCH_MANIFEST.encode(worded)
+    )

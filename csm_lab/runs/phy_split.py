@@ -27,10 +27,10 @@ class Share(NamedTuple):
     windows: range
 
 
-def split_measurements(train_dir: Path, shares: list[Share]) -> None:
-    """`shares` has every run of the train. It may be repeated."""
+def split_measurements(batch_dir: Path, shares: list[Share]) -> None:
+    """`shares` has every run of the batch. It may be repeated."""
     train = sum(len(share.windows) for share in shares)
-    for log in Measurements(train_dir).logs:
+    for log in Measurements(batch_dir).logs:
         with contextlib.ExitStack() as stack:
             radio = log.header.nodes
             wanted = [share for share in shares if not radio or min(radio) < share.nodes]

@@ -14,7 +14,7 @@ from channel_emulator.truth import TRUTH_FILE, TruthHeader
 from csm_lab.analysis.chunk import Chunk, Harms
 from csm_lab.analysis.grading import SensingGrade
 from csm_lab.runs.cursor import Cursor
-from csm_lab.runs.manifest import MANIFEST_FILE, TRAIN_FILE, missing_files, read_manifest
+from csm_lab.runs.manifest import BATCH_FILE, MANIFEST_FILE, missing_files, read_manifest
 from csm_lab.runs.measurements import Measurements
 from csm_lab.stored.headers import NODE_LOG, TRUTH_LOG
 from sdr_node.errors import InputError
@@ -44,8 +44,8 @@ class Timeline:
     """Node logs are enough. A manifest adds what should be there, and a truth log the means."""
 
     def __init__(self, run_dir: Path) -> None:
-        if (run_dir / TRAIN_FILE).exists():
-            raise InputError(f"{run_dir} is a train of runs; open one in {run_dir / 'runs'}")
+        if (run_dir / BATCH_FILE).exists():
+            raise InputError(f"{run_dir} is a batch of runs; open one in {run_dir / 'runs'}")
         self.run_dir = run_dir
         self.manifest = read_manifest(run_dir)
         self._readers = list(map(LogReader, node_logs(run_dir)))

@@ -18,6 +18,7 @@ Table = dict[str, Any]
 #: in place, before `ABSENT` is applied.
 UPGRADES: dict[str, list[Callable[[Table], None]]] = {
     "manifest": [],
+    "batch": [],
     "layout": [],
     "journal": [],
     "command": [],
@@ -73,6 +74,7 @@ def _headers(run_dir: Path, pattern: str) -> Iterator[Table]:
 #: which need not be today's default. A function gets the struct's table and the file's path.
 ABSENT: dict[str, Table] = {
     "Manifest": {"files": _files_implied, "causes": _causes_in_words},
+    "BaseManifest": {"files": [], "causes": _causes_in_words},
     "Scenario": {"node_policies": [], "trace": None, "gives_means": False, "inputs": None},
     "World": {"network": None},
     "PolicySpec": {"digest": None, "pickled": None, "extends": None, "revision": 0, "data": []},

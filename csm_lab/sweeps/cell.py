@@ -63,6 +63,11 @@ class Cell(msgspec.Struct, frozen=True):
         return f"{self.setup()}-{self.code()}"
 
 
+def setup_in(key: str) -> str:
+    """Of a `Cell.key`."""
+    return key.partition("-")[0]
+
+
 class Outcome(msgspec.Struct, omit_defaults=True):
     figures: dict[str, Any] = {}
     settling: list[dict[str, Any]] = []

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from csm_lab.engines.sites import Site
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.scenario import open_document
 from csm_lab.sweeps import differences, generated, grid, tables
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.folder import SweepCommand, SweepFolder
 from csm_lab.sweeps.playing import SweepOutcomes
-from csm_lab.sweeps.radios import Radios
 from sdr_node.errors import InputError
 
 
@@ -40,7 +40,7 @@ def plan_sweep(
     axes: dict[str, list[Any]],
     seeds: int,
     seeds_given: bool,
-    radios: Radios | None,
+    radios: Site | None,
 ) -> PlannedSweep:
     if source.startswith(RANDOM) and ".." in source:
         span = generated.parse_range(source)

@@ -13,15 +13,16 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from csm_lab.engines.sites import Site
 from csm_lab.inputs.document import EXAMPLE
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.toml_text import format_value
 from csm_lab.runs.files import replacing
 from csm_lab.stored.formats import StoredFormat
-from csm_lab.sweeps.cell import Cell, Outcome
+from csm_lab.sweeps.batch_folder import BatchFolder
+from csm_lab.sweeps.cell import Cell, Outcome, setup_in
 from csm_lab.sweeps.journal import Journal
-from csm_lab.sweeps.radios import Radios, placed_on
-from csm_lab.sweeps.train_folder import TrainFolder
+from csm_lab.sweeps.radios import placed_on
 from sdr_node.errors import InputError, RunError, os_errors_as
 from sdr_node.process.reports import logger
 
@@ -55,7 +56,7 @@ class SweepCommand(msgspec.Struct, frozen=True):
         settings: Mapping[str, Any],
         axes: Mapping[str, list[Any]],
         seeds: range,
-        radios: Radios | None = None,
+        radios: Site | None = None,
     ) -> "SweepCommand":
         if not scenario.startswith((EXAMPLE, RANDOM)):
             scenario = os.path.relpath(Path(scenario).resolve(), out.resolve())
@@ -131,8 +132,8 @@ class SweepFolder:
 
     def _plays_all_that_was_begun(self) -> bool:
         """Apart from code. A key of one piece does not tell its setup."""
-        seated = (key for train in TrainFolder.all_in(self.path) for key in train.folders)
-        begun = {key.partition("-")[0] for key in (*self.journal.outcomes, *seated) if "-" in key}
+        seated = (key for batch in BatchFolder.all_in(self.path) for key in batch.folders)
+        begun = {setup_in(key) for key in (*self.journal.outcomes, *seated) if "-" in key}
         forms = (
             replace(placed, steps=steps)
             for cell in (self.cells if begun else [])

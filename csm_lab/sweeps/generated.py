@@ -7,13 +7,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from csm_lab.engines.sites import Site
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.generator import RANDOM, parse_seed
 from csm_lab.inputs.policies import company_of
 from csm_lab.inputs.scenario import ScenarioFile, UnplayableError, open_document, resolve
 from csm_lab.sweeps.cell import LOADED_VERSION, Cell
 from csm_lab.sweeps.grid import Point, check_effect, check_size, describe, playable
-from csm_lab.sweeps.radios import Radios, placed_on
+from csm_lab.sweeps.radios import placed_on
 from sdr_node.errors import InputError
 
 _PLAYS_ANY = "selfish-ucb"
@@ -40,7 +41,7 @@ def lay_out_generated(
     seeds: range,
     settings: Mapping[str, Any],
     axes: dict[str, list[Any]],
-    radios: Radios | None = None,
+    radios: Site | None = None,
 ) -> list[Point]:
     """Each point has a cell or a refusal for every seed.
 
@@ -96,7 +97,7 @@ def _check_holds_together(document: Document) -> None:
         ) from None
 
 
-def describe_generated(seeds: range, radios: Radios | None = None) -> str:
+def describe_generated(seeds: range, radios: Site | None = None) -> str:
     return (
         f"The scenarios are {name_range(seeds)}. "
         f"Played by csm-mab {LOADED_VERSION}{f' on {radios.name}' if radios else ''}."

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from csm_lab.engines.batch import Batch
 from csm_lab.engines.local import check_local
+from csm_lab.engines.sites import Site
 from csm_lab.inputs.document import Document
 from csm_lab.inputs.policies import company_of
 from csm_lab.inputs.policy_options import OptionTaker
@@ -17,7 +19,7 @@ from csm_lab.inputs.settings import check_apart, parse_value, split_values
 from csm_lab.inputs.toml_text import split_key
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.detail import steps_for
-from csm_lab.sweeps.radios import Radios, placed_on
+from csm_lab.sweeps.radios import placed_on
 from sdr_node.errors import InputError
 from sdr_node.process.reports import logger
 
@@ -69,7 +71,7 @@ def _values(word: str, name: str) -> list[Any]:
     return [parse_value(word, name)]
 
 
-def check_effect(document: Document, chosen: Iterable[str], radios: Radios | None) -> None:
+def check_effect(document: Document, chosen: Iterable[str], radios: Site | None) -> None:
     """Refuse a key of `chosen` that the engine would ignore, and name those of the file."""
     ignored, where, remedy = _EMULATOR_IGNORES, "the emulator", "or add --engine iq"
     if radios:
@@ -92,15 +94,15 @@ def check_size(runs: int) -> None:
         raise InputError(f"that is {runs:,} runs, over the limit of {MAX_CELLS:,}; split the sweep")
 
 
-def playable(document: Document, company: list[OptionTaker], radios: Radios | None) -> Scenario:
+def playable(document: Document, company: list[OptionTaker], radios: Site | None) -> Scenario:
     """Raises InputError unless these radios, or else the emulator, can play it."""
     scenario = resolve(for_radios(document) if radios else document, company)
-    radios.bench(scenario) if radios else check_local(scenario)
+    radios.bench(Batch.alone(scenario)) if radios else check_local(scenario)
     return scenario
 
 
 def lay_out(
-    document: Document, axes: dict[str, list[Any]], seeds: int, radios: Radios | None = None
+    document: Document, axes: dict[str, list[Any]], seeds: int, radios: Site | None = None
 ) -> list[Point]:
     """Seeds count up from the scenario's own.
 
@@ -139,7 +141,7 @@ def files_of(points: list[Point]) -> set[Path]:
     return {file for point in points for file in point.files}
 
 
-def describe_common(points: list[Point], axes: dict[str, list[Any]], radios: Radios | None) -> str:
+def describe_common(points: list[Point], axes: dict[str, list[Any]], radios: Site | None) -> str:
     """What all the points share, which are left out, and the code that played them."""
     combinations = math.prod(map(len, axes.values()))
     left_out = f"{combinations - len(points):,} of {combinations:,} combinations cannot be played. "

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from csm_lab.stored.formats import DAMAGE, StoredFormat
-from csm_lab.sweeps.cell import Outcome
+from csm_lab.sweeps.cell import Outcome, setup_in
 from sdr_node.errors import InputError, RunError, os_errors_as
 
 JOURNAL_FILE = "cells.jsonl"
@@ -52,10 +52,10 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
         A key is a setup, a dash and its code. Older keys are of one piece, and match no setup.
         """
-        setups = {key.partition("-")[0] for key in self.outcomes}
+        setups = {setup_in(key) for key in self.outcomes}
         if not any("-" in key for key in self.outcomes):
             return min(len(setups), len(missing))
-        return sum(key.partition("-")[0] in setups for key in missing)
+        return sum(setup_in(key) in setups for key in missing)
 
     def add(self, key: str, outcome: Outcome) -> None:
         self.outcomes[key] = outcome

@@ -9,14 +9,15 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from csm_lab.analysis.startup import warn_if_too_short
+from csm_lab.engines.sites import Site
 from csm_lab.live.progress import showing_progress
 from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
+from csm_lab.sweeps.batches import Batches
 from csm_lab.sweeps.cell import Cell, Outcome
 from csm_lab.sweeps.detail import in_steps
 from csm_lab.sweeps.folder import SweepFolder
 from csm_lab.sweeps.journal import Journal
-from csm_lab.sweeps.radios import Radios, placed_on
-from csm_lab.sweeps.trains import Trains
+from csm_lab.sweeps.radios import placed_on
 from csm_lab.sweeps.workers import Orders, Results
 from sdr_node.errors import RunError
 from sdr_node.process.reports import logger
@@ -42,9 +43,7 @@ class SweepOutcomes(NamedTuple):
             )
 
 
-def play_folder(
-    folder: SweepFolder, radios: Radios | None, workers: Players
-) -> SweepOutcomes | None:
+def play_folder(folder: SweepFolder, radios: Site | None, workers: Players) -> SweepOutcomes | None:
     """On the radios, or else by the workers. None if it was interrupted."""
 
     def emulate(cells: list[Cell]) -> list[Outcome] | None:
@@ -54,7 +53,7 @@ def play_folder(
     cells = folder.cells
     warn_if_too_short(cell.scenario for cell in cells)
     if radios:
-        outcomes = run_missing(cells, folder.journal, Trains(radios, folder.path), lambda _: None)
+        outcomes = run_missing(cells, folder.journal, Batches(radios, folder.path), lambda _: None)
     else:
         outcomes = emulate(cells)
     emulated: list[Outcome] | None = []

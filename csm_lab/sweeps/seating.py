@@ -1,12 +1,13 @@
-"""Decide which runs share a train, and the place of each in it."""
+"""Decide which runs share a batch, and the place of each in it."""
 
 import math
+from collections.abc import Iterable
 from random import Random
 
 import msgspec
 
-from csm_lab.engines.interleaved import frames_of
-from csm_lab.sweeps.cell import Cell
+from csm_lab.engines.batch import frames_of
+from csm_lab.sweeps.cell import Cell, setup_in
 from sdr_node.slots import MAX_DECISION_SLOTS
 
 # More would save little, since the turnarounds are then a small part, and each node's process
@@ -15,7 +16,7 @@ MOST_RUNS = 64
 
 
 def seat(cells: list[Cell]) -> list[list[Cell]]:
-    """Trains, each with its runs in the order of their windows.
+    """Batches, each with its runs in the order of their windows.
 
     Runs with the same seed stay together as far as they can, so that they meet the same air.
     """
@@ -24,21 +25,21 @@ def seat(cells: list[Cell]) -> list[list[Cell]]:
         scenario, world = cell.scenario, cell.scenario.world
         shared = [world.channels, world.network, scenario.band, scenario.air]
         alike.setdefault(msgspec.json.encode(shared), []).append(cell)
-    trains = [
-        train for group in alike.values() for own in _by_length(group) for train in _divide(own)
+    batches = [
+        batch for group in alike.values() for own in _by_length(group) for batch in _divide(own)
     ]
-    for train in trains:
-        draw_for(train).shuffle(train)
-    return trains
+    for batch in batches:
+        draw_for(map(Cell.key, batch)).shuffle(batch)
+    return batches
 
 
-def draw_for(cells: list[Cell]) -> Random:
+def draw_for(keys: Iterable[str]) -> Random:
     """The same for the same runs, so that a sweep on the virtual bench can be repeated."""
-    return Random(" ".join(sorted(cell.setup() for cell in cells)))
+    return Random(" ".join(sorted(map(setup_in, keys))))
 
 
 def _by_length(cells: list[Cell]) -> list[list[Cell]]:
-    """A run that has ended leaves its windows idle, so a much shorter one takes another train."""
+    """A run that has ended leaves its windows idle, so a much shorter one takes another batch."""
     groups: dict[int, list[Cell]] = {}
     longest = 0
     for frames, cell in sorted(
@@ -50,7 +51,7 @@ def _by_length(cells: list[Cell]) -> list[list[Cell]]:
 
 
 def _divide(cells: list[Cell]) -> list[list[Cell]]:
-    """Into as few trains as will hold them, of much the same size."""
+    """Into as few batches as will hold them, of much the same size."""
     by_seed: dict[int, list[tuple[Cell, int]]] = {}
     for cell in sorted(cells, key=Cell.setup):
         by_seed.setdefault(cell.scenario.world.seed, []).append((cell, cell.scenario.train()))
@@ -59,17 +60,17 @@ def _divide(cells: list[Cell]) -> list[list[Cell]]:
         units += [runs] if _fit(runs) else [[run] for run in runs]
     count = len(_fill(units, MOST_RUNS))
     tries = (_fill(units, most) for most in range(math.ceil(len(cells) / count), MOST_RUNS + 1))
-    trains = next(each for each in tries if len(each) <= count)
-    return [[cell for cell, _ in train] for train in trains]
+    batches = next(each for each in tries if len(each) <= count)
+    return [[cell for cell, _ in batch] for batch in batches]
 
 
 def _fill(units: list[list[tuple[Cell, int]]], most: int) -> list[list[tuple[Cell, int]]]:
-    trains: list[list[tuple[Cell, int]]] = []
+    batches: list[list[tuple[Cell, int]]] = []
     for unit in units:
-        if not trains or not _fit(trains[-1] + unit, most):
-            trains.append([])
-        trains[-1] += unit
-    return trains
+        if not batches or not _fit(batches[-1] + unit, most):
+            batches.append([])
+        batches[-1] += unit
+    return batches
 
 
 def _fit(runs: list[tuple[Cell, int]], most: int = MOST_RUNS) -> bool:

@@ -8,7 +8,7 @@ import signal
 import pytest
 
 import csm_lab
-from csm_lab.runs.manifest import read_manifest
+from csm_lab.runs.manifest import read_batch_manifest, read_manifest
 from sdr_node.logs.file import LogReader
 
 from tests.soak.host import Host
@@ -157,9 +157,9 @@ def check_blame(trial, problems):
 def check_sweep(trial, status):
     """It claims no run that is not whole, and the same command then finishes them all."""
     if status == 1 and not victims(trial, "fill"):
-        for train in trial.out.glob("train-*"):
-            if (carrier := read_manifest(train)) and carrier.status == "failed":
-                check_blame(trial, carrier.problems)
+        for folder in trial.out.glob("train-*"):
+            if (batch := read_batch_manifest(folder)) and batch.status == "failed":
+                check_blame(trial, batch.problems)
     for folder in run_folders(trial):
         summary = csm_lab.open_run(folder).summary
         assert summary["complete"] or summary["problems"]

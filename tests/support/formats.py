@@ -4,15 +4,25 @@ import json
 from pathlib import Path
 
 from csm_lab.lab.layout import LAYOUT
-from csm_lab.runs.manifest import MANIFEST
+from csm_lab.runs.manifest import BATCH_MANIFEST, MANIFEST
 from csm_lab.stored.headers import NODE_LOG, PHY_LOG, TRUTH_LOG
+from csm_lab.sweeps.batch_folder import LISTING
 from csm_lab.sweeps.folder import COMMAND
 from csm_lab.sweeps.journal import JOURNAL
-from csm_lab.sweeps.train_folder import LISTING
 
 from tests.support.shapes import shape_of
 
-FORMATS = [MANIFEST, LAYOUT, JOURNAL, COMMAND, LISTING, NODE_LOG, TRUTH_LOG, PHY_LOG]
+FORMATS = [
+    MANIFEST,
+    BATCH_MANIFEST,
+    LAYOUT,
+    JOURNAL,
+    COMMAND,
+    LISTING,
+    NODE_LOG,
+    TRUTH_LOG,
+    PHY_LOG,
+]
 STORED = Path(__file__).parents[1] / "stored"
 UNRELEASED = STORED / "unreleased/formats.json"
 

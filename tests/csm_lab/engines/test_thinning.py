@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from csm_lab.engines.batch import Batch
 from csm_lab.engines.bench import Bench
 from csm_lab.inputs.inventory import load_inventory
 from csm_lab.inputs.scenario import load_scenario
@@ -28,7 +29,7 @@ def test_the_responder_is_given_the_means_that_were_asked_for(tmp_path, inventor
     radio = {"band": {"frequency_hz": 915e6}, "radio": {"address": "ip:127.0.0.1:1"}}
     (tmp_path / "lab.toml").write_text(toml(inventory | radio))
     scenario = load_scenario({"channels": 2, "nodes": 1, "slots": 9} | keys)
-    bench = Bench(scenario, load_inventory(tmp_path / "lab.toml"))
+    bench = Bench(Batch.alone(scenario), load_inventory(tmp_path / "lab.toml"))
     assert bench.rules[0].means == means
     assert bench.rules[0].rewards is (Rewards.THINNED if means else Rewards.LINKS)
     assert ("means are ignored" in bench.describe_rewards()) == (inventory == {"thin": False})

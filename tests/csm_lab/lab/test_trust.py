@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from csm_lab import InputError
+from csm_lab.engines.sites import LabSite
 from csm_lab.lab.layout import read_layout
 from csm_lab.lab.trust import vouch_for
-from csm_lab.sweeps.radios import LabRadios
 
 from tests.support import release
 from tests.support.bench import toml
@@ -67,5 +67,5 @@ def test_a_sweep_that_goes_on_in_a_strangers_folder_runs_nothing_of_it(folder, t
     amend(folder, ssh=[str(tmp_path / "trap")])
     (tmp_path / "lab.toml").write_text(toml({"radio": {"address": "ip:127.0.0.1:1"}}))
     with pytest.raises(InputError, match="add host a to the inventory"):
-        LabRadios(tmp_path / "lab.toml", transmit=True).recall(folder)
+        LabSite(tmp_path / "lab.toml", transmit=True).recall(folder)
     assert not (tmp_path / "sprung").exists()

@@ -1,4 +1,4 @@
-"""Sweeps whose runs take turns in one train, through the real Pluto driver."""
+"""Sweeps whose runs take turns in one batch, through the real Pluto driver."""
 
 import csv
 import json
@@ -9,16 +9,17 @@ import pytest
 
 import csm_lab
 from csm_lab.cli import app
-from csm_lab.engines.interleaved import InterleavedBench
+from csm_lab.engines.bench import Bench
+from csm_lab.engines.sites import VirtualSite
 from csm_lab.inputs.inventory import HostedDevice, Inventory
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
+from csm_lab.sweeps.batch_folder import BatchFolder
+from csm_lab.sweeps.batches import Batches
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.playing import run_cells
-from csm_lab.sweeps.radios import VirtualRadios, placed_on
-from csm_lab.sweeps.train_folder import TrainFolder
-from csm_lab.sweeps.trains import Trains
+from csm_lab.sweeps.radios import placed_on
 from sdr_node.errors import InputError
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import node_logs
@@ -124,7 +125,7 @@ def test_changes_outsiders_and_arrivals_go_on_radios_as_on_the_emulator(tmp_path
     }
     done = sweep(tmp_path, "air", keys, "--engine", "iq", "--seeds", 2, command=COMMAND)
     assert done.returncode == 0, done.stderr
-    assert done.stderr.index("2 runs in 1 train will take") < done.stderr.index("300 of 300 slots")
+    assert done.stderr.index("2 runs in 1 batch will take") < done.stderr.index("300 of 300 slots")
     for row in rows(tmp_path / "air"):
         run_dir, seed = tmp_path / "air" / row["folder"], int(row["seed"])
         ideal = csm_lab.run(
@@ -137,7 +138,7 @@ def test_changes_outsiders_and_arrivals_go_on_radios_as_on_the_emulator(tmp_path
         "0.0"
     }
     page = (tmp_path / "air/report.html").read_text()
-    assert all(words in page for words in ("Radios beside the emulator", "in one train"))
+    assert all(words in page for words in ("Radios beside the emulator", "in one batch"))
     table = csm_lab.open_run(run_dir).table().to_pylist()
     acked = [row for row in table if row["ack"]]
     assert {(row["crc_ok"], row["snr_db"] > 15) for row in acked} == {(1, True)}
@@ -195,14 +196,16 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
 def failing_with(problems_of):
     """Nodes 0 and 1 share a radio, and node 2 shares the responder's."""
 
-    class Failing(VirtualRadios):
-        def bench(self, scenario, runs=None):
+    class Failing(VirtualSite):
+        def bench(self, batch):
             one, other = (HostedDevice(address=f"ip:127.0.0.1:{n}") for n in (1, 2))  # never opened
             lab = Inventory(band=Band(915e6), responder=other, nodes=[one, one, other], thin=True)
-            return InterleavedBench(scenario, lab, runs=runs)
+            return Bench(batch, lab)
 
-        def ready(self, carrier, runs):
-            return lambda job: job.manifest.problems.extend(problems_of(carrier.world.channels))
+        def ready(self, batch):
+            return lambda job: job.manifest.problems.extend(
+                problems_of(batch.largest.world.channels)
+            )
 
     return Failing("pluto")
 
@@ -216,7 +219,7 @@ def test_a_failure_gives_every_cause_once_whatever_its_words(tmp_path):
     ]
     radios = failing_with(lambda channels: problems)
     cells = [placed_on(radios, Cell(load_scenario(KEYS)))]
-    (outcome,) = run_cells(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
+    (outcome,) = run_cells(cells, tmp_path, Batches(radios, tmp_path), lambda done: None)
     assert outcome.error.split("; ") == [
         "radio 0 was killed by SIGKILL",
         "node 1: the policy lost its radio map",
@@ -224,11 +227,11 @@ def test_a_failure_gives_every_cause_once_whatever_its_words(tmp_path):
     ]
 
 
-def test_a_train_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(tmp_path):
+def test_a_batch_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(tmp_path):
     radios = failing_with(lambda channels: [Problem("failed", f"K = {channels} is deaf")])
     cells = [placed_on(radios, Cell(load_scenario(KEYS | {"channels": k}))) for k in (3, 4)]
     for _ in range(2):
-        outcomes = run_cells(cells, tmp_path, Trains(radios, tmp_path), lambda done: None)
+        outcomes = run_cells(cells, tmp_path, Batches(radios, tmp_path), lambda done: None)
         assert [each.error for each in outcomes] == ["K = 3 is deaf", "K = 4 is deaf"]
         assert len(list(tmp_path.glob("train-*"))) == 2
 
@@ -243,7 +246,7 @@ def test_without_leave_to_transmit_it_only_says_how_long_it_would_take(tmp_path)
     keys = {"channels": 10, "nodes": 7, "slots": 200_000}
     done = sweep(tmp_path, "s", keys, *lab(tmp_path), "--seeds", 50)
     assert done.returncode == 2
-    assert "50 runs in 1 train will take 17.9 h" in done.stderr
+    assert "50 runs in 1 batch will take 17.9 h" in done.stderr
     assert "add --transmit" in done.stderr
     assert not list(tmp_path.glob("s/train-*"))
 
@@ -274,9 +277,9 @@ def test_what_the_engine_would_ignore_is_refused_by_name(tmp_path, flags, invent
     assert not (tmp_path / "s").exists()
 
 
-def test_a_train_of_a_later_release_is_refused(tmp_path):
+def test_a_batch_of_a_later_release_is_refused(tmp_path):
     (tmp_path / "train.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="has format 2; upgrade"):
-        TrainFolder(tmp_path)
-    with pytest.raises(InputError, match="is a train of runs; open one in"):
+        BatchFolder(tmp_path)
+    with pytest.raises(InputError, match="is a batch of runs; open one in"):
         csm_lab.open_run(tmp_path)

@@ -10,24 +10,24 @@ def cells(seeds, *cases):
     return [Cell(load_scenario(keys | case, seed)) for case in cases for seed in range(seeds)]
 
 
-def seeds_of(train):
-    return [cell.scenario.world.seed for cell in train]
+def seeds_of(batch):
+    return [cell.scenario.world.seed for cell in batch]
 
 
-def test_runs_that_differ_in_what_radios_do_not_see_share_a_train_in_a_drawn_order():
+def test_runs_that_differ_in_what_radios_do_not_see_share_a_batch_in_a_drawn_order():
     given = cells(8, {}, {"nodes": 3}, {"policy": "selfish-ucb", "slots": 600})
-    (train,) = seat(given)
-    assert sorted(map(Cell.key, train)) == sorted(map(Cell.key, given))
-    assert seeds_of(train) != sorted(seeds_of(train))
-    assert seat(given[::-1]) == [train]
+    (batch,) = seat(given)
+    assert sorted(map(Cell.key, batch)) == sorted(map(Cell.key, given))
+    assert seeds_of(batch) != sorted(seeds_of(batch))
+    assert seat(given[::-1]) == [batch]
 
 
 @pytest.mark.parametrize(
     "other",
     [{"channels": 4}, {"air": {"snr_db": 9}}, {"band": {"turnaround_s": 0.1}}, {"slots": 400}],
 )
-def test_other_radios_and_much_shorter_runs_take_another_train(other):
-    assert [len(train) for train in seat(cells(2, {}, other))] == [2, 2]
+def test_other_radios_and_much_shorter_runs_take_another_batch(other):
+    assert [len(batch) for batch in seat(cells(2, {}, other))] == [2, 2]
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,26 @@
-"""The folder of one train of interleaved runs.
+"""The folder of one batch of interleaved runs.
 
-It is the carrier's run folder, with each run's own in runs/. train.json lists those in the order
+It has the radios' own logs, and each run's folder in runs/. train.json lists those in the order
 of their windows, and is written last, so a folder without it has played nothing.
 """
 
 import itertools
 import re
 from pathlib import Path
+from typing import NoReturn
 
 import msgspec
 
-from csm_lab.engines.interleaved import InterleavedRun, carrier_of
+from csm_lab.engines.batch import Batch, BatchedRun
 from csm_lab.runs.files import replacing
 from csm_lab.runs.manifest import (
-    TRAIN_FILE,
+    BATCH_FILE,
+    BaseManifest,
     Manifest,
     RunStatus,
+    claim_batch,
     claim_run,
+    read_batch_manifest,
     read_manifest,
     save,
 )
@@ -41,44 +45,46 @@ class _Listing(msgspec.Struct):
 LISTING = StoredFormat("train", _Listing)
 
 
-class TrainFolder:
+class BatchFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         remedy = "move its folder away to play those runs afresh"
-        if not (listing := LISTING.read(path / TRAIN_FILE, remedy)):
-            raise InputError(f"{path / TRAIN_FILE} is missing; {remedy}")
+        if not (listing := LISTING.read(path / BATCH_FILE, remedy)):
+            raise InputError(f"{path / BATCH_FILE} is missing; {remedy}")
         #: By key, in the order of their windows.
         self.folders = listing.runs
 
     @classmethod
-    def create(cls, sweep_dir: Path, cells: list[Cell], engine: str) -> "TrainFolder":
+    def create(cls, sweep_dir: Path, cells: list[Cell], engine: str) -> "BatchFolder":
         paths = (sweep_dir / f"train-{number:03}" for number in itertools.count())
         path, folders = next(each for each in paths if not each.exists()), {}
-        seed = draw_for(cells).getrandbits(32)
-        claim_run(path, carrier_of([cell.scenario for cell in cells], seed), engine)
+        claim_batch(path, engine)
         for place, cell in enumerate(cells):
             policy = re.sub(r"[^A-Za-z0-9-]", "_", cell.scenario.policy.name)[-40:]
             folders[cell.key()] = f"runs/{place:02}-{policy}-seed-{cell.scenario.world.seed}"
             claim_run(path / folders[cell.key()], cell.scenario, engine)
-        with replacing(path / TRAIN_FILE, ".json") as draft:
+        with replacing(path / BATCH_FILE, ".json") as draft:
             draft.write_bytes(LISTING.encode(_Listing(folders)))
         return cls(path)
 
     @classmethod
-    def all_in(cls, sweep_dir: Path) -> "list[TrainFolder]":
-        return [cls(path.parent) for path in sorted(sweep_dir.glob(f"train-*/{TRAIN_FILE}"))]
+    def all_in(cls, sweep_dir: Path) -> "list[BatchFolder]":
+        return [cls(path.parent) for path in sorted(sweep_dir.glob(f"train-*/{BATCH_FILE}"))]
 
-    def manifest(self, folder: str = "") -> Manifest:
-        """A run's, or the carrier's."""
-        if not (found := read_manifest(self.path / folder)):
-            raise InputError(
-                f"{self.path / folder} has no manifest; put it back, or move {self.path} away to "
-                "play its runs afresh"
-            )
-        return found
+    def own_manifest(self) -> BaseManifest:
+        return read_batch_manifest(self.path) or self._lacks_manifest(self.path)
 
-    def runs(self) -> list[InterleavedRun]:
-        """As far as they have got, once any process that was writing their logs has gone."""
+    def manifest(self, folder: str) -> Manifest:
+        return read_manifest(self.path / folder) or self._lacks_manifest(self.path / folder)
+
+    def _lacks_manifest(self, folder: Path) -> NoReturn:
+        raise InputError(
+            f"{folder} has no manifest; put it back, or move {self.path} away to play its "
+            "runs afresh"
+        )
+
+    def batch(self) -> Batch:
+        """As far as its runs have got, once any process that was writing their logs has gone."""
         runs = []
         for folder in self.folders.values():
             manifest, logged = self.manifest(folder), {}
@@ -86,26 +92,26 @@ class TrainFolder:
                 await_writer(path)
                 if header := NODE_LOG.header_of(reader := LogReader(path)):
                     logged[header.node] = max((span.stop for span in reader.index()[0]), default=0)
-            runs.append(InterleavedRun(manifest.scenario, folder, manifest.run_id, logged))
-        return runs
+            runs.append(BatchedRun(manifest.scenario, folder, manifest.run_id, logged))
+        return Batch(runs, draw_for(self.folders).getrandbits(32))
 
     def record_status(self, status: RunStatus) -> None:
-        """Of every run, while the train has not reached its end."""
+        """Of every run, while the batch has not reached its end."""
         for folder in self.folders.values():
             manifest = self.manifest(folder)
             manifest.status = status
             save(self.path / folder, manifest)
 
     def finish(self) -> None:
-        """Make each run's folder whole, once the train has reached its end. It may be repeated."""
+        """Make each run's folder whole, once the batch has reached its end. It may be repeated."""
         manifests = {folder: self.manifest(folder) for folder in self.folders.values()}
-        shares, window = [], 0
-        for folder, manifest in manifests.items():
-            world, width = manifest.scenario.world, manifest.scenario.train()
-            windows = range(window, window := window + width)
-            shares.append(
-                Share(self.path / folder, manifest.run_id, world.nodes, world.slots, windows)
+        batch = Batch([BatchedRun(m.scenario, folder, m.run_id) for folder, m in manifests.items()])
+        shares = [
+            Share(self.path / folder, run_id, scenario.world.nodes, scenario.world.slots, windows)
+            for (scenario, folder, run_id, _), windows in zip(
+                batch.runs, batch.windows, strict=True
             )
+        ]
         split_measurements(self.path, shares)
         for folder, manifest in manifests.items():
             manifest.problems = _failures_in(self.path / folder)
