@@ -222,7 +222,7 @@ def test_doctor_gives_a_pluto_the_gain_that_was_its_flags_default(monkeypatch):
 def test_the_commands_and_flags_are_kept(folder):
     pinned = read_json(folder / "commands.json")
     pinned["doctor"]["--rx-gain"]["default"] = None  # it comes from the device's profile
-    for name in "doctor", "selftest", "silence":  # it was another name for --role
+    for name in {"doctor", "selftest", "silence"} & pinned.keys():  # once a name for --role
         del pinned[name]["--radio"]
     if "score" in pinned:  # that default was the range that the built-in policies were tuned on
         pinned["score"]["--scenarios"]["default"] = "random:1000..1049"
