@@ -33,6 +33,7 @@ _GOOD_ECHO_DB, _LEAST_ECHO_DB = 30.0, 15.0
 _MOST_SPILL_DB = 6.0  # over the noise. With more, lower gains are tried.
 _WORTHWHILE_DB = 3.0  # of range, for a step down in gain
 _IMAGE_MARGIN_DB = 3.0
+_TURNAROUND_MARGIN = 1.5
 
 
 class _Gains(NamedTuple):
@@ -157,6 +158,23 @@ def _describe_gains(gains: _Gains, echo: Echo) -> Check:
     return Check("gains", "ok", finding, values=echo._asdict())
 
 
+def judge_turnaround(plan: Plan, least_s: float, pause_s: float, hardware_time: bool) -> Check:
+    """A run measures its host again, so a pause during this test must not hide a slow radio."""
+    usual_s, calm_s = (choose_turnaround_s(plan, 1, 1, hardware_time, s) for s in (pause_s, 0.0))
+    needed_s = _TURNAROUND_MARGIN * least_s
+    safe_s = math.ceil(1e3 * (needed_s + pause_s)) / 1e3
+    return judge(
+        "turnaround",
+        "ok" if safe_s <= usual_s and needed_s <= calm_s else "warn",
+        f"{least_s * 1e3:.1f} ms at the least, and the host paused for {pause_s * 1e3:.1f} ms; "
+        f"a run would take {usual_s * 1e3:.0f} ms",
+        "a run may take too little for this radio, so set band.least_turnaround_s as below",
+        least_s=least_s,
+        pause_s=pause_s,
+        safe_s=safe_s,
+    )
+
+
 def _advise(
     device: Device,
     plan: Plan,
@@ -166,23 +184,13 @@ def _advise(
     quality: Quality,
     hardware_time: bool,
 ) -> Iterator[Check]:
-    pause_s = measure_pause_s()
-    usual_s = choose_turnaround_s(plan, 1, 1, hardware_time, pause_s)
-    safe_s = math.ceil(1e3 * (1.5 * least_s + pause_s)) / 1e3
-    yield judge(
-        "turnaround",
-        "ok" if safe_s <= usual_s else "warn",
-        f"{least_s * 1e3:.1f} ms at the least, and the host paused for {pause_s * 1e3:.1f} ms; "
-        f"a run would take {usual_s * 1e3:.0f} ms",
-        "that is too little for this radio, so set band.least_turnaround_s as below",
-        least_s=least_s,
-        pause_s=pause_s,
-    )
+    turnaround = judge_turnaround(plan, least_s, measure_pause_s(), hardware_time)
+    yield turnaround
     band: dict[str, object] = {"frequency_hz": plan.frequency_hz}
     if plan.band.sample_rate_hz:
         band["sample_rate_hz"] = plan.sample_rate_hz
-    if safe_s > usual_s or plan.band.least_turnaround_s:
-        band["least_turnaround_s"] = safe_s
+    if turnaround.verdict != "ok" or plan.band.least_turnaround_s:
+        band["least_turnaround_s"] = turnaround.values["safe_s"]
     if quality.image_dbc > plan.band.image_db + _IMAGE_MARGIN_DB:  # for other radios to allow for
         band["image_db"] = min(0, round(quality.image_dbc + _IMAGE_MARGIN_DB))
     fields = {key: getattr(device, key) for key in Device.__struct_fields__}

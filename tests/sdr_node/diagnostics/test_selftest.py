@@ -1,20 +1,25 @@
+import itertools
 import signal
 import tomllib
 
 import psutil
 import pytest
 
-from tests.support.bench import Bench, needs_iio
-from tests.support.processes import alive, summary_of
-from tests.support.transmitter import Transmitter
+from sdr_node.diagnostics.selftest import judge_turnaround
 
-pytestmark = [pytest.mark.slow, needs_iio]
+from tests.support.bench import Bench, needs_iio
+from tests.support.gain_watch import gains_in, watched
+from tests.support.processes import alive, summary_of, wait_for
+from tests.support.signals import make_plan
+from tests.support.transmitter import Transmitter
 
 
 def advised(checks):
     return tomllib.loads("\n".join(checks["inventory"]["values"]["lines"]))["nodes"][0]
 
 
+@pytest.mark.slow
+@needs_iio
 def test_with_antennas_the_default_gains_clip_and_the_self_tests_do_not(tmp_path, start):
     keys = {"policy": "oracle", "means": [[1, 0]], "slots": 60}
     bench = Bench(tmp_path, start, air="leak_db = 70", **keys)
@@ -25,17 +30,17 @@ def test_with_antennas_the_default_gains_clip_and_the_self_tests_do_not(tmp_path
     assert summary_of(bench.out)["throughput"] == 1
 
 
+@pytest.mark.slow
+@needs_iio
 def test_it_starts_from_the_lowest_gain_and_stays_under_the_cap(tmp_path, start):
     bench = Bench(tmp_path, start, air="leak_db = 0", device={"max_tx_gain_db": -35})
     flags = ["selftest", "--inventory", bench.inventory, "--role", 0]
     assert "add --transmit" in bench.finish(*flags)[1]
-    bench.finish("silence", "--inventory", bench.inventory)
-    transmitter = Transmitter(bench.addresses[0])
-    process, gains = bench.start(*flags, "--transmit"), set()
-    while process.poll() is None:
-        gains.add(transmitter.gain_db)
-    assert (max(gains), sorted(gains)[1] < -70) == (-35, True)
-    assert "even at the cap of -35 dB" in process.stdout.read()
+    process = start(*flags, "--transmit", env=watched(tmp_path))
+    output, gains = process.communicate()[0], gains_in(tmp_path)
+    assert (gains[0], max(gains)) == (-89.75, -35)
+    assert max(after - before for before, after in itertools.pairwise(gains)) <= 6
+    assert "even at the cap of -35 dB" in output
 
 
 @pytest.mark.parametrize(
@@ -48,29 +53,25 @@ def test_it_starts_from_the_lowest_gain_and_stays_under_the_cap(tmp_path, start)
         (signal.SIGKILL, "the radio's process", 1),
     ],
 )
+@pytest.mark.slow
+@needs_iio
 def test_however_it_is_stopped_it_raises_no_gain_and_leaves_the_radio_silent(
     tmp_path, start, number, struck, status
 ):
     bench = Bench(tmp_path, start, air="leak_db = 0")  # so that it would go on to the cap
-    bench.finish("silence", "--inventory", bench.inventory)
-    transmitter = Transmitter(bench.addresses[0])
-    process = bench.start("selftest", "--inventory", bench.inventory, "--role", 0, "--transmit")
-    while transmitter.gain_db < -89:
-        assert process.poll() is None
-    (agent,) = psutil.Process(process.pid).children()
-    agent.suspend()
-    highest_db = before_db = transmitter.gain_db
-    if struck == "the command":
-        process.send_signal(number)
-        agent.resume()
-    else:
-        agent.send_signal(number)
-    while alive(agent):
-        highest_db = max(highest_db, transmitter.gain_db)
+    flags = ["selftest", "--inventory", bench.inventory, "--role", 0, "--transmit"]
+    process = start(*flags, env=watched(tmp_path, hold_after=4))
+    wait_for(lambda: len(gains_in(tmp_path)) == 4)
+    transmitter, (agent,) = Transmitter(bench.addresses[0]), psutil.Process(process.pid).children()
+    assert transmitter.is_on
+    (process if struck == "the command" else agent).send_signal(number)
     assert process.wait() == status
-    assert (highest_db < before_db + 24 < -20, transmitter.is_on) == (True, False)
+    wait_for(lambda: not alive(agent))
+    assert (len(gains_in(tmp_path)), transmitter.is_on) == (4, False)
 
 
+@pytest.mark.slow
+@needs_iio
 def test_it_measures_the_turnaround_and_asks_for_more_where_the_usual_one_is_too_short(
     tmp_path, start
 ):
@@ -78,3 +79,14 @@ def test_it_measures_the_turnaround_and_asks_for_more_where_the_usual_one_is_too
     assert checks["turnaround"]["values"]["least_s"] == pytest.approx(0.024 + 0.012, abs=0.008)
     assert checks["sustained rate"]["verdict"] == "ok"
     assert any("least_turnaround_s" in line for line in checks["inventory"]["values"]["lines"])
+
+
+@pytest.mark.parametrize("pause_s", [0.0, 0.02, 0.15, 1.0])
+def test_a_slow_radio_is_found_out_however_long_the_host_paused(pause_s):
+    found = judge_turnaround(make_plan(), 0.036, pause_s, hardware_time=False)
+    assert (found.verdict, found.values["safe_s"] >= 0.054) == ("warn", True)
+
+
+@pytest.mark.parametrize("pause_s", [0.0, 0.02, 0.15])
+def test_a_fast_radio_needs_no_more_than_a_run_would_take(pause_s):
+    assert judge_turnaround(make_plan(), 0.008, pause_s, hardware_time=False).verdict == "ok"
