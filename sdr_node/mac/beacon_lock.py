@@ -8,8 +8,10 @@ from sdr_node.phy.sync import BeaconTracker, Listening
 
 
 class BeaconLock:
-    """One task drives it: `find`, and then for each frame `announce`, `tracker.confirm` and
-    `tracker.advance`, until the tracker has lost the beacon. Other tasks follow `frames`.
+    """One task drives it, and the others follow `frames`.
+
+    That task calls `find`. Then for each frame it calls `announce`, and the tracker's `confirm`,
+    `count_frame` and `advance`, until the beacon is lost.
     """
 
     def __init__(self, station: Station) -> None:

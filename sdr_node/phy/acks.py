@@ -54,7 +54,8 @@ class AckCodec:
         ]
         if frame.train == 1 and unheard:
             payloads = [modem.ACK.pack(_NOBODY, marks[0], 0)]
-            places = [(0, frame.bitmap_place(links[0], 0, repeat)[1])]
+            _, channel = frame.bitmap_place(links[0], 0, repeat)
+            places = [(0, channel)]
         elif frame.train == 1:
             payloads = [modem.ACK.pack(link, marks[0], 1) for link, _, _ in earned]
             places = [(0, channel) for _, _, channel in earned]
