@@ -52,7 +52,7 @@ class Bench:
     virtual_time: bool = False
     #: A sounding measures real links as they are. Virtual ones are what the means make them.
     real_links: bool = True
-    #: The socket at which a role's radio keeps in lockstep with the virtual air.
+    #: By each radio's first role, the socket at which it keeps in lockstep with the virtual air.
     locksteps: dict[Role, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

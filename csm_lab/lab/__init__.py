@@ -1,1 +1,1 @@
-"""A run on an inventory: where its roles are, the checks before it, and collecting its logs."""
+"""A run on an inventory: where its processes are, the checks before it, and collecting its logs."""

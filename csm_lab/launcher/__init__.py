@@ -1,1 +1,1 @@
-"""Start, watch, restart and stop the roles of a run, on this machine or over ssh."""
+"""Start, watch, restart and stop the processes of a run, on this machine or over ssh."""

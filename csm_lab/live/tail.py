@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -17,12 +17,18 @@ from sdr_node.logs.nodes import NodeHeader, node_logs
 from sdr_node.slots import DATA, NO_CHANNEL, Status, record_bytes
 
 _RECENT_SAMPLES = 200
-_ENDED_STATES = {events.Ending.FINISHED: "finished", events.Ending.STOPPED: "stopped"}
+NodeState = Literal[
+    "waiting", "on air", "no lock", "finished", "stopped", "failed", "ended", "no contact", "no log"
+]
+_ENDED_STATES: dict[events.Ending, NodeState] = {
+    events.Ending.FINISHED: "finished",
+    events.Ending.STOPPED: "stopped",
+}
 
 
 class NodeView(msgspec.Struct):
     node: int
-    state: str = "waiting"
+    state: NodeState = "waiting"
     slot: int = 0  # how far its log reaches
     channel: int = NO_CHANNEL
     ack_rate: float | None = None  # of its recent data

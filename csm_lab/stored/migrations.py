@@ -52,7 +52,7 @@ def _files_implied(manifest: Table, path: Path) -> list[str]:
         return ["truth.log"]
     scenario, names = manifest["scenario"], []
     thinned = manifest["engine"] == "iq" and scenario["air"]["thin"]
-    if "interleaved" not in settings:  # or the responder's log is the train's
+    if "interleaved" not in settings:  # or the responder's log is the batch's
         names.append("responder/responder-000.log")
         for responder in _headers(run_dir, "responder/responder-000"):
             thinned = responder["thinned"]

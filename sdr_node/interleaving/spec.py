@@ -10,7 +10,7 @@ from sdr_node.radios.routes import Route
 class LaneSpec(msgspec.Struct, frozen=True):
     """This node in one of the runs. Its slots are that run's own."""
 
-    folder: str  # the run's, within the train's
+    folder: str  # the run's, within the batch's
     run_id: str
     window: int  # the run's first in each train
     width: int  # how many windows it has there

@@ -45,11 +45,11 @@ class Schedule(NamedTuple):
 
     def needs(self, name):
         """The processes whose fault can make this one fail, with itself among them."""
-        if self.engine == "zmq":
-            return {name, "emulator"}
-        own = [group for group in self.radios if name in [f"node {who}" for who in group]]
-        served = [owner(group) for group in self.radios] * (name == "responder")
-        return {name, "air", "responder", *map(owner, own), *served}
+        if name in ("emulator", "responder"):  # which wait for all, and say who is missing
+            return set(self.roles())
+        radios = [set(map(str, RadioId.parse(*group).processes)) for group in self.radios]
+        beside = [each for names in radios if name in names for each in names]
+        return {name, "emulator", "air", "responder", *beside}
 
 
 def owner(group):
