@@ -9,6 +9,7 @@ import pytest
 
 import csm_lab
 from csm_lab.runs.manifest import read_batch_manifest, read_manifest
+from sdr_node.logs.events import Ending, NodeExit
 from sdr_node.logs.file import LogReader
 
 from tests.soak.host import Host
@@ -151,7 +152,19 @@ def check_blame(trial, problems):
         if kind := ACCUSATIONS.get((problem.kind, problem.cause)):
             assert name in victims(trial, kind), problem
         assert struck & {ALL, *trial.schedule.needs(name)}, problem
-    assert victims(trial, "kill", "term") - {COMMAND, AGENT} <= {str(p.process) for p in problems}
+    ended = victims(trial, "kill") | (victims(trial, "term") - finished_nodes(trial))
+    assert ended - {COMMAND, AGENT} <= {str(problem.process) for problem in problems}
+
+
+def finished_nodes(trial):
+    """Those that saw the run to its end, so that a signal came too late to stop them."""
+    return {
+        f"node {node}"
+        for node in range(trial.schedule.nodes)
+        for log in trial.out.glob(f"nodes/node-{node:03}-*.log")
+        for event in LogReader(log).index()[1]
+        if isinstance(event, NodeExit) and event.ending is Ending.FINISHED
+    }
 
 
 def check_sweep(trial, status):

@@ -83,7 +83,7 @@ def test_the_gain_goes_by_the_airs_time_and_never_jumps():
 
 def test_leakage_does_not_fade_but_a_shared_radios_path_to_itself_does():
     assert np.abs(gain(CHANNEL_HZ[2], to=0) - 1).max() < 1e-4
-    assert gain(CHANNEL_HZ[2], radios=([0, 1],), leak_db=0).std() > 0.3
+    assert gain(CHANNEL_HZ[2], to=0, radios=([0, 1],), leak_db=0).std() > 0.3
 
 
 def test_a_link_keeps_its_own_levels_and_delay():
