@@ -37,7 +37,7 @@ def sensing_errors(trains, neighbour=False, seed=0, **air):
     strongest_db = max([air.leak_db, *(link.snr_db for link in air.links)])
     listener.rx_gain_db -= max(0, strongest_db - 57)  # as the self-test would, against clipping
     offsets = [-ppm * 1e-6 * plan.frequency_hz / plan.bin_hz for ppm in _PPM]
-    for front in propagation.fronts.values():
+    for front in propagation.fronts:
         front.tx_on = True
 
     def hear(start, count):

@@ -59,7 +59,7 @@ def sensed_on_the_air(sending, links=(), interferers=()):
     )
     sensor, own, counts = Sensor(plan), propagation.fronts[0], 0
     offset_bins = 3e-6 * plan.frequency_hz / plan.bin_hz
-    for front in propagation.fronts.values():
+    for front in propagation.fronts:
         front.tx_on = True
 
     def hear(start):
