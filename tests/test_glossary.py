@@ -1,4 +1,4 @@
-"""No page uses a term of the glossary before it has defined it, or linked to its definition.
+"""A page explains each term that is our own at its first use, and links to the glossary for no other.
 
 A definition sets the term in bold. A link goes to the term's entry, or to a place that the entry
 links to. Code, headings and the words of other links are names, and do not count as uses.
@@ -12,46 +12,39 @@ import pytest
 ROOT = Path(__file__).parents[1]
 GLOSSARY = ROOT / "docs/glossary.md"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+#: The entries for words that a radio engineer knows, or that mean what they say.
+PLAIN = {
+    *("ack", "assignment", "beacon", "bench", "burst", "channel", "emulator", "frame"),
+    *("hidden-node", "iio-uhd-and-soapysdr", "k-and-n", "manifest-summary-and-export", "node"),
+    *("primary-user", "run", "scenario", "sdr", "seed", "sensing", "slot", "sweep", "turnaround"),
+    "window",
+}
 #: The terms that are written otherwise than as their heading, with or without an s.
 FORMS = {
-    "assignment": r"(assignment|configuration)s?",
-    "bench": r"(?<!virtual )bench(es)?",
     "held channel": r"held channels?|channels? held|(holds?|held) (a|each|one|which) channel",
-    "k": r"(?-i:K)",
-    "n": r"(?-i:N)",
+    "inventory": r"inventory|inventories",
     "policy": r"policy|policies",
     "replay": r"replay(s|ed|ing)?",
-    "sensing": r"sens(e|es|ed|ing)",
-    "soapysdr": r"soapy(sdr)?",
-    "summary": r"summary|summaries",
     "thinning": r"thin(s|ned|ning)?",
     "ucb": r"ucb1?",
 }
 #: Phrases in which a term has its everyday sense.
-EVERYDAY = [
-    "(to|will|can|then|and|so|guide|has|code|what|opens one) runs?",
-    "runs? (it|the|these|an?|on (an?|the|lab))",
-    "guide trains",
-    "(?-i:Windows)",
-    "ZeroMQ frame|coordination frames",
-    "signal processing|a signal that fills",
-    "SDR(?=[#+])",
-]
+EVERYDAY = ["guide trains", "signal processing", "a signal that fills"]
 LINK = re.compile(r"\[(?P<words>[^][]*)\]\((?P<target>[^)]*)\)")
 
 
 def entries():
-    """Each term, and the targets that define it. One heading may list several terms."""
+    """Each term of our own, and the targets that define it."""
     for heading, text in re.findall(r"^### (.+)\n((?:(?!#).*\n)*)", GLOSSARY.read_text(), re.M):
         anchor = heading.lower().replace(",", "").replace(" ", "-")
         further = [link["target"] for link in LINK.finditer(text) if link["target"][0] != "#"]
-        for term in re.split(", | and ", heading.lower()):
-            yield term, [f"glossary.md#{anchor}", *further]
+        if anchor not in PLAIN:
+            yield heading.lower(), [f"glossary.md#{anchor}", *further]
 
 
 def prose_of(text, name):
     if name == GLOSSARY.name:  # where a heading is the definition
-        text = re.sub(r"(?m)^### (.+)", lambda h: re.sub(", | and ", "** **", f"**{h[1]}**"), text)
+        text = re.sub(r"(?m)^### (.+)", r"**\1**", text)
     text = re.sub(r"(?ms)^```.*?^```$|^#[^\n]*|`[^`]*`|<img[^>]*>", " ", text)
     return re.sub(rf"\b({'|'.join(EVERYDAY)})\b", " ", " ".join(text.split()), flags=re.I)
 
@@ -81,15 +74,24 @@ def test_a_page_defines_or_links_each_term_at_its_first_use(page):
     assert not found, "\n".join(found.values())
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_links_to_an_entry_once_at_most_and_to_no_plain_one(page):
+    anchors = re.findall(r"glossary\.md#([\w-]+)", page.read_text())
+    assert [each for each in anchors if each in PLAIN or anchors.count(each) > 1] == []
+
+
 @pytest.mark.parametrize(
     ("text", "terms"),
     [
         ("Two policies.", {"policy"}),
-        ("A slot, and then a [slot](glossary.md#slot).", {"slot"}),
-        ("A [slot](glossary.md#node), and a slot.", {"slot"}),
-        ("**Mind the slot.** K is 10.", {"slot", "k"}),
-        ("A **slot**, [nodes](glossary.md#node), a [sweep](sweeps.md); a slot, a sweep.", set()),
-        ("# Slots\n\nThis guide runs `node`.\n\n```\nslot\n```\n", set()),
+        ("A train, and then a [train](glossary.md#train).", {"train"}),
+        ("A [train](glossary.md#role), and a train.", {"train"}),
+        ("**Mind the train.** A slot has a role.", {"train", "role"}),
+        (
+            "A **train**, [roles](glossary.md#role), a [policy](policies.md); a train, a role.",
+            set(),
+        ),
+        ("# Trains\n\nThis guide trains `policy`.\n\n```\nrole\n```\n", set()),
     ],
 )
 def test_only_a_definition_or_its_link_introduces_a_term(text, terms):
