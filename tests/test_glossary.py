@@ -1,4 +1,4 @@
-"""A page explains each term that is our own at its first use, and links to the glossary for no other.
+"""A page explains each term of our own at its first use, and links to the glossary for no other.
 
 A definition sets the term in bold. A link goes to the term's entry, or to a place that the entry
 links to. Code, headings and the words of other links are names, and do not count as uses.
