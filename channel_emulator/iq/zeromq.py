@@ -36,7 +36,8 @@ class ZeromqEndpoint:
         self._tx.reconnect_ivl = 10
         self._departures = self._rx.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         try:
-            self._rx.bind(device.address.removesuffix(":0") + ":*" * device.address.endswith(":0"))
+            host, _, port = device.address.rpartition(":")
+            self._rx.bind(f"{host}:*" if port == "0" else device.address)
             self._tx.connect(device.tx_address or "")
         except zmq.ZMQError as error:
             self.close()

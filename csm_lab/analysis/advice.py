@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from csm_lab.analysis.caveats import Caveat
 from csm_lab.analysis.grading import SensingGrade
 from sdr_node.policy_loader import PolicySpec
 
@@ -72,26 +73,28 @@ WITH_NO_SCENARIO = Remedies(
 
 def sensing_warnings(
     grade: SensingGrade, policies: Iterable[PolicySpec], remedies: Remedies
-) -> Iterator[str]:
+) -> Iterator[Caveat]:
     limits = {
         each: TOLERANCES.get(each.like, _OF_A_USERS_POLICY) for each in map(_judged_as, policies)
     }
     named = _occupied_channels(grade) if remedies.by_channel else np.zeros(len(grade.idle), bool)
     if named.any():
-        yield _describe_occupied(grade, named)
+        yield Caveat("occupied", _describe_occupied(grade, named))
     if idle := int(grade.idle[~named].sum()):
         share = grade.unexplained[~named].sum() / idle
         if verdict := _too_much(share, {name: each.unexplained for name, each in limits.items()}):
             which = "the other idle channels" if named.any() else "idle channels"
-            yield (
+            yield Caveat(
+                "unexplained",
                 f"{_percent(share)} of the readings of {which} were busy, {verdict}. "
-                f"{remedies.unexplained}."
+                f"{remedies.unexplained}.",
             )
     share = grade.unheard / max(grade.audible, 1)
     if verdict := _too_much(share, {name: each.unheard for name, each in limits.items()}):
-        yield (
+        yield Caveat(
+            "unheard",
             f"{_percent(share)} of the readings of another node's burst were idle, {verdict}. "
-            f"{remedies.unheard}."
+            f"{remedies.unheard}.",
         )
 
 

@@ -39,5 +39,5 @@ class Estimate(NamedTuple):
         if self.mean is None:
             return "-"
         spread = "" if self.ci_high is None else f" ± {self.ci_high - self.mean:{form.lstrip('+')}}"
-        partial = f" ({self.runs} of {self.runs + self.left_out} runs)" * bool(self.left_out)
+        partial = f" ({self.runs} of {self.runs + self.left_out} runs)" if self.left_out else ""
         return f"{self.mean:{form}}{spread}{partial}"

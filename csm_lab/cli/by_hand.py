@@ -115,9 +115,8 @@ def responder(
         raise typer.Exit(INTERRUPTED)
     here = {log.header.node for log in Timeline(out).logs}
     absent = ", ".join(str(node) for node in range(resolved.world.nodes) if node not in here)
-    warn(
-        "responder: finished" + f"; put the logs of node {absent} in {out / 'nodes'}" * bool(absent)
-    )
+    rest = f"; put the logs of node {absent} in {out / 'nodes'}" if absent else ""
+    warn(f"responder: finished{rest}")
 
 
 def radio(

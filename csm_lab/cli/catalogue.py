@@ -102,7 +102,8 @@ class ByTask(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for task, entries in TASKS.items():
             rows = [(each.function.__name__, each.line) for each in entries]
-            rows += [(LAB, _LAB_LINE)] * (task == _ON_RADIOS)
+            if task == _ON_RADIOS:
+                rows.append((LAB, _LAB_LINE))
             with formatter.section(task):
                 formatter.write_dl([(f"{name:9}", line) for name, line in rows])
 

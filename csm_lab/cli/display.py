@@ -65,7 +65,9 @@ def _faults(summary: "Summary") -> list[str]:
     faults: list[str] = []
     for lines in summary.problems, gaps:
         more = len(lines) - _MAX_LISTED
-        faults += lines[:_MAX_LISTED] + [f"and {more} more; see summary --json"] * (more > 0)
+        faults += lines[:_MAX_LISTED]
+        if more > 0:
+            faults.append(f"and {more} more; see summary --json")
     return faults
 
 
@@ -81,20 +83,19 @@ def _figure_table(rows: Iterable[tuple[str, str, str]]) -> Table:
 
 def _node_table(summary: "Summary") -> Table:
     missed = [key for key in _MISSED if getattr(summary, key)]
-    named = any(node.name for node in summary.per_node)
+    labels = ["name"] if any(node.name for node in summary.per_node) else []
+    if len({node.policy for node in summary.per_node}) > 1:
+        labels.append("policy")
     table = Table(box=box.SIMPLE_HEAD)
-    mixed = len({node.policy for node in summary.per_node}) > 1
-    titles = ["node", *["name"] * named, *["policy"] * mixed, "channel", "ACK rate", "switches"]
+    titles = ["node", *labels, "channel", "ACK rate", "switches"]
     for title in titles + [key.removesuffix("_slots") for key in missed]:
-        table.add_column(
-            title, justify="left" if title in ("name", "policy") else "right", overflow="fold"
-        )
+        table.add_column(title, justify="left" if title in labels else "right", overflow="fold")
     for node in summary.per_node:
         table.add_row(
             str(node.node),
-            *[printable(node.name or "")] * named,
-            *[printable(node.policy or "")] * mixed,
-            number(node.channel if node.channel >= 0 else None, "d") + " (left)" * node.left,
+            *(printable(getattr(node, label) or "") for label in labels),
+            number(node.channel if node.channel >= 0 else None, "d")
+            + (" (left)" if node.left else ""),
             number(node.ack_rate, ".3f"),
             str(node.switches),
             *(f"{getattr(node, key):,}" for key in missed),

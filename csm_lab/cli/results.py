@@ -13,7 +13,6 @@ from csm_lab.live.text import printable, warn
 from csm_lab.runs.authorship import default_page
 from csm_lab.runs.sounding import SCENARIO_FILE, write_sounding
 from csm_lab.runs.timeline import Timeline
-from sdr_node.errors import InputError
 
 
 def summary(
@@ -39,15 +38,8 @@ def export(
     timeline = Timeline(run_dir)
     export.export(timeline, file)
     print(printable(f"The table is {file}"))
-    for path, what in timeline.damage().items():
-        warn(f"{path} {what}")
-    gaps = timeline.gaps()
-    if gaps or not timeline.finished():
-        nodes = ", ".join(map(str, sorted({node for node, _ in gaps})))
-        lacking = f", with gaps in the logs of node {nodes}" if gaps else ""
-        warn(f"{run_dir} is incomplete{lacking}; 'csm-mab summary' says more")
-        for problem in timeline.manifest.problems if timeline.manifest else []:
-            warn(f"  {problem}")
+    for line in export.doubts_about(timeline):
+        warn(line)
 
 
 def report(
@@ -69,21 +61,11 @@ def report(
     ] = "png",
 ) -> None:
     """Write one self-contained page about a run, several side by side, a sweep or a score."""
-    from csm_lab.reports.runs import write_report
-    from csm_lab.reports.score import SCORES_FILE, write_score_report
-    from csm_lab.reports.sweep import write_sweep_report
-    from csm_lab.sweeps.journal import JOURNAL_FILE
+    from csm_lab.reports.choice import write_report_of
 
     if given(context, "form") and not figures:
         warn("--format has no effect without --figures")
-    page = out or default_page(run_dirs)
-    if not any((folder / JOURNAL_FILE).exists() for folder in run_dirs):
-        write_report(run_dirs, page, figures, form)
-    elif len(run_dirs) == 1:
-        write = write_score_report if (run_dirs[0] / SCORES_FILE).exists() else write_sweep_report
-        write(run_dirs[0], page, figures, form)
-    else:
-        raise InputError("a sweep has a report to itself; name only its folder")
+    write_report_of(run_dirs, page := out or default_page(run_dirs), figures, form)
     print(printable(f"The report is {page}"))
 
 
@@ -119,19 +101,9 @@ def replay(
     ] = None,
 ) -> None:
     """Give each node's policy its logged observations again, and confirm every decision."""
-    from csm_lab.runs.replay import code_run_by, replay
+    from csm_lab.runs.replay import choose_logs, code_run_by, replay
 
-    timeline = Timeline(run_dir)
-    logs = [log for log in timeline.logs if node in (None, log.header.node)]
-    damage = {
-        path: what
-        for path, what in timeline.damage().items()
-        if path.suffix == ".log" and (node is None or path.name.startswith(f"node-{node:03}-"))
-    }
-    if not (logs or damage):
-        raise InputError(
-            f"{run_dir} has no log of {'any node' if node is None else f'node {node}'}"
-        )
+    logs, damage = choose_logs(Timeline(run_dir), node)
     for code in dict.fromkeys(each for log in logs for each in code_run_by(log, policy_dir)):
         warn(f"Running {code}")
     verdicts = [replay(log, policy_dir) for log in logs]

@@ -71,7 +71,7 @@ def sense(
     from csm_lab.plots.canvas import render
     from csm_lab.plots.waterfall import waterfall
     from csm_lab.recordings import Choices
-    from csm_lab.runs.authorship import check_refreshable, stamp_of
+    from csm_lab.runs.authorship import choose_picture, stamp_of
     from csm_lab.runs.files import replacing
 
     if floor is not None and noise:
@@ -79,14 +79,10 @@ def sense(
     choices = Choices(form, rate, recording, frequency)
     given_floor = noise if floor is None else _parse_levels(floor)
     detection = Detection(channels, window, false_alarm, given_floor)
-    stamp = stamp_of([file])
-    if not out:
-        check_refreshable(out := Path(f"{file.stem}.png"), stamp, "name the picture with --out")
-    elif out.resolve() in [each.resolve() for each in (file, noise) if each]:
-        raise InputError(f"--out {out} is the recording; name another file for the picture")
+    out = choose_picture(file, noise, out)
     with replacing(out, ".png", ".pdf", ".svg") as draft, tempfile.TemporaryFile() as scratch:
         found = find_occupancy(file, choices, detection, scratch, _progress)
-        render(waterfall(found.sensed), draft, out.suffix[1:].lower(), stamp)
+        render(waterfall(found.sensed), draft, out.suffix[1:].lower(), stamp_of([file]))
         for warning in found.warnings:
             warn(f"warning: {warning}")
         if as_json:
@@ -110,7 +106,7 @@ def _print_json(found: "Occupancy") -> None:
     figures = found.sensed.figures() | {"warnings": found.warnings}
     print(json.dumps(figures, indent=2).removesuffix("\n}") + ',\n  "bursts": [', end="")
     for index, burst in enumerate(found.sensed.each_burst()):
-        print(f"{',' * bool(index)}\n    {json.dumps(burst)}", end="")
+        print(f"{',' if index else ''}\n    {json.dumps(burst)}", end="")
     print("\n  ]\n}")
 
 

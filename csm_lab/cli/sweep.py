@@ -115,8 +115,8 @@ def paper(
     from csm_lab.cli.display import print_rows
     from csm_lab.paper import claims, experiments
     from csm_lab.paper.results import write_results
+    from csm_lab.runs.manifest import JOURNAL_FILE
     from csm_lab.sweeps.folder import SweepCommand, claiming
-    from csm_lab.sweeps.journal import JOURNAL_FILE
     from csm_lab.sweeps.radios import choose_radios
 
     radios = choose_radios(engine, radio, inventory, transmit)
@@ -185,7 +185,7 @@ def _print_results(
 
 
 def _print_refusals(points: "list[Point]", runs: "list[Row]") -> None:
-    from csm_lab.analysis.reasons import count_reasons
+    from csm_lab.analysis.alike import count_reasons
 
     if refused := sum(len(point.refusals) for point in points):
         reasons = count_reasons(runs, list(points[0].values))
@@ -205,13 +205,18 @@ def _print_some(rows: "list[Row]", total: int, file: str) -> None:
 
 
 def warn_of(cells: "list[Cell]", outcomes: "list[Outcome]", listed_in: Path) -> None:
-    """Each kind of warning once, with how many runs have it."""
+    """Each kind of warning once for a policy, with how many runs have it."""
     from csm_lab.analysis.alike import group_alike
+    from csm_lab.analysis.caveats import first_of_each_kind
 
     kinds = group_alike(
-        (text, outcome.folder or f"{cell.scenario.policy.name}, seed {cell.scenario.world.seed}")
+        (
+            (caveat.kind, name := cell.scenario.policy.name),
+            caveat.text,
+            outcome.folder or f"{name}, seed {cell.scenario.world.seed}",
+        )
         for cell, outcome in zip(cells, outcomes, strict=True)
-        for text in outcome.warnings
+        for caveat in first_of_each_kind(outcome.warnings)
     )
     for kind in kinds[:_MAX_WARNINGS_SHOWN]:
         warn(

@@ -42,6 +42,18 @@ _TYPE_WORDS = {
 }
 
 
+class DocumentError(InputError):
+    """`problem` has the key and what is wrong with it, for where the document is already named."""
+
+    def __init__(self, where: str, problem: str) -> None:
+        super().__init__(f"{where}: {problem}")
+        self.where, self.problem = where, problem
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        """So that it can leave a worker of a user's process pool."""
+        return type(self), (self.where, self.problem)
+
+
 @dataclass(frozen=True)
 class Document:
     values: dict[str, Any]
@@ -106,13 +118,15 @@ class Document:
             )
             raise self.error(place, self._reword(problem, place)) from None
 
-    def error(self, place: Place, problem: str) -> InputError:
+    def error(
+        self, place: Place, problem: str, kind: type[DocumentError] = DocumentError
+    ) -> DocumentError:
         line = self._line_of(place)
         where = f"{self.name}, line {line}" if line else self.name
         if any(place[: len(each)] == each for each in self.overridden):
             where = f"{self.name}, as overridden"
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-        return InputError(f"{where}: {key[1:]}: {problem}" if key else f"{where}: {problem}")
+        return kind(where, f"{key[1:]}: {problem}" if key else problem)
 
     def check_count(self, place: Place, given: Sized, what: str, count: int, owners: str) -> None:
         if len(given) != count:

@@ -21,7 +21,7 @@ from csm_lab.inputs.channel_model import (
     Probability,
     RogueEntry,
 )
-from csm_lab.inputs.document import EXAMPLE, Document, examples_folder
+from csm_lab.inputs.document import EXAMPLE, Document, DocumentError, examples_folder
 from csm_lab.inputs.generated_document import GeneratedDocument, ScenarioSize
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.inputs.network import NetworkEntry, PlayedTrace, TraceEntry, resolve_network
@@ -38,7 +38,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 DIGEST_BITS = 22
 
 
-class UnplayableError(InputError):
+class UnplayableError(DocumentError):
     """The scenario is sound, and its policy cannot play such a one."""
 
 
@@ -265,7 +265,7 @@ def _policies(
             problem = (
                 f"{name} needs every node to hear every other, and in this network some do not"
             )
-            raise UnplayableError(str(document.error(("policy",), problem)))
+            raise document.error(("policy",), problem, UnplayableError)
     for node in starters if all_hear and len(starters) > file.channels else []:
         if not models[node].starts_crowded:
             problem = (
@@ -273,11 +273,11 @@ def _policies(
                 "needs a channel for each; add channels, or use csm-plus, "
                 "under which the surplus waits"
             )
-            raise UnplayableError(str(document.error(("nodes",), problem)))
+            raise document.error(("nodes",), problem, UnplayableError)
     for index, entry in enumerate(file.presence):
         if entry.join > 0 and not models[entry.node].joins_late:
             problem = (
                 f'{names[entry.node]} takes no arrivals after slot 0; use policy = "d-csm-mab"'
             )
-            raise UnplayableError(str(document.error(("presence", index, "join"), problem)))
+            raise document.error(("presence", index, "join"), problem, UnplayableError)
     return [found[name][0] for name in names], models

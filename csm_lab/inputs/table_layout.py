@@ -210,7 +210,7 @@ def check_shape(rows: list[Row], shape: Shape) -> None:
         turned = found == wanted[::-1] or (found == (shape.columns, 1) and not shape.is_matrix)
         remedy = "transpose it" if turned else "mend the table or the scenario"
         entries = "entries" if shape.is_matrix else "means"
-        shared = ", or one such row for all" * shape.is_shared(1)
+        shared = ", or one such row for all" if shape.is_shared(1) else ""
         raise UnfitError(
             f"it has {found[0]} rows of {found[1]} {entries}, and the scenario needs "
             f"{shape.rows} rows (nodes) of {shape.columns} ({shape.across}s){shared}; {remedy}"

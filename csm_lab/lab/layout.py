@@ -43,10 +43,9 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True):
     def describe(self, run_dir: Path) -> list[str]:
         lines = []
         for remote in self.remotes(run_dir):
-            lines += [
-                remote.title,
-                f"  reached by: {shlex.join(remote.command)}" * bool(remote.name),
-            ]
+            lines.append(remote.title)
+            if remote.name:
+                lines.append(f"  reached by: {shlex.join(remote.command)}")
             lines += [f"  logs to: {remote.folder}"]
             lines += [f"  runs {self._describe(each)}" for each in self.processes_on(remote.name)]
         return list(filter(None, lines))

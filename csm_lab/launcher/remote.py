@@ -78,7 +78,7 @@ class Conversation:
         assert process.stdout
         self._remote, self._process = remote, process
         self._output, self._errors = process.stdout, errors
-        self._prefix = f"{remote.title}: " * bool(remote.name)
+        self._prefix = f"{remote.title}: " if remote.name else ""
 
     def next(self, *kinds: type[Expected]) -> Expected:
         while line := self._output.readline():

@@ -82,7 +82,7 @@ def _graph(kinds: NDArray[np.int64], hears: NDArray[np.bool_], harms: NDArray[np
     for one, other in itertools.combinations(range(nodes), 2):
         if kind := kinds[one, other]:
             acts = hears if kind == 1 else harms
-            heads = "<|" * (not acts[other, one]) + "-" + "|>" * (not acts[one, other])
+            heads = ("-" if acts[other, one] else "<|-") + ("" if acts[one, other] else "|>")
             style = list(_KINDS.values())[kind - 1] | {"zorder": kind, "mutation_scale": 11}
             axes.add_patch(
                 FancyArrowPatch(

@@ -28,7 +28,7 @@ def power(run: Overview) -> Figure | None:
     top = max(_LEAST_RANGE_DB, *(np.nanmax(levels[nodes]) for nodes in radios))
     for axes, nodes in zip(panels, radios, strict=True):
         image = _draw(axes, run.spectrum, levels[nodes], vmin=0, vmax=top)
-        names = f"node{'s' * (len(nodes) > 1)} {', '.join(map(str, nodes))}"
+        names = f"node{'s' if len(nodes) > 1 else ''} {', '.join(map(str, nodes))}"
         axes.set_title(f"at {shorten(names, 40) if nodes else 'the responder'}")
     figure.colorbar(image, ax=panels, label="dB over the floor", pad=0.01, aspect=30)
     if len(levels) > len(radios):

@@ -69,7 +69,8 @@ def _read_as(found: Recording, form: SampleFormat | None) -> Recording:
     if form.size != own.size or (own.size > 1 and form.order != own.order):
         raise InputError(
             f"{found.path} says that I and Q have {8 * own.size} bits each"
-            f"{', big-endian' * (own.order == '>')}, and --format says otherwise; drop --format"
+            f"{', big-endian' if own.order == '>' else ''}, and --format says otherwise; "
+            "drop --format"
         )
     return dataclasses.replace(found, form=form)
 

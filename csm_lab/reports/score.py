@@ -5,7 +5,7 @@ from pathlib import Path
 from csm_lab.plots import scores as plots
 from csm_lab.reports.page import embed, write_page
 from csm_lab.reports.score_sections import headline, scored_of, sections
-from csm_lab.reports.sweep import read_table
+from csm_lab.reports.sweep import read_table, rows_of
 from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
 
@@ -31,7 +31,7 @@ def write_score_report(folder: Path, page: Path, figures: Path | None, suffix: s
             width=1100,
             about=table.schema.metadata.get(b"about", b"").decode(),
             headline=headline(scores),
-            sections=sections(scores, kinds, scenarios),
+            sections=sections(scores, kinds, scenarios, rows_of(folder, "warnings")),
             spread=embed(spread, figures, f"spread.{suffix}", stamp),
             by_kind=embed(by_kind, figures, f"by-kind.{suffix}", stamp),
         )

@@ -2,9 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from csm_lab.analysis.alike import group_alike
+from csm_lab.analysis.alike import count_reasons, group_alike
 from csm_lab.analysis.estimate import Estimate
-from csm_lab.analysis.reasons import count_reasons
 from csm_lab.live.text import number
 from csm_lab.plots.sweeps import Rows
 
@@ -32,7 +31,7 @@ def headline(scores: Rows) -> str:
     )
 
 
-def sections(scores: Rows, kinds: Rows, scenarios: Rows) -> list[ScoreSection]:
+def sections(scores: Rows, kinds: Rows, scenarios: Rows, warnings: Rows) -> list[ScoreSection]:
     """Those that have rows."""
     name = scored_of(scores)["policy"]
     found = [
@@ -45,7 +44,7 @@ def sections(scores: Rows, kinds: Rows, scenarios: Rows) -> list[ScoreSection]:
             "A policy refuses a scenario before it starts, and fails while it plays.",
             count_reasons(scenarios, ["policy"]),
         ),
-        _warnings(name, scenarios),
+        _warnings(name, warnings),
     ]
     return [section for section in found if section.rows]
 
@@ -53,7 +52,7 @@ def sections(scores: Rows, kinds: Rows, scenarios: Rows) -> list[ScoreSection]:
 def _throughput(scores: Rows) -> ScoreSection:
     rows = [
         {
-            "policy": row["policy"] + " (ceiling)" * (row["role"] == "ceiling"),
+            "policy": row["policy"] + (" (ceiling)" if row["role"] == "ceiling" else ""),
             "mean": _text(row, "mean"),
             "worst tenth": f"{row['worst_tenth']:.3f}",
             "refused": row["refused"],
@@ -119,16 +118,16 @@ def _worst(name: str, scenarios: Rows) -> ScoreSection:
     return ScoreSection(f"Where {name} loses most", text, rows, commands)
 
 
-def _warnings(name: str, scenarios: Rows) -> ScoreSection:
+def _warnings(name: str, warnings: Rows) -> ScoreSection:
     kinds = group_alike(
-        (row["warnings"], row["scenario"])
-        for row in scenarios
-        if row["policy"] == name and row.get("warnings")
+        (row["kind"], row["warning"], row["scenario"]) for row in warnings if row["policy"] == name
     )
     rows = [
-        {"scenarios": kind.runs, "the first": kind.run, "its warnings": kind.text} for kind in kinds
+        {"scenarios": kind.runs, "the first": kind.run, "its warning": kind.text} for kind in kinds
     ]
-    return ScoreSection(f"Warnings of {name}", "scenarios.csv has the rivals' too.", rows)
+    return ScoreSection(
+        f"Warnings of {name}", "Each kind once. warnings.csv has the rest, and the rivals'.", rows
+    )
 
 
 def _differences(row: dict[str, Any]) -> dict[str, str]:

@@ -11,9 +11,8 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 from pyarrow import parquet
 
-from csm_lab.analysis.alike import group_alike
+from csm_lab.analysis.alike import Alike, count_reasons, form_of, group_alike
 from csm_lab.analysis.estimate import Estimate
-from csm_lab.analysis.reasons import count_reasons
 from csm_lab.plots import sweeps as plots
 from csm_lab.plots.sweeps import Rows, Words
 from csm_lab.reports.page import embed, save_figure, write_page
@@ -89,7 +88,7 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
     with replacing(page, ".html", ".htm") as draft:
         gallery = _Gallery(figures, suffix, stamp := stamp_of([folder]))
         by = ["policy"] if "policy" in keys else keys[:1]
-        panels = _grouped(_rows_of(folder, "curves"), [k for k in keys if k not in by])
+        panels = _grouped(rows_of(folder, "curves"), [k for k in keys if k not in by])
         pages = (
             (", ".join(setting), series)
             for setting, own in panels.items()
@@ -114,12 +113,14 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
             for own in some(_grouped(rows, keys).values(), "points", "table.csv")
         ]
         compared = [name for name in _COMPARED if name in shown] or ["acks"]
-        pairs = _grouped(_rows_of(folder, "pairs"), [*keys, "less"]).values()
-        gaps = _grouped(_rows_of(folder, "gaps"), keys).values()
-        errors, warned = (
-            [(run[column], _name_of(run, keys)) for run in runs if run.get(column)]
-            for column in ("error", "warnings")
-        )
+        pairs = _grouped(rows_of(folder, "pairs"), [*keys, "less"]).values()
+        gaps = _grouped(rows_of(folder, "gaps"), keys).values()
+        failed = [run for run in runs if run.get("error")]
+        warned = [run for run in runs if run.get("warnings")]
+        warnings = group_alike(
+            ((row["kind"], str(row.get("policy"))), row["warning"], _name_of(row, keys))
+            for row in rows_of(folder, "warnings")
+        ) or _alike_in(warned, "warnings", keys)  # an earlier release wrote no such table
         reasons = count_reasons((run for run in runs if run.get("refused")), keys)
         write_page(
             draft,
@@ -129,14 +130,14 @@ def write_sweep_report(folder: Path, page: Path, figures: Path | None, suffix: s
             width=1100,
             about=table.schema.metadata.get(b"about", b"").decode(),
             runs=len(runs),
-            failed=len(errors),
-            errors=some(group_alike(errors), "errors", "runs.csv"),
+            failed=len(failed),
+            errors=some(_alike_in(failed, "error", keys), "errors", "runs.csv"),
             generated="scenario" in runs[0],
             refused=sum(bool(run.get("refused")) for run in runs),
             reasons=some(reasons, "reasons for a refusal", "runs.csv"),
             warned=len(warned),
-            warnings=some(group_alike(warned), "warnings", "runs.csv"),
-            batches=len({run["folder"].partition("/")[0] for run in runs if run.get("folder")}),
+            warnings=some(warnings, "warnings", "runs.csv"),
+            batches=len({Path(run["folder"]).parts[0] for run in runs if run.get("folder")}),
             compared=compared,
             pairs=[_by_metric(own) for own in some(pairs, "pairs", "pairs.csv")],
             gaps=[_by_metric(own) for own in some(gaps, "gaps", "gaps.csv")],
@@ -164,6 +165,10 @@ def _against(key: str, keys: list[str], rows: Rows, shown: list[str]) -> list[_D
     return drawings
 
 
+def _alike_in(runs: Rows, column: str, keys: list[str]) -> list[Alike]:
+    return group_alike((form_of(run[column]), run[column], _name_of(run, keys)) for run in runs)
+
+
 def _name_of(run: dict[str, Any], keys: list[str]) -> str:
     return run.get("folder") or ", ".join(_words(run, [*keys, "seed"]))
 
@@ -177,7 +182,7 @@ def read_table(path: Path) -> Any:
         raise InputError(f"cannot read {path} ({error}); run the sweep's command again") from None
 
 
-def _rows_of(folder: Path, name: str) -> Rows:
+def rows_of(folder: Path, name: str) -> Rows:
     """Of a table that an earlier release may not have written."""
     path = folder / f"{name}.parquet"
     rows: Rows = read_table(path).to_pylist() if path.exists() else []

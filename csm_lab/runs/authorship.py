@@ -38,6 +38,16 @@ def default_page(folders: list[Path]) -> Path:
     return page
 
 
+def choose_picture(recording: Path, noise: Path | None, out: Path | None) -> Path:
+    """Where the waterfall of a recording goes."""
+    if not out:
+        out = Path(f"{recording.stem}.png")
+        check_refreshable(out, stamp_of([recording]), "name the picture with --out")
+    elif out.resolve() in [each.resolve() for each in (recording, noise) if each]:
+        raise InputError(f"--out {out} is the recording; name another file for the picture")
+    return out
+
+
 def _content_of(path: Path) -> bytes:
     with os_errors_as(InputError, f"cannot read {path}"):
         return path.read_bytes() if path.is_file() else b""

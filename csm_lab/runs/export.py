@@ -73,6 +73,17 @@ def export(timeline: Timeline, path: Path) -> None:
                 writer.write_batch(batch)
 
 
+def doubts_about(timeline: Timeline) -> list[str]:
+    """Why a run's table may lack rows, as lines."""
+    lines = [f"{path} {what}" for path, what in timeline.damage().items()]
+    if (gaps := timeline.gaps()) or not timeline.finished():
+        nodes = ", ".join(map(str, sorted({node for node, _ in gaps})))
+        lacking = f", with gaps in the logs of node {nodes}" if gaps else ""
+        lines.append(f"{timeline.run_dir} is incomplete{lacking}; 'csm-mab summary' says more")
+        lines += [f"  {each}" for each in (timeline.manifest.problems if timeline.manifest else [])]
+    return lines
+
+
 def _check_is_no_input(timeline: Timeline, path: Path) -> None:
     """Inputs are known by name, since a folder may move. If none are known, any may be one."""
     inputs = timeline.manifest.scenario.inputs if timeline.manifest else None

@@ -15,6 +15,7 @@ from csm_lab.runs.policy_copy import POLICY_FOLDER, sources_of, write_sources
 from csm_lab.stored.formats import StoredFormat
 from csm_lab.stored.migrations import is_same_scenario
 from sdr_node.errors import InputError, RunError
+from sdr_node.logs.file import stem_of
 from sdr_node.process import provenance
 from sdr_node.process.problems import Problem
 from sdr_node.process.provenance import Provenance
@@ -22,6 +23,7 @@ from sdr_node.process.provenance import Provenance
 MANIFEST_FILE = "manifest.json"
 #: In the folder of a batch of interleaved runs.
 BATCH_FILE = "train.json"
+JOURNAL_FILE = "cells.jsonl"  # which marks the folder of a sweep
 #: The files without which a run cannot be read or replayed in full. Captures are an extra.
 _RECORD = ["*.log", "nodes/*.log", "phy/*.log", "responder/*.log", f"{POLICY_FOLDER}/**/*.py"]
 
@@ -141,7 +143,7 @@ def missing_files(run_dir: Path, manifest: Manifest, logged: Collection[int]) ->
     names = set(manifest.files)
     if manifest.status == "complete":
         unlogged = set(range(manifest.scenario.world.nodes)).difference(logged)
-        names |= {f"nodes/node-{node:03}-000.log" for node in unlogged}
+        names |= {f"nodes/{stem_of(node)}-000.log" for node in unlogged}
     return [path for name in sorted(names) if not (path := run_dir / name).exists()]
 
 

@@ -77,7 +77,8 @@ def remarks(summary: Summary) -> list[str]:
         )
     if pairs := summary.hidden_pairs:
         named = ", ".join(f"{one} and {other}" for one, other in pairs[:_MOST_PAIRS_NAMED])
-        more = f", and {len(pairs) - _MOST_PAIRS_NAMED:,} more" * (len(pairs) > _MOST_PAIRS_NAMED)
+        unnamed = len(pairs) - _MOST_PAIRS_NAMED
+        more = f", and {unnamed:,} more" if unnamed > 0 else ""
         lines.append(f"Hidden pairs: {named}{more}.")
     if summary.optimum_is_bound:
         lines.append(

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from csm_lab.runs.policy_copy import POLICY_FOLDER
-from csm_lab.runs.timeline import NodeLog
+from csm_lab.runs.timeline import NodeLog, Timeline
 from sdr_node.errors import InputError
 from sdr_node.logs.events import Entered, Missed
+from sdr_node.logs.file import stem_of
 from sdr_node.policies.base import Policy
 from sdr_node.policies.ducb4 import Ducb4
 from sdr_node.policy_loader import BUILT_IN, PolicySpec
@@ -32,6 +33,17 @@ from sdr_node.slots import (
 class Verdict(NamedTuple):
     slots: int  # that were confirmed
     difference: str | None = None
+
+
+def choose_logs(timeline: Timeline, node: int | None) -> tuple[list[NodeLog], dict[Path, str]]:
+    """The logs of one node or of all, and what is wrong with any of theirs."""
+    logs = [log for log in timeline.logs if node in (None, log.header.node)]
+    pattern = "*.log" if node is None else f"{stem_of(node)}-*.log"
+    damage = {path: what for path, what in timeline.damage().items() if path.match(pattern)}
+    if not (logs or damage):
+        whose = "any node" if node is None else f"node {node}"
+        raise InputError(f"{timeline.run_dir} has no log of {whose}")
+    return logs, damage
 
 
 def policy_of(log: NodeLog, policy_dir: Path | None = None) -> PolicySpec:

@@ -4,6 +4,7 @@ import msgspec
 
 from channel_emulator.world import World
 from csm_lab.analysis import advice
+from csm_lab.analysis.caveats import Caveat
 from csm_lab.analysis.figures import Figures, NodeFigures
 from csm_lab.analysis.grading import SensingGrade
 from csm_lab.analysis.metrics import MISSED, Metrics
@@ -67,13 +68,10 @@ def summary_of(timeline: Timeline, metrics: Metrics, grade: SensingGrade) -> Sum
     """For a caller that has given both all the chunks."""
     manifest = timeline.manifest
     names = manifest.scenario.names if manifest else []
-    policies = {log.header.node: log.header.policy for log in timeline.logs}
-    policies |= enumerate(manifest.scenario.policies if manifest else [])
-    played = {node: policy.name for node, policy in policies.items()}
+    played = {node: policy.name for node, policy in _policies_in(timeline).items()}
     damage = [
         f"{path.relative_to(timeline.run_dir)} {what}" for path, what in timeline.damage().items()
     ]
-    shared = metrics.contention.spells.channels()
     network = timeline.intended and timeline.intended.network
     gaps, figures, slot_s = timeline.gaps(), metrics.figures(), timeline.slot_s()
     graded = grade.figures()
@@ -94,11 +92,10 @@ def summary_of(timeline: Timeline, metrics: Metrics, grade: SensingGrade) -> Sum
         problems=[
             *_why_unfinished(timeline),
             *damage,
-            *_radio_problems(timeline, figures, metrics),
-            *map(_describe_sharing, shared),
+            *(each.text for each in _radio_problems(timeline, metrics) + _sharing(metrics)),
         ],
-        warnings=_warnings(timeline, policies, metrics, grade) if timeline.slots else [],
-        shared_channels=shared,
+        warnings=[each.text for each in _warnings(timeline, metrics, grade)],
+        shared_channels=metrics.contention.spells.channels(),
         hidden_pairs=network.hidden_pairs() if network else [],
         trace=manifest.scenario.trace if manifest else None,
         gaps=[Gap(node, gap.start, gap.stop) for node, gap in gaps],
@@ -111,24 +108,35 @@ def summary_of(timeline: Timeline, metrics: Metrics, grade: SensingGrade) -> Sum
     )
 
 
-def _warnings(
-    timeline: Timeline, policies: dict[int, PolicySpec], metrics: Metrics, grade: SensingGrade
-) -> list[str]:
+def caveats_of(timeline: Timeline, metrics: Metrics, grade: SensingGrade) -> list[Caveat]:
+    """The warnings and problems of a complete run's summary."""
+    problems = _radio_problems(timeline, metrics) + _sharing(metrics)
+    return _warnings(timeline, metrics, grade) + problems
+
+
+def emulated_caveats(scenario: Scenario, metrics: Metrics, grade: SensingGrade) -> list[Caveat]:
+    """The same, for a run that was played in memory."""
+    world, policies = scenario.world, dict(enumerate(scenario.policies))
+    size = world.channels, world.slots
+    warnings = _why_misleading(world, *size, policies, metrics, grade, advice.ON_THE_EMULATOR)
+    return warnings + _sharing(metrics)
+
+
+def _policies_in(timeline: Timeline) -> dict[int, PolicySpec]:
+    logged = {log.header.node: log.header.policy for log in timeline.logs}
+    return logged | dict(
+        enumerate(timeline.manifest.scenario.policies if timeline.manifest else [])
+    )
+
+
+def _warnings(timeline: Timeline, metrics: Metrics, grade: SensingGrade) -> list[Caveat]:
+    if not timeline.slots:
+        return []
     remedies = advice.ON_RADIOS if timeline.slot_s() else advice.ON_THE_EMULATOR
     if not timeline.intended:
         remedies = advice.WITH_NO_SCENARIO
-    size = timeline.channels, timeline.slots
+    size, policies = (timeline.channels, timeline.slots), _policies_in(timeline)
     return _why_misleading(timeline.intended, *size, policies, metrics, grade, remedies)
-
-
-def emulated_warnings(scenario: Scenario, metrics: Metrics, grade: SensingGrade) -> list[str]:
-    """For a run that was played in memory: the warnings and problems of its summary."""
-    world, policies = scenario.world, dict(enumerate(scenario.policies))
-    size = world.channels, world.slots
-    return [
-        *_why_misleading(world, *size, policies, metrics, grade, advice.ON_THE_EMULATOR),
-        *map(_describe_sharing, metrics.contention.spells.channels()),
-    ]
 
 
 def _why_misleading(
@@ -139,7 +147,7 @@ def _why_misleading(
     metrics: Metrics,
     grade: SensingGrade,
     remedies: advice.Remedies,
-) -> list[str]:
+) -> list[Caveat]:
     tallies = metrics.nodes
     took_part = [node for node in sorted(policies) if tallies.present[node]]
     unseated = [
@@ -148,33 +156,41 @@ def _why_misleading(
         if not tallies.ever_held[node] and policies[node].family != "sounding"
     ]
     room = channels - len({rogue.channel for rogue in world.rogues} if world else ())
-    too_short = startup_warning(policies.values(), channels, slots)
+    caveats = list(advice.sensing_warnings(grade, policies.values(), remedies))
     # In a start-up, it is no news that nodes have no channel.
-    last = too_short or advice.unseated_warning(unseated, len(took_part) - room)
-    return [*advice.sensing_warnings(grade, policies.values(), remedies), *filter(None, [last])]
+    if text := startup_warning(policies.values(), channels, slots):
+        caveats.append(Caveat("startup", text))
+    elif text := advice.unseated_warning(unseated, len(took_part) - room):
+        caveats.append(Caveat("unseated", text))
+    return caveats
 
 
-def _describe_sharing(spell: SharedSpell) -> str:
-    return (
-        f"channel {spell.channel} stayed shared from slot {spell.start:,} to "
-        f"{spell.stop - 1:,}, by nodes {' and '.join(map(str, spell.nodes))} at the last"
-    )
+def _sharing(metrics: Metrics) -> list[Caveat]:
+    return [
+        Caveat(
+            "shared",
+            f"channel {spell.channel} stayed shared from slot {spell.start:,} to "
+            f"{spell.stop - 1:,}, by nodes {' and '.join(map(str, spell.nodes))} at the last",
+        )
+        for spell in metrics.contention.spells.channels()
+    ]
 
 
-def _radio_problems(timeline: Timeline, figures: Figures, metrics: Metrics) -> list[str]:
+def _radio_problems(timeline: Timeline, metrics: Metrics) -> list[Caveat]:
     """What spoils a run without making it incomplete."""
     counts = dict(zip(MISSED, metrics.nodes.missed.sum(axis=1).tolist(), strict=True))
     on_radios = timeline.slot_s() is not None
     clipped = any(isinstance(event, Clipped) for log in timeline.logs for event in log.events)
     if text := missed_advice(counts, int(metrics.nodes.present.sum()), on_radios, clipped):
-        return [text]
-    data_slots = int(metrics.nodes.data.sum())
+        return [Caveat("missed", text)]
+    data_slots, figures = int(metrics.nodes.data.sum()), metrics.figures()
     earnable = timeline.world is None or bool(figures.regret)
     if on_radios and earnable and data_slots >= _ENOUGH_DATA and not figures.acks:
-        return [
+        text = (
             f"none of {data_slots:,} packets was acknowledged; check that the responder's receive "
             "port, on a USRP RX2, is connected, and try 'csm-mab selftest' on its radio"
-        ]
+        )
+        return [Caveat("unacknowledged", text)]
     return []
 
 

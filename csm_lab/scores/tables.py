@@ -13,8 +13,9 @@ from csm_lab.analysis.estimate import Estimate
 from csm_lab.inputs.generated_document import GeneratedDocument
 from csm_lab.inputs.toml_text import format_value, split_key
 from csm_lab.scores.rivals import CEILING
+from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.grid import Point
-from csm_lab.sweeps.tables import Row
+from csm_lab.sweeps.tables import Row, tabulate, tabulate_warnings
 
 NEAR = 0.02  # of throughput, within which a policy is as good as its best rival
 
@@ -23,12 +24,14 @@ class ScoreTables(NamedTuple):
     scores: list[Row]  # for each policy, the best first
     kinds: list[Row]  # for each policy and kind of scenario
     scenarios: list[Row]  # for each policy and scenario
+    warnings: list[Row]  # for each of those and kind of warning
 
 
 def tabulate_scores(
-    points: list[Point], runs: list[Row], scored: str | None, settings: Mapping[str, Any]
+    points: list[Point], outcomes: list[Outcome], scored: str | None, settings: Mapping[str, Any]
 ) -> ScoreTables:
     """With no policy to be `scored`, that is the one with the highest mean."""
+    _, runs = tabulate(points, outcomes)
     options = {
         point.values["policy"]: point.cells[0].scenario.policy.options if point.cells else None
         for point in points
@@ -42,7 +45,7 @@ def tabulate_scores(
         played[run["policy"]].append(run | {"score": run.get("throughput") or 0.0})
     ranked = sorted(played, key=lambda name: (name != CEILING, -_mean_score(played[name])))
     scored = scored or next(name for name in ranked if name != CEILING)
-    tables = ScoreTables([], [], [])
+    tables = ScoreTables([], [], [], tabulate_warnings(points, outcomes))
     for name in ranked:
         rivals = {other: played[other] for other in ranked if other not in (name, CEILING)}
         own = _beside_best(played[name], rivals)

@@ -14,13 +14,21 @@ from sdr_node.logs.file import LogReader
 
 Table = dict[str, Any]
 
+
+def _warnings_with_kinds(line: Table) -> None:
+    outcome = line.get("outcome")
+    if isinstance(outcome, dict):  # or the line is damaged, which decoding will say
+        texts = msgspec.convert(outcome.get("warnings", []), list[str])
+        outcome["warnings"] = [{"kind": "unknown", "text": text} for text in texts]
+
+
 #: For each format, the steps from version 1 to 2, from 2 to 3, and so on. Each edits a file's JSON
 #: in place, before `ABSENT` is applied.
 UPGRADES: dict[str, list[Callable[[Table], None]]] = {
     "manifest": [],
     "batch": [],
     "layout": [],
-    "journal": [],
+    "journal": [_warnings_with_kinds],
     "command": [],
     "train": [],
     "log of a node": [],

@@ -132,7 +132,7 @@ def _users_code(scenario: Scenario) -> set[tuple[object, ...]]:
 
 def _describe(runs: int, benches: list[Bench]) -> str:
     total = duration(sum(bench.seconds for bench in benches))
-    virtual = " of virtual time" * all(bench.virtual_time for bench in benches)
+    virtual = " of virtual time" if all(bench.virtual_time for bench in benches) else ""
     batches = f"{len(benches):,} batches" if len(benches) > 1 else "1 batch"
     rewards = dict.fromkeys(bench.describe_rewards() for bench in benches)
     return "\n".join([f"{runs:,} runs in {batches} will take {total}{virtual}.", *rewards])

@@ -1,6 +1,7 @@
 """One run of a sweep, and its figures. The emulator plays it in memory, and keeps only those."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 
 from channel_emulator.local import play
 from channel_emulator.world import policy_seed
+from csm_lab.analysis.caveats import Caveat
 from csm_lab.analysis.chunk import Chunk
 from csm_lab.analysis.curves import CurveBuilder, Curves
 from csm_lab.analysis.grading import SensingGrade
 from csm_lab.analysis.metrics import Metrics
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
-from csm_lab.runs.summary import emulated_warnings, summary_of
+from csm_lab.runs.summary import caveats_of, emulated_caveats, summary_of
 from csm_lab.runs.timeline import Timeline
 from csm_lab.stored.formats import for_digest
 from sdr_node.errors import InputError, RunError
@@ -42,7 +44,7 @@ class Cell(msgspec.Struct, frozen=True):
         """Changes with all that decides the outcome, apart from code."""
         policies = [(policy.name, policy.options) for policy in self.scenario.policies]
         decisive = [for_digest(self.scenario.world), policies, self.steps, self.per_node]
-        return _digest(decisive + [self.radios] * bool(self.radios))
+        return _digest([*decisive, self.radios] if self.radios else decisive)
 
     def code(self) -> str:
         """Changes with the content of csm-mab, and of a user's policies, imports and data."""
@@ -68,13 +70,18 @@ def setup_in(key: str) -> str:
     return key.partition("-")[0]
 
 
+def setups_in(keys: Iterable[str]) -> set[str]:
+    """An early release's keys are of one piece, and tell no setup."""
+    return {setup for key in keys if (setup := setup_in(key)) != key}
+
+
 class Outcome(msgspec.Struct, omit_defaults=True):
     figures: dict[str, Any] = {}
     settling: list[dict[str, Any]] = []
     curves: Curves | None = None
     error: str | None = None
     folder: str | None = None  # of a run on radios, within the sweep's
-    warnings: list[str] = []
+    warnings: list[Caveat] = []
 
 
 def run_cell(order: bytes) -> bytes:
@@ -119,7 +126,7 @@ def _play(cell: Cell) -> Outcome:
     with keeping_generators():
         play(world, lambda node, slot: starters[node](slot), take, policy_limit_s=limit_s)
     figures, curves = asdict(metrics.figures()), _curves_of(cell, builder)
-    warnings = emulated_warnings(cell.scenario, metrics, grade)
+    warnings = emulated_caveats(cell.scenario, metrics, grade)
     return Outcome(figures, list(map(asdict, metrics.settling.stages)), curves, warnings=warnings)
 
 
@@ -141,7 +148,7 @@ def read_outcome(cell: Cell, run_dir: Path) -> Outcome:
     if not summary.complete:
         return Outcome(error="; ".join(summary.problems) or "its logs have gaps")
     figures, curves = asdict(metrics.figures()) | grade.figures(), _curves_of(cell, builder)
-    warnings = summary.warnings + summary.problems
+    warnings = caveats_of(timeline, metrics, grade)
     return Outcome(figures, list(map(asdict, metrics.settling.stages)), curves, warnings=warnings)
 
 

@@ -31,6 +31,7 @@ class SweepTables(NamedTuple):
     runs: list[tables.Row]
     pairs: list[tables.Row]
     gaps: list[tables.Row]
+    warnings: list[tables.Row]
 
 
 def plan_sweep(
@@ -66,7 +67,8 @@ def write_tables(folder: SweepFolder, planned: PlannedSweep, played: SweepOutcom
     if played.emulated:
         gaps = differences.tabulate_gaps(points, runs, tables.tabulate(points, played.emulated)[1])
     curves = tables.tabulate_curves(points, played.outcomes)
-    made = SweepTables(table, curves, runs, differences.pair_policies(points, runs), gaps)
+    warnings = tables.tabulate_warnings(points, played.outcomes)
+    made = SweepTables(table, curves, runs, differences.pair_policies(points, runs), gaps, warnings)
     folder.make_way(played.outcomes)
     for name, rows in made._asdict().items():
         tables.write_table(rows, folder.path / name, planned.about if name == "table" else "")

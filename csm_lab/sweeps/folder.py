@@ -20,7 +20,7 @@ from csm_lab.inputs.toml_text import format_value
 from csm_lab.runs.files import replacing
 from csm_lab.stored.formats import StoredFormat
 from csm_lab.sweeps.batch_folder import BatchFolder
-from csm_lab.sweeps.cell import Cell, Outcome, setup_in
+from csm_lab.sweeps.cell import Cell, Outcome, setups_in
 from csm_lab.sweeps.journal import Journal
 from csm_lab.sweeps.radios import placed_on
 from sdr_node.errors import InputError, RunError, os_errors_as
@@ -29,7 +29,7 @@ from sdr_node.process.reports import logger
 COMMAND_FILE = "command.json"
 EARLIER_FOLDER = "earlier"
 
-_TABLES = ["table", "curves", "runs", "pairs", "gaps", "scores", "kinds", "scenarios"]
+_TABLES = ["table", "curves", "runs", "pairs", "gaps", "warnings", "scores", "kinds", "scenarios"]
 _RESULTS = [
     *(f"{name}.{suffix}" for name in _TABLES for suffix in ("csv", "parquet")),
     "report.html",
@@ -131,9 +131,9 @@ class SweepFolder:
         return set(keys) <= set(self._keys)
 
     def _plays_all_that_was_begun(self) -> bool:
-        """Apart from code. A key of one piece does not tell its setup."""
+        """Apart from code."""
         seated = (key for batch in BatchFolder.all_in(self.path) for key in batch.folders)
-        begun = {setup_in(key) for key in (*self.journal.outcomes, *seated) if "-" in key}
+        begun = setups_in([*self.journal.outcomes, *seated])
         forms = (
             replace(placed, steps=steps)
             for cell in (self.cells if begun else [])

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from csm_lab.engines.sites import Site
-from csm_lab.inputs.document import Document
+from csm_lab.inputs.document import Document, DocumentError
 from csm_lab.inputs.generator import RANDOM, parse_seed
 from csm_lab.inputs.policies import company_of
 from csm_lab.inputs.scenario import ScenarioFile, UnplayableError, open_document, resolve
@@ -34,7 +34,7 @@ def parse_range(source: str) -> range:
 
 
 def name_range(seeds: range) -> str:
-    return f"{RANDOM}{seeds[0]}" + f"..{seeds[-1]}" * (len(seeds) > 1)
+    return f"{RANDOM}{seeds[0]}..{seeds[-1]}" if len(seeds) > 1 else f"{RANDOM}{seeds[0]}"
 
 
 def lay_out_generated(
@@ -67,7 +67,9 @@ def lay_out_generated(
                 scenario = playable(changed, company, radios)
             except InputError as error:
                 _check_holds_together(changed)
-                point.refusals[seed] = _reason(error, document.name)
+                point.refusals[seed] = (
+                    error.problem if isinstance(error, DocumentError) else str(error)
+                )
                 if isinstance(error, UnplayableError):
                     doubts.pop(number, None)
                 elif number in doubts:
@@ -102,9 +104,3 @@ def describe_generated(seeds: range, radios: Site | None = None) -> str:
         f"The scenarios are {name_range(seeds)}. "
         f"Played by csm-mab {LOADED_VERSION}{f' on {radios.name}' if radios else ''}."
     )
-
-
-def _reason(error: InputError, source: str) -> str:
-    """Without the scenario's name, which its row has."""
-    text = str(error)
-    return text.partition(": ")[2] if text.startswith(source) else text

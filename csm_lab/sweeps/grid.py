@@ -157,9 +157,9 @@ def describe_common(points: list[Point], axes: dict[str, list[Any]], radios: Sit
     first, *others = points[0].cells
     redrawn = any(cell.scenario.world.means != first.scenario.world.means for cell in others)
     return (
-        f"{', '.join(common)}{'. ' * bool(common)}"
+        f"{', '.join(common)}{'. ' if common else ''}"
         f"Seeds {worlds[0].seed} to {worlds[0].seed + seeds - 1}"
-        f"{', each with means of its own' * redrawn}. "
+        f"{', each with means of its own' if redrawn else ''}. "
         f"{left_out if len(points) < combinations else ''}"
         f"Played by csm-mab {first.version}{f' on {radios.name}' if radios else ''}."
     )

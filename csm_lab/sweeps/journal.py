@@ -7,11 +7,10 @@ from pathlib import Path
 
 import msgspec
 
+from csm_lab.runs.manifest import JOURNAL_FILE
 from csm_lab.stored.formats import DAMAGE, StoredFormat
-from csm_lab.sweeps.cell import Outcome, setup_in
+from csm_lab.sweeps.cell import Outcome, setup_in, setups_in
 from sdr_node.errors import InputError, RunError, os_errors_as
-
-JOURNAL_FILE = "cells.jsonl"
 
 
 class _Line(msgspec.Struct):
@@ -48,13 +47,9 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         self._file.close()
 
     def count_outdated(self, missing: Collection[str]) -> int:
-        """How many of these keys have an outcome that other code made.
-
-        A key is a setup, a dash and its code. Older keys are of one piece, and match no setup.
-        """
-        setups = {setup_in(key) for key in self.outcomes}
-        if not any("-" in key for key in self.outcomes):
-            return min(len(setups), len(missing))
+        """How many of these keys have an outcome that other code made."""
+        if not (setups := setups_in(self.outcomes)):
+            return min(len(self.outcomes), len(missing))
         return sum(setup_in(key) in setups for key in missing)
 
     def add(self, key: str, outcome: Outcome) -> None:

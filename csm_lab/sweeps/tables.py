@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from csm_lab.analysis.caveats import first_of_each_kind
 from csm_lab.analysis.estimate import Estimate, half_width
 from csm_lab.inputs.generator import RANDOM
 from csm_lab.runs.files import replacing
@@ -31,11 +32,13 @@ def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], l
             | {metric: outcome.figures.get(metric) for metric in metrics}
             | {"error": outcome.error}
             | ({"folder": outcome.folder} if cell.radios else {})
-            | {"warnings": " ".join(outcome.warnings)}
+            | {"warnings": " ".join(each.text for each in outcome.warnings)}
             for cell, outcome in zip(point.cells, queue, strict=False)
         ]
         if point.is_generated:
-            blank = dict.fromkeys([*metrics, "error", *["folder"] * on_radios, "warnings"])
+            blank = dict.fromkeys(
+                [*metrics, "error", *(["folder"] if on_radios else []), "warnings"]
+            )
             own += [point.values | {"seed": seed} | blank for seed in point.refusals]
             own = [
                 row
@@ -48,6 +51,20 @@ def tabulate(points: list[Point], outcomes: list[Outcome]) -> tuple[list[Row], l
             for metric in metrics
         ]
     return table, runs
+
+
+def tabulate_warnings(points: list[Point], outcomes: list[Outcome]) -> list[Row]:
+    """A row for each run and kind of warning, with the run's first of that kind."""
+    cells = ((point, cell) for point in points for cell in point.cells)
+    return [
+        point.values
+        | {"seed": cell.scenario.world.seed}
+        | ({"scenario": f"{RANDOM}{cell.scenario.world.seed}"} if point.is_generated else {})
+        | ({"folder": outcome.folder} if cell.radios else {})
+        | {"kind": caveat.kind, "warning": caveat.text}
+        for (point, cell), outcome in zip(cells, outcomes, strict=True)
+        for caveat in first_of_each_kind(outcome.warnings)
+    ]
 
 
 def tabulate_curves(points: list[Point], outcomes: list[Outcome]) -> list[Row]:

@@ -28,7 +28,8 @@ def passed(results: Results) -> bool:
 def describe_checks(results: Results) -> str:
     lines = []
     for heading, checks in results.items():
-        lines += [heading] * bool(checks)
+        if checks:
+            lines.append(heading)
         for check in checks:
             lines.append(f"  {check.verdict:<5} {check.name:<15} {check.finding}")
             if check.remedy:

@@ -73,7 +73,9 @@ def check_sustained_rate(
     if stream.settings.identity.virtual_time and not stream.hardware_time:
         rate_hz = math.inf  # nothing times it, so only the device's flags count
     slow = rate_hz < _LEAST_RATE * plan.sample_rate_hz
-    finding = f"{rate_hz / 1e6:.2f} of " * slow + f"{plan.sample_rate_hz / 1e6:.2f} MS/s"
+    finding = f"{plan.sample_rate_hz / 1e6:.2f} MS/s"
+    if slow:
+        finding = f"{rate_hz / 1e6:.2f} of {finding}"
     if not stream.hardware_time:
         finding += f" in buffers of {stream.settings.block_samples:,} samples"
     finding += ", in both directions" if sending else ", receiving"
@@ -88,7 +90,7 @@ def check_sustained_rate(
         "if that recurs, free the host's cores"
         if holds
         else "lower band.sample_rate_hz or use fewer channels, "
-        + "raise band.block_samples, " * (not stream.hardware_time)
+        + ("" if stream.hardware_time else "raise band.block_samples, ")
         + "or give the radio its own USB port",
         rate_hz=min(rate_hz, plan.sample_rate_hz),
         spoiled_share=spoiled / _STRETCHES,

@@ -113,7 +113,8 @@ class Ad936x:
             with contextlib.suppress(OSError):  # the stream itself shows a lost device
                 if self._devices[name].reg_read(_STATUS_REGISTER) & flag:
                     self._devices[name].reg_write(_STATUS_REGISTER, flag)
-                    found += [fault] * (name in self._status_cleared)
+                    if name in self._status_cleared:
+                        found.append(fault)
                 self._status_cleared.add(name)  # the first reading is of the time before the stream
         return found
 

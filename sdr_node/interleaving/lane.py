@@ -14,7 +14,7 @@ from sdr_node.errors import HopelessRunError, PolicyError
 from sdr_node.interleaving.lane_log import LaneLog
 from sdr_node.interleaving.spec import InterleavedSpec, LaneSpec
 from sdr_node.logs.events import Correction, Event, Health, RadioInfo
-from sdr_node.logs.file import LogWriter
+from sdr_node.logs.file import LogWriter, stem_of
 from sdr_node.logs.nodes import NodeHeader
 from sdr_node.mac.node_port import NodePort, Transmission, missed_record
 from sdr_node.node.runner import PolicyRunner
@@ -37,7 +37,7 @@ class Lane:
         self._health_due = 0
         self._record_bytes = record_bytes(channels)
         self._missed = missed_record(channels, Status.UNLOCKED)
-        path = Path(process.run_dir, spec.folder, "nodes", f"node-{process.node:03}-000.log")
+        path = Path(process.run_dir, spec.folder, "nodes", f"{stem_of(process.node)}-000.log")
         self._log = LaneLog(path, self._record_bytes)
         if self._log.stop < spec.logged:
             raise HopelessRunError(

@@ -228,8 +228,12 @@ class LogReader:
             yield kind, payload
 
 
+def stem_of(who: int | str) -> str:
+    """How the files of a node, or of a role with that name, begin."""
+    return who if isinstance(who, str) else f"node-{who:03}"
+
+
 def unused_path(folder: Path, who: int | str, suffix: str) -> Path:
     """For the next life of a node, or of a role with that name."""
-    stem = who if isinstance(who, str) else f"node-{who:03}"
-    paths = (folder / f"{stem}-{life:03}{suffix}" for life in itertools.count())
+    paths = (folder / f"{stem_of(who)}-{life:03}{suffix}" for life in itertools.count())
     return next(path for path in paths if not path.exists())

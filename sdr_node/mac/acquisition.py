@@ -81,5 +81,5 @@ def _no_beacon(spec: RadioSpec, beacon: BeaconTracker, again: bool, is_usrp: boo
         return f"lost the beacon for {spec.timeout_s:g} s; is the responder still on?"
     return (
         f"no beacon within {spec.wait_s:g} s; start 'csm-mab responder' with the same band and "
-        f"channels, {'check that RX2 is connected, ' * is_usrp}and try 'csm-mab doctor'"
+        f"channels, {'check that RX2 is connected, ' if is_usrp else ''}and try 'csm-mab doctor'"
     )

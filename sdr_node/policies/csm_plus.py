@@ -146,7 +146,7 @@ class CsmPlus(Procedure):
         # With no ACKs it may not be alone. That comes before trading, in every other frame.
         checks = self._barren > self.frame_slots
         calls = not checks and self._wants_a_round()
-        seen = yield Action("d" * _ROLL_SLOTS + "d-"[calls] * _CALL_SLOTS, self.channel)
+        seen = yield Action("d" * _ROLL_SLOTS + ("-" if calls else "d") * _CALL_SLOTS, self.channel)
         held, sending = _mostly_busy(seen, 0), _mostly_busy(seen, _ROLL_SLOTS)
         freed, self._held_by_all = self._held_by_all & ~held, held
         if freed and any(freed >> channel & 1 for channel in self._offers):

@@ -49,7 +49,7 @@ def _lowest_words(slots: int) -> list[int]:
 
 
 _CSM_PLUS = OfferCode(14, 32, 4)
-WORD_SLOTS, GAINS = _CSM_PLUS.slots, _CSM_PLUS.gains
+WORD_SLOTS = _CSM_PLUS.slots
 
 
 def level_of(gain: float, code: OfferCode = _CSM_PLUS) -> int:

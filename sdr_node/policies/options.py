@@ -8,7 +8,7 @@ def check_option(name: str, value: object, kind: type, low: float, high: float) 
         raise ValueError(f"{name} must be true or false, not {value!r}")
     fits = isinstance(value, int | float) and low <= value <= high
     if kind is not bool and (not fits or type(value) not in (int, kind)):
-        whole = "whole " * (kind is int)
+        whole = "whole " if kind is int else ""
         raise ValueError(f"{name} must be a {whole}number from {low:,} to {high:,}, not {value!r}")
 
 

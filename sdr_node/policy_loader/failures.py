@@ -47,7 +47,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"called sys.exit({'' if error.code is None else repr(error.code)}){place}"
     text = " ".join(str(error).split())
-    return f"raised {type(error).__name__}{place}{': ' * bool(text)}{text}"
+    return f"raised {type(error).__name__}{place}{': ' if text else ''}{text}"
 
 
 @contextlib.contextmanager

@@ -41,7 +41,7 @@ class Schedule(NamedTuple):
         if self.engine == "zmq":
             return [*names, "emulator"]
         names += [owner(group) for group in self.radios if owner(group) not in names]
-        return names + ["air"] * (self.engine == "iq")
+        return [*names, "air"] if self.engine == "iq" else names
 
     def needs(self, name):
         """The processes whose fault can make this one fail, with itself among them."""

@@ -83,7 +83,7 @@ def check_logs(trial):
             for folder in run_folders(trial):
                 assert not unlogged(due, folder.glob(f"nodes/node-{node:03}-*.log")), (folder, node)
     # Node 0's notes speak for the logs of those that serve it. With no disk, a radio goes on.
-    others = ["phy/node-000-*.log", "phy/responder-*.log"] * (not full)
+    others = [] if full else ["phy/node-000-*.log", "phy/responder-*.log"]
     for pattern in others if trial.schedule.radios else ["truth.log"]:
         logs = [*trial.out.glob(f"train-*/{pattern}" if in_sweep else pattern)]
         for life in trial.lives(0):

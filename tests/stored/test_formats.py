@@ -9,6 +9,7 @@ import msgspec
 import pytest
 from msgspec import Meta, defstruct, inspect
 
+from csm_lab.analysis.caveats import Caveat
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.lab.collection import is_settled
 from csm_lab.runs.manifest import new_run, read_manifest, save
@@ -147,11 +148,18 @@ def test_a_journal_of_an_earlier_version_goes_on_in_the_present_one(monkeypatch,
 
     with Journal(tmp_path) as journal:
         journal.add("old", Outcome({"acks": 1}))
-    monkeypatch.setitem(UPGRADES, "journal", [rescale])
+    monkeypatch.setitem(UPGRADES, "journal", [*UPGRADES["journal"], rescale])
     with Journal(tmp_path) as journal:
         journal.add("new", Outcome({"acks": 20}))
     with Journal(tmp_path) as journal:
         assert [each.figures["acks"] for each in journal.outcomes.values()] == [10, 20]
+
+
+def test_a_released_journal_keeps_its_warnings(tmp_path):
+    lines = {"format_version": 1}, {"key": "a", "outcome": {"warnings": ["Beware."]}}, {"key": "b"}
+    (tmp_path / "cells.jsonl").write_text("".join(f"{json.dumps(line)}\n" for line in lines))
+    with Journal(tmp_path) as journal:
+        assert journal.outcomes == {"a": Outcome(warnings=[Caveat("unknown", "Beware.")])}
 
 
 @pytest.mark.parametrize("run", ["560c471/killed", "f8000fc/killed", "221394e/killed"])

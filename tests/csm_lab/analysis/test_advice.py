@@ -13,7 +13,7 @@ def on_radios(shares, policies, slots=1000, unheard=0):
     grade.idle += 7 * grade.idle_slots
     grade.unexplained += np.rint(grade.idle * shares).astype(int)
     grade.audible, grade.unheard = 1000, unheard
-    return list(sensing_warnings(grade, map(PolicySpec, policies), ON_RADIOS))
+    return [each.text for each in sensing_warnings(grade, map(PolicySpec, policies), ON_RADIOS)]
 
 
 def test_every_built_in_policy_has_its_tolerance():

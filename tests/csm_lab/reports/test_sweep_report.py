@@ -5,12 +5,13 @@ import itertools
 import msgspec
 import pytest
 
+from csm_lab.analysis.caveats import Caveat
 from csm_lab.inputs.scenario import open_document
 from csm_lab.plots.sweeps import curves
 from csm_lab.reports import sweep as report
 from csm_lab.sweeps.cell import Outcome, run_cell
 from csm_lab.sweeps.grid import lay_out
-from csm_lab.sweeps.tables import tabulate, tabulate_curves, write_table
+from csm_lab.sweeps.tables import tabulate, tabulate_curves, tabulate_warnings, write_table
 
 POLICIES = ["selfish-ucb", "selfish-thompson", "csm-plus", "oracle"]
 
@@ -19,11 +20,18 @@ POLICIES = ["selfish-ucb", "selfish-thompson", "csm-plus", "oracle"]
 def draw(tmp_path, monkeypatch):
     """Returns the page, and each figure that would be saved, by its file's name."""
 
-    def draw(axes, outcome=lambda number: Outcome({"throughput": 0.5, "acks": 1}), seeds=1):
+    def draw(
+        axes,
+        outcome=lambda number: Outcome({"throughput": 0.5, "acks": 1}),
+        seeds=1,
+        has_kinds=True,
+    ):
         points = lay_out(open_document({"channels": 5, "nodes": 2, "slots": 9}), axes, seeds)
-        outcomes = map(outcome, range(len(points) * seeds))
-        for rows, name in zip(tabulate(points, list(outcomes)), ("table", "runs"), strict=True):
+        outcomes = list(map(outcome, range(len(points) * seeds)))
+        for rows, name in zip(tabulate(points, outcomes), ("table", "runs"), strict=True):
             write_table(rows, tmp_path / name)
+        if has_kinds:
+            write_table(tabulate_warnings(points, outcomes), tmp_path / "warnings")
         saved = {}
         monkeypatch.setattr(
             report, "embed", lambda figure, _, name, __: saved.update({name: figure})
@@ -82,13 +90,18 @@ def test_so_is_a_curve():
     assert labels(curves({("mine",): rows}, "")) == ["mine, 1 of 2 runs"]
 
 
-def test_every_kind_of_error_and_warning_is_shown_with_a_run_that_has_it(draw):
+def test_every_kind_of_error_and_warning_is_shown_with_a_run_that_has_it(draw, tmp_path):
     def outcome(number):
         word = "abcdefg"[number % 7]
         if number < 7:
             return Outcome(error=f"error {word}")
-        return Outcome({"throughput": 0.5}, warnings=[f"beware of {word} at {number}"])
+        return Outcome(
+            {"throughput": 0.5}, warnings=[Caveat("shared", f"beware of {word} at {number}")]
+        )
 
     page, _ = draw({"nodes": [2]}, outcome, seeds=21)
     assert "In 1, such as nodes = 2, seed = 6: error g" in page
+    assert "In 14, such as nodes = 2, seed = 7: beware of a at 7" in page
+    (tmp_path / "warnings.parquet").unlink()  # as an earlier release left the folder
+    page, _ = draw({"nodes": [2]}, outcome, seeds=21, has_kinds=False)
     assert "In 2, such as nodes = 2, seed = 13: beware of g at 13" in page

@@ -135,4 +135,4 @@ def test_a_run_that_ends_before_the_first_auction_is_warned_of(summary):
 def test_a_cell_of_a_sweep_has_the_warnings_of_the_same_run_alone(summary, keys):
     order = msgspec.json.encode(Cell(load_scenario(KEYS | keys)))
     alone, outcome = summary(**keys), msgspec.json.decode(run_cell(order), type=Outcome)
-    assert outcome.warnings == alone["warnings"] + alone["problems"] != []
+    assert [each.text for each in outcome.warnings] == alone["warnings"] + alone["problems"] != []

@@ -5,13 +5,13 @@ import inspect
 import pytest
 
 from csm_lab import InputError
+from csm_lab.analysis.caveats import Caveat
 from csm_lab.cli.score import score
 from csm_lab.reports.score_sections import sections
 from csm_lab.scores.rivals import choose_policies
 from csm_lab.scores.tables import tabulate_scores
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.generated import lay_out_generated, parse_range
-from csm_lab.sweeps.tables import tabulate
 from sdr_node.policy_loader import BUILT_IN
 
 # csm-mab refuses the last two of these four scenarios. None stands for a failure.
@@ -32,7 +32,7 @@ def scored(name):
         for values in THROUGHPUTS.values()
         for value in values
     ]
-    return tabulate_scores(points, tabulate(points, outcomes)[1], name, {})
+    return tabulate_scores(points, outcomes, name, {})
 
 
 def test_refusals_and_failures_count_as_zero_and_the_oracle_is_no_rival():
@@ -59,6 +59,19 @@ def test_refusals_and_failures_count_as_zero_and_the_oracle_is_no_rival():
     *_, worst, reasons = sections(*tables)
     assert [row["scenario"] for row in worst.rows] == ["random:1", "random:0"]
     assert [row["outcome"] for row in reasons.rows] == ["failed", "refused", "refused"]
+
+
+def test_each_kind_of_warning_is_shown_once_whatever_its_words():
+    points = lay_out_generated(range(3), {}, {"policy": ["csm-plus", "selfish-ucb"]})
+    one, two = Caveat("shared", "by nodes 0 and 1"), Caveat("shared", "by nodes 2 and 3 and 4")
+    unseated = Caveat("unseated", "Node 1 never held a channel")
+    said = [[one, two], [], [unseated, two], [Caveat("unheard", "a rival's")], [], []]
+    outcomes = [Outcome({"throughput": 0.5}, warnings=each) for each in said]
+    *_, warnings = sections(*tabulate_scores(points, outcomes, "csm-plus", {}))
+    assert [tuple(row.values()) for row in warnings.rows] == [
+        (2, "random:0", one.text),
+        (1, "random:2", unseated.text),
+    ]
 
 
 def test_with_no_policy_named_the_leader_is_scored():
@@ -92,7 +105,7 @@ def test_a_scenarios_kinds_are_those_that_it_was_played_with():
     settings = {"slots": 500, "channels": 70, "faults.miss": 0.1, "presence": []}
     points = lay_out_generated(range(8), settings, {"policy": ["selfish-ucb", "csm-plus"]})
     outcomes = [Outcome({"throughput": 0.5}) for point in points for _ in point.cells]
-    tables = tabulate_scores(points, tabulate(points, outcomes)[1], None, settings)
+    tables = tabulate_scores(points, outcomes, None, settings)
     counts = {row["kind"]: row["scenarios"] for row in tables.kinds}
     assert [counts.get(kind) for kind in ("short run", "over 64 channels", "sensing errors")] == [
         8

@@ -142,7 +142,7 @@ def test_a_waiting_node_takes_the_channel_of_one_that_leaves():
 
 
 def test_any_offer_survives_any_one_wrong_slot_and_two_are_dropped():
-    for level in range(len(offers.GAINS)):
+    for level in range(len(offers._CSM_PLUS.gains)):
         pattern = offers.spell({1: level}, 3)
         trace = sum((letter == "d") << slot for slot, letter in enumerate(pattern))
         for slot in range(len(pattern)):
