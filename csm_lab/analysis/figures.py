@@ -43,3 +43,8 @@ class NodeFigures(Struct, frozen=True, kw_only=True):
     overflow_slots: int
     underflow_slots: int
     unlocked_slots: int
+
+
+def ratio(part: float, whole: float) -> float | None:
+    # Rounded, so that the size of the chunks leaves no trace in the last digits.
+    return round(float(part / whole), 10) if whole else None

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.world import World
 from csm_lab.analysis.chunk import Chunk
+from csm_lab.analysis.figures import ratio
 from sdr_node.outsiders.schedule import Interferers
 from sdr_node.slots import Status
 
@@ -65,8 +66,8 @@ class SensingGrade:
 
     def figures(self) -> dict[str, float | None]:
         return {
-            "unexplained_busy_share": _share(self.unexplained.sum(), self.idle.sum()),
-            "unheard_share": _share(self.unheard, self.audible),
+            "unexplained_busy_share": ratio(self.unexplained.sum(), self.idle.sum()),
+            "unheard_share": ratio(self.unheard, self.audible),
         }
 
     def _known(self, chunk: Chunk) -> NDArray[np.bool_]:
@@ -102,7 +103,3 @@ def _rows(bits: Bits, wanted: NDArray[np.bool_]) -> Bits:
 
 def _count(bits: Bits) -> int:
     return int(np.count_nonzero(np.unpackbits(bits)))
-
-
-def _share(part: float, whole: float) -> float | None:
-    return round(float(part / whole), 10) if whole else None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from channel_emulator.world import World
 from csm_lab.analysis.chunk import Chunk, Harms, sharing
 from csm_lab.analysis.configuration import Instance
-from csm_lab.analysis.figures import Figures, NodeFigures
+from csm_lab.analysis.figures import Figures, NodeFigures, ratio
 from csm_lab.analysis.settling import Settling
 from csm_lab.analysis.shared import SharedSpells
 from sdr_node.slots import NO_CHANNEL, Status
@@ -87,7 +87,7 @@ class NodeTallies:
             left=bool(self.present[node] and not self._here[node]),
             data_slots=int(self.data[node]),
             acks=int(self.acks[node]),
-            ack_rate=_ratio(self.acks[node], self.data[node]),
+            ack_rate=ratio(self.acks[node], self.data[node]),
             switches=int(self.switches[node]),
             **_missed_slots(self.missed[:, node]),
         )
@@ -162,23 +162,23 @@ class Metrics:
         rates = nodes.acks[nodes.present > 0] / nodes.present[nodes.present > 0]
         stages = [stage.first_stable for stage in self.settling.stages if stage.nodes]
         return Figures(
-            throughput=_ratio(acks, self._optimum),
-            final_value=_ratio(final.value, final.optimum),
-            stable_share=_ratio(final.stable_slots, final.slots),
-            final_potential=_ratio(final.potential, final.slots),
-            shared_share=_ratio(late.shared_slots, self._slots - late.first_slot),
-            collided_share=_ratio(late.collided, late.data) or 0.0,
-            switches_per_node=_ratio(nodes.switches.sum(), len(nodes.switches)),
-            late_switches_per_node=_ratio(late.switches, len(nodes.switches)),
+            throughput=ratio(acks, self._optimum),
+            final_value=ratio(final.value, final.optimum),
+            stable_share=ratio(final.stable_slots, final.slots),
+            final_potential=ratio(final.potential, final.slots),
+            shared_share=ratio(late.shared_slots, self._slots - late.first_slot),
+            collided_share=ratio(late.collided, late.data) or 0.0,
+            switches_per_node=ratio(nodes.switches.sum(), len(nodes.switches)),
+            late_switches_per_node=ratio(late.switches, len(nodes.switches)),
             regret=round(self._optimum - acks, 3) if knows_means else None,
             optimum_is_bound=self._optimum_is_bound,
-            least_share=_ratio(rates.min(), rates.mean()) if len(rates) else None,
+            least_share=ratio(rates.min(), rates.mean()) if len(rates) else None,
             first_stable=stages[0] if stages else None,
             stages=len(stages) if knows_means else None,
             unsettled_stages=stages.count(None) if knows_means else None,
             acks=acks,
-            ack_rate=_ratio(acks, nodes.data.sum()),
-            missed_share=_ratio(nodes.missed.sum(), nodes.present.sum()) or 0.0,
+            ack_rate=ratio(acks, nodes.data.sum()),
+            missed_share=ratio(nodes.missed.sum(), nodes.present.sum()) or 0.0,
             **_missed_slots(nodes.missed.sum(axis=1)),
         )
 
@@ -189,8 +189,3 @@ def _missed_slots(counts: NDArray[np.int64]) -> dict[str, int]:
 
 def _count_rows(flags: NDArray[np.bool_]) -> list[int]:
     return [int(np.count_nonzero(row)) for row in flags]  # several times faster than axis=1
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    # Rounded, so that the size of the chunks leaves no trace in the last digits.
-    return round(float(part / whole), 10) if whole else None

@@ -57,16 +57,14 @@ class Bench:
 
     def __post_init__(self) -> None:
         for scenario in self.batch.scenarios:
-            if scenario.trace and self._rewards(scenario) is Rewards.LINKS:
-                raise InputError(
-                    "trace: radios play it by thinning their ACKs; drop [trace], or set "
-                    "thin = true and a policy other than sounding"
+            moves = scenario.trace or scenario.world.changes
+            if moves and self._rewards(scenario) is Rewards.LINKS:
+                problem = (
+                    "trace: radios play it by thinning their ACKs; drop [trace]"
+                    if scenario.trace
+                    else "changes: radios play them by thinning their ACKs; drop [[changes]]"
                 )
-            if scenario.world.changes and self._rewards(scenario) is Rewards.LINKS:
-                raise InputError(
-                    "changes: radios play them by thinning their ACKs; drop [[changes]], or set "
-                    "thin = true and a policy other than sounding"
-                )
+                raise InputError(f"{problem}, or set thin = true and a policy other than sounding")
 
     def _rewards(self, scenario: Scenario) -> Rewards:
         sounds = any(each.built_in() == "sounding" for each in scenario.policies)
