@@ -27,8 +27,14 @@ def is_over(states: States, vital: Collection[ProcessId] = ()) -> bool:
     if any(each.keeps_time or each == AIR or states[each].hopeless for each in ended):
         return True
     failed = {each for each in ended if states[each].problems}
-    in_vain = _timekeeper(states).slot <= 0 or not _living_nodes(states)
+    in_vain = not _has_begun(states) or not _living_nodes(states)
     return bool(failed) and (in_vain or not failed.isdisjoint(vital))
+
+
+def _has_begun(states: States) -> bool:
+    """A slot is reported only now and then, so a run may be past the 0 that it shows."""
+    slot = _timekeeper(states).slot
+    return slot > 0 or (slot == 0 and all(s.joined for each, s in states.items() if each.is_node))
 
 
 def _timekeeper(states: States) -> ProcessState:

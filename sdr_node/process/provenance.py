@@ -14,7 +14,7 @@ from sdr_node import slots
 
 VERSION = "0.1.0"
 PACKAGES = ("sdr_node", "channel_emulator", "csm_lab")
-ROOT = Path(__file__).absolute().parent.parent
+ROOT = Path(__file__).absolute().parents[2]
 _LIBRARIES = ("numpy", "scipy", "zmq", "msgspec", "zstandard", "adi")
 
 

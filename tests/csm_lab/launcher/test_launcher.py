@@ -10,6 +10,7 @@ from sdr_node.roles import AIR, EMULATOR, ProcessId
 ONE, OTHER, RADIO = ProcessId("node", 0), ProcessId("node", 1), ProcessId("radio", 0)
 KEEPER = ProcessId("responder")
 LEFT, DIED = {}, {"problems": [Problem("killed", "SIGKILL")]}
+IN, LIVES = {"joined": True}, {"alive": True}
 
 
 def states(ended, slot=50, keeper=KEEPER):
@@ -27,8 +28,10 @@ def states(ended, slot=50, keeper=KEEPER):
         pytest.param({ONE: LEFT, OTHER: LEFT}, 50, False, id="all nodes have left in order"),
         pytest.param({ONE: DIED, OTHER: LEFT}, 50, True, id="one has died and none is left"),
         pytest.param({ONE: DIED}, 0, True, id="one has died before the run began"),
+        pytest.param({ONE: DIED | IN, OTHER: IN | LIVES}, -9, True, id="or in the countdown"),
+        pytest.param({ONE: DIED | IN, OTHER: IN | LIVES}, 0, False, id="no slot is reported yet"),
         pytest.param({ONE: DIED | {"hopeless": True}}, 50, True, id="a policy is broken"),
-        pytest.param({ONE: DIED | {"alive": True}}, 0, False, id="one is being restarted"),
+        pytest.param({ONE: DIED | LIVES}, 0, False, id="one is being restarted"),
         pytest.param({AIR: LEFT}, 50, True, id="the air has gone"),
     ],
 )
