@@ -50,8 +50,10 @@ class Propagation:
             ppms = (air.crystal_ppm * rng.uniform(-1, 1, len(radios))).tolist()
         elif len(air.crystal_ppm) == len(radios):
             ppms = air.crystal_ppm
-        else:  # one for each role, and a radio has that of its first
-            ppms = [air.crystal_ppm[sorted(self._places).index(each.roles[0])] for each in radios]
+        else:  # one for each node and the responder, and a radio has that of its first
+            order = sorted(role for role in self._places if role.kind in ("node", "responder"))
+            firsts = (next(role for role in each.roles if role in order) for each in radios)
+            ppms = [air.crystal_ppm[order.index(role)] for role in firsts]
         #: In the order of `radios`.
         self.fronts = fronts = [FrontEnd(air, self._plan, ppm, rng) for ppm in ppms]
         if air.phase_noise_deg:
@@ -66,7 +68,8 @@ class Propagation:
         self._paths: dict[FrontEnd, list[tuple[FrontEnd, _Path]]] = {to: [] for to in fronts}
         for (to, radio), sender in itertools.product(zip(fronts, radios, strict=True), fronts):
             link = links.get(frozenset((sender, to)))
-            if sender is to and len(radio.roles) > 1:  # it is cabled to itself, besides its leakage
+            # A radio that a node shares is cabled to itself, besides its leakage.
+            if sender is to and radio.nodes and len(radio.roles) > 1:
                 self._paths[to].append((to, self._path(link, is_leak=False)))
                 link = None
             self._paths[to].append((sender, self._path(link, sender is to)))

@@ -146,7 +146,7 @@ def serve_air(scenario: Scenario, inventory: Path, insecure: bool) -> None:
     spec = AirSpec(settings, lab.band, world.channels, world.seed, radios)
     with stop_on_signals() as stop, contextlib.closing(AirServer(spec)) as server:
         for each, device in zip(radios, server.devices, strict=True):
-            for role in each.id.roles:
+            for role in (role for role in each.id.roles if role in lab.devices):
                 warn(f"{role.who if role == RESPONDER else role} is at {device.address}")
         server.serve(stop)
 

@@ -5,7 +5,7 @@ import itertools
 import tempfile
 from pathlib import Path
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import usrp_at, usrp_environment, without_network
@@ -15,7 +15,7 @@ from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job
 from csm_lab.engines.pauses import pausing
 from csm_lab.inputs.air import radios_of
-from csm_lab.inputs.inventory import HostedDevice, Inventory
+from csm_lab.inputs.inventory import HostedDevice, Inventory, NodeDevice
 from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.launcher.processes import Process
@@ -28,7 +28,7 @@ from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError, suggest
 from sdr_node.mac.timing import block_samples, measure_pause_s
 from sdr_node.process.reports import logger
-from sdr_node.roles import AIR, places
+from sdr_node.roles import AIR, OUTSIDERS, RESPONDER, Role, places
 
 _DRIVERS = ["pluto", "gnuradio", UHD, ZEROMQ]
 _MAX_NODES = 64
@@ -52,7 +52,7 @@ class IqEngine:
             if driver not in _DRIVERS:
                 raise InputError(f"unknown radio '{driver}'; {suggest(driver, _DRIVERS)}")
             check_libraries(Device(driver=driver))
-        self._scenario, self._radios = scenario, radios_of(air, world.nodes)
+        self._scenario, self._radios = scenario, radios_of(air, world.nodes, world.network)
         self._unheard = unheard_radios(scenario, self._radios)
         self._drivers = list(itertools.islice(itertools.cycle(drivers), len(self._radios)))
         unplaced = [
@@ -101,11 +101,15 @@ class IqEngine:
             HostedDevice(driver=each.driver, address=each.address, tx_address=each.tx_address)
             for each in devices
         ]
-        *nodes, responder = (hosted[place] for _, place in sorted(places(self._radios).items()))
+        of = {role: hosted[place] for role, place in places(self._radios).items()}
         return Inventory(
             band=replace(band, frequency_hz=band.frequency_hz or _FREQUENCY_HZ),
-            responder=responder,
-            nodes=nodes,
+            responder=of[RESPONDER],
+            nodes=[
+                NodeDevice(**asdict(of[Role("node", node)]), receiver=of[Role("receiver", node)])
+                for node in range(self._scenario.world.nodes)
+            ],
+            outsiders=of[OUTSIDERS],
             thin=air.thin,
             timeout_s=air.timeout_s,
         )

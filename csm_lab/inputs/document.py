@@ -217,6 +217,8 @@ class Document:
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := _HEADER.match(line):
                 table = split_key(header[2])
+                if len(table) > 1 and table[:1] in counts:  # within an array's latest table
+                    table = (table[0], counts[table[:1]], *table[1:])
                 lines.setdefault(table, number)
                 if header[1] == "[[":
                     counts[table] = counts.get(table, -1) + 1

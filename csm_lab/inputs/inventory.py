@@ -15,7 +15,7 @@ from sdr_node.errors import InputError, suggest
 from sdr_node.mac.spec import Rewards
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
-from sdr_node.roles import RESPONDER, RadioId, Role, Who
+from sdr_node.roles import OUTSIDERS, RESPONDER, RadioId, Role, Who, completed
 
 
 class Host(Struct, frozen=True):
@@ -26,6 +26,14 @@ class Host(Struct, frozen=True):
 
 class HostedDevice(Device, frozen=True, kw_only=True):
     host: str | None = None  # None for this machine
+
+
+class NodeDevice(HostedDevice, frozen=True, kw_only=True):
+    receiver: HostedDevice | None = None  # None for the responder's radio
+
+    @property
+    def sender(self) -> HostedDevice:
+        return HostedDevice(**{key: getattr(self, key) for key in HostedDevice.__struct_fields__})
 
 
 class Emulator(Struct, frozen=True, kw_only=True):
@@ -39,23 +47,30 @@ class Inventory(Struct, frozen=True):
     band: Band = Band()
     responder: HostedDevice | None = None
     emulator: Emulator | None = None
-    nodes: list[HostedDevice] = []
+    nodes: list[NodeDevice] = []
     hosts: dict[str, Host] = {}  # those that need more than their name
     ssh: Annotated[list[str], Meta(min_length=1)] = msgspec.field(default_factory=lambda: ["ssh"])
     thin: bool | None = None  # None to thin ACKs if the scenario gives means
     timeout_s: Annotated[float, Meta(ge=0.5, le=86_400)] = 30.0  # for a lost beacon to return
     radio: HostedDevice | None = None  # of every node, if the file lists none
+    outsiders: HostedDevice | None = None  # None for the responder's radio
 
     @property
     def devices(self) -> dict[Role, HostedDevice]:
+        """Of the roles that have a table of their own."""
         if self.emulator:
             return {}
-        nodes = {Role("node", node): device for node, device in enumerate(self.nodes)}
-        return nodes | ({RESPONDER: self.responder} if self.responder else {})
+        tables = {
+            **{Role("node", node): each.sender for node, each in enumerate(self.nodes)},
+            RESPONDER: self.responder,
+            **{Role("receiver", node): each.receiver for node, each in enumerate(self.nodes)},
+            OUTSIDERS: self.outsiders,
+        }
+        return {role: device for role, device in tables.items() if device}
 
     @property
     def host_names(self) -> set[str]:
-        stations = [*self.nodes, self.responder, self.emulator]
+        stations = [*self.nodes, self.responder, self.emulator, *self.devices.values()]
         return {station.host for station in stations if station and station.host}
 
     def rewards(self, scenario: Scenario) -> Rewards:
@@ -66,9 +81,9 @@ class Inventory(Struct, frozen=True):
         """Those that a run uses. Roles with the same host and address share one."""
         groups: dict[tuple[str | None, str], list[Role]] = {}
         for role, device in self.devices.items():
-            if role == RESPONDER or role.node < nodes:
+            if role in (RESPONDER, OUTSIDERS) or role.node < nodes:
                 groups.setdefault((device.host or None, device.address), []).append(role)
-        return [RadioId(tuple(roles)) for roles in groups.values()]
+        return completed(groups.values(), nodes)
 
     def host(self, name: str | None) -> Host:
         return self.hosts.get(name or "", Host())
@@ -76,9 +91,12 @@ class Inventory(Struct, frozen=True):
     def device(self, role: Role) -> HostedDevice:
         if self.radio and role.kind == "node":
             return self.radio
-        if role not in self.devices:
-            raise self.lacks(role.who)
-        return self.devices[role]
+        if device := self.devices.get(role):
+            return device
+        has_sender = role.kind == "receiver" and (self.radio or role.node < len(self.nodes))
+        if has_sender or role == OUTSIDERS:
+            return self.device(RESPONDER)
+        raise self.lacks(role.who)
 
     def lacks(self, who: Who) -> InputError:
         known = ", ".join(str(role.who) for role in self.devices) or "none"
@@ -94,9 +112,11 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
             f"lists {len(inventory.nodes)}, and the scenario has {nodes}; add [[nodes]] tables"
         )
         raise document.error(("nodes",), problem)
+    if inventory.emulator:
+        _check_no_radios(document, inventory)
     seen: dict[tuple[str | None, str], Role] = {}
     for role, device in inventory.devices.items():
-        place: Place = ("responder",) if role == RESPONDER else ("nodes", role.node)
+        place = _place_of(role)
         place = place if place[0] in document.values else ("radio",)
         with document.errors_at(*place):
             device.check()
@@ -117,6 +137,19 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
     return inventory
 
 
+def _place_of(role: Role) -> Place:
+    if role.kind == "receiver":
+        return "nodes", role.node, "receiver"
+    return ("nodes", role.node) if role.kind == "node" else (role.kind,)
+
+
+def _check_no_radios(document: Document, inventory: Inventory) -> None:
+    for role in msgspec.structs.replace(inventory, emulator=None).devices:
+        if role.kind in ("receiver", "outsiders"):
+            problem = "is a radio, and the inventory has an [emulator]; drop one of the two"
+            raise document.error(_place_of(role), problem)
+
+
 def _with_defaults(document: Document, nodes: int) -> Inventory:
     """The keys of [radio] go into every role's table, and make the tables that are left out."""
     inventory, values = document.parse(Inventory), dict(document.values)
@@ -124,6 +157,9 @@ def _with_defaults(document: Document, nodes: int) -> Inventory:
         return inventory
     common = values.pop("radio") if inventory.nodes else values["radio"]
     values["nodes"] = [common | own for own in values.get("nodes") or [{}] * max(nodes, 1)]
+    for table, key in (values, "outsiders"), *((own, "receiver") for own in values["nodes"]):
+        if key in table:
+            table[key] = common | table[key]
     if inventory.responder or inventory.radio.address:
         values["responder"] = common | values.get("responder", {})
     return dataclasses.replace(document, values=values).parse(Inventory)

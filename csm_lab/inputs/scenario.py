@@ -166,7 +166,6 @@ def resolve(document: Document, company: Sequence[OptionTaker] = ()) -> Scenario
     file = document.parse(ScenarioFile)
     if file.names and len(file.names) != file.nodes:
         raise document.error(("names",), f"has {len(file.names)} names for {file.nodes} nodes")
-    check_air(document, file.air, file.nodes, file.channels)
     stays = _stays(document, file)
     channels = ChannelModel(document, file.nodes, file.channels, file.slots, file.seed, file.names)
     means, changes = channels.means(file.means), channels.changes(file.changes)
@@ -181,6 +180,7 @@ def resolve(document: Document, company: Sequence[OptionTaker] = ()) -> Scenario
         size = file.nodes, file.channels, file.slots
         played, means, changes, reached = resolve_trace(document, file.trace, *size, file.seed)
         network = network or reached
+    check_air(document, file.air, file.nodes, file.channels, network)
     policies, models = _policies(document, file, stays, network, company)
     world = World(
         channels=file.channels,

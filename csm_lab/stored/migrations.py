@@ -78,6 +78,14 @@ def _headers(run_dir: Path, pattern: str) -> Iterator[Table]:
             yield msgspec.json.decode(data)
 
 
+_DEVICE: Table = {
+    "clock_source": None,
+    "time_source": None,
+    "subdevice": None,
+    "bandwidth_hz": None,
+    "tx_advance_samples": None,
+    "bus_mib_s": None,
+}
 #: By struct, what each key means in a file that lacks it: how runs were played before that key,
 #: which need not be today's default. A function gets the struct's table and the file's path.
 ABSENT: dict[str, Table] = {
@@ -98,17 +106,11 @@ ABSENT: dict[str, Table] = {
         "usrp": "b210",
         "timeout_s": 30.0,
     },
-    "Inventory": {"radio": None},
+    "Inventory": {"radio": None, "outsiders": None},
     # Every release wrote these, but a user may add a host by hand.
     "Host": {"ssh": None, "command": "csm-mab", "folder": "csm-mab-runs"},
-    "HostedDevice": {
-        "clock_source": None,
-        "time_source": None,
-        "subdevice": None,
-        "bandwidth_hz": None,
-        "tx_advance_samples": None,
-        "bus_mib_s": None,
-    },
+    "HostedDevice": _DEVICE,
+    "NodeDevice": _DEVICE | {"receiver": None},
     # A journal leaves these out wherever they have these values.
     "Outcome": {
         "figures": {},

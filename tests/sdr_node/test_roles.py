@@ -11,6 +11,10 @@ from sdr_node.roles import ProcessId, RadioId, Role
         ([10, 2], "the radio of node 2", "radio-2", {"radio-2", "node-2", "node-10"}),
         (["responder", 1], "the radio of node 1", "responder", {"responder", "node-1"}),
         (["responder"], "the radio of the responder", "responder", {"responder"}),
+        (["rx0", "responder"], "the radio of the responder", "responder", {"responder"}),
+        (["rx0", 1], "the radio of node 1", "radio-1", {"radio-1", "node-1"}),
+        (["outsiders", "rx3"], "the radio of node 3's receiver", "receiver-3", {"receiver-3"}),
+        (["outsiders"], "the radio of the outsiders", "outsiders", {"outsiders"}),
     ],
 )
 def test_a_radio_has_one_name_however_its_roles_are_listed(listed, name, owner, processes):
@@ -19,8 +23,8 @@ def test_a_radio_has_one_name_however_its_roles_are_listed(listed, name, owner, 
     assert {each.name for each in radio.processes} == processes
 
 
-@pytest.mark.parametrize("who", [-1, "-1", "1.0", "node-1", ""])
-def test_what_is_neither_a_number_nor_the_responder_names_no_role(who):
+@pytest.mark.parametrize("who", [-1, "-1", "1.0", "node-1", "", "rx", "rx-1"])
+def test_anything_else_names_no_role(who):
     with pytest.raises(ValueError, match=f"^{who}$"):
         Role.parse(who)
 

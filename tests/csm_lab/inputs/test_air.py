@@ -1,6 +1,7 @@
 import pytest
 
 from csm_lab import InputError
+from csm_lab.inputs.air import radios_of
 from csm_lab.inputs.scenario import load_scenario
 
 
@@ -26,8 +27,25 @@ def test_an_interferer_needs_no_channel():
         ({"imd3_dbc": 40}, "air.imd3_dbc: must be a number <= -20"),
         ({"interferers": [{"channel": 0}]}, "the key 'level_db' is missing"),
         ({"interferers": [{"channel": 3, "level_db": 9}]}, "channels are numbered 0 to 2"),
+        ({"radios": [["rx2"]]}, "its receiver as in .rx0., .responder. or .outsiders., not 'rx2'"),
+        ({"radios": [["rx0"]], "crystal_ppm": [1, 2, 3]}, "air.crystal_ppm: .* 4 radios"),
     ],
 )
 def test_a_bad_impairment_is_refused(air, complaint):
     with pytest.raises(InputError, match=complaint):
         air_of(**air)
+
+
+@pytest.mark.parametrize(
+    ("harms", "radios", "expected"),
+    [
+        (1, None, [[0], [1], ["responder", "rx0", "rx1", "outsiders"]]),
+        (1, [[1, "rx0"], ["outsiders"]], [[1, "rx0"], ["outsiders"], [0], ["responder", "rx1"]]),
+        (0, None, [[0], [1], ["rx0"], ["rx1"], ["responder", "outsiders"]]),
+    ],
+)
+def test_a_receiver_is_with_the_responder_unless_channels_can_be_reused(harms, radios, expected):
+    keys = {"network": {"harms": [[1, harms], [1, 1]]}, "air": {"radios": radios}}
+    scenario = load_scenario({"channels": 3, "nodes": 2, "slots": 9} | keys)
+    found = radios_of(scenario.air, 2, scenario.world.network)
+    assert [[role.who for role in radio.roles] for radio in found] == expected

@@ -2,7 +2,7 @@ import pytest
 
 from csm_lab import InputError
 from csm_lab.inputs.inventory import is_loopback, load_inventory
-from sdr_node.roles import RadioId
+from sdr_node.roles import OUTSIDERS, RadioId, Role
 
 
 def test_only_this_machines_own_addresses_are_loopback():
@@ -25,6 +25,18 @@ def test_only_this_machines_own_addresses_are_loopback():
         ('[hosts.pi]\ncomand = "x"', "did you mean 'command'"),
         ("[hosts.pi]\nfolder = 3", "hosts.folder: expected `str`"),
         ('[emulator]\nhost = "a"\naddress = "a:5555"', "write it like tcp://"),
+        (
+            '[[nodes]]\naddress = "ip:a"\n[[nodes]]\naddress = "ip:b"\n[nodes.receiver]',
+            "line 5: nodes.1..receiver: address '' does not name one device",
+        ),
+        (
+            '[[nodes]]\naddress = "ip:a"\n[outsiders]\naddress = "ip:a"\nrx_gain_db = 9',
+            "line 5: outsiders.rx_gain_db: shares its radio with node 0",
+        ),
+        (
+            '[emulator]\naddress = "tcp://127.0.0.1:5"\n[outsiders]\naddress = "ip:a"',
+            "outsiders: is a radio, and the inventory has an .emulator.",
+        ),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):
@@ -56,5 +68,24 @@ def test_the_radio_table_gives_defaults_and_the_roles_that_are_left_out(
 ):
     (tmp_path / "lab.toml").write_text(f'[radio]\naddress = "ip:a"\ntx_gain_db = -40\n{more}')
     lab = load_inventory(tmp_path / "lab.toml", nodes=3)
-    assert lab.radios(3) == [RadioId.parse(*group) for group in groups]
+    rest = ["rx0", "rx1", "rx2", "outsiders"]
+    whole = [[*group, *rest] if "responder" in group else group for group in groups]
+    assert lab.radios(3) == [RadioId.parse(*group) for group in whole]
     assert [radio.tx_gain_db for radio in lab.devices.values()] == gains
+
+
+def test_a_receiver_and_the_outsiders_take_the_defaults_or_else_the_responders_radio(tmp_path):
+    (tmp_path / "lab.toml").write_text(
+        '[radio]\naddress = "ip:a"\ntx_gain_db = -40\n'
+        '[[nodes]]\n[nodes.receiver]\naddress = "ip:b"\n'
+        '[[nodes]]\naddress = "ip:b"\n'
+        '[outsiders]\naddress = "ip:c"\nhost = "pi"\n[hosts.pi]\nfolder = "x"'
+    )
+    lab = load_inventory(tmp_path / "lab.toml")
+    groups = [0, "responder", "rx1"], [1, "rx0"], ["outsiders"]
+    assert lab.radios(2) == [RadioId.parse(*group) for group in groups]
+    devices = [lab.device(role) for role in (Role.parse("rx0"), Role.parse("rx1"), OUTSIDERS)]
+    assert [each.address for each in devices] == ["ip:b", "ip:a", "ip:c"]
+    assert {each.tx_gain_db for each in devices} == {-40}
+    with pytest.raises(InputError, match="no radio 'rx2'; it has 0, 1, responder, rx0, outsiders"):
+        lab.device(Role.parse("rx2"))

@@ -11,7 +11,7 @@ import csm_lab
 from csm_lab.cli import app
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.sites import VirtualSite
-from csm_lab.inputs.inventory import HostedDevice, Inventory
+from csm_lab.inputs.inventory import Inventory, NodeDevice
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
@@ -198,8 +198,8 @@ def failing_with(problems_of):
 
     class Failing(VirtualSite):
         def bench(self, batch):
-            one, other = (HostedDevice(address=f"ip:127.0.0.1:{n}") for n in (1, 2))  # never opened
-            lab = Inventory(band=Band(915e6), responder=other, nodes=[one, one, other], thin=True)
+            one, other = (NodeDevice(address=f"ip:127.0.0.1:{n}") for n in (1, 2))  # never opened
+            lab = Inventory(Band(915e6), other.sender, nodes=[one, one, other], thin=True)
             return Bench(batch, lab)
 
         def ready(self, batch):
