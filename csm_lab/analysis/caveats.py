@@ -12,6 +12,7 @@ CaveatKind = Literal[
     "startup",
     "unseated",
     "missed",
+    "absent",  # a receiver or the outsiders
     "unacknowledged",
     "shared",
     "unknown",  # from a journal of format 1

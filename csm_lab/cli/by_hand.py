@@ -23,7 +23,7 @@ from csm_lab.inputs.scenario import Scenario
 from csm_lab.live.text import warn
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
-from sdr_node.roles import RESPONDER, Role
+from sdr_node.roles import RESPONDER, Role, roles_of
 from sdr_node.transport.keys import write_keys
 
 _ADDRESS = "tcp://127.0.0.1:5555"
@@ -108,7 +108,7 @@ def responder(
     capture: CaptureOption = 0,
     verbose: VerboseOption = False,
 ) -> None:
-    """Start or restart the radio that sends the beacon and the ACKs. It serves its nodes too."""
+    """Start or restart the radio that sends the beacon. It serves its other roles too."""
     resolved = loader(scenario, seed, changes)(True)
     bench = by_hand.open_bench(resolved, inventory, RESPONDER, transmit, countdown + 120, capture)
     if not by_hand.play_responder(bench, out, countdown):
@@ -122,7 +122,14 @@ def responder(
 def radio(
     scenario: ScenarioArgument,
     inventory: InventoryOption,
-    node: Annotated[int, typer.Option(help="Any of the nodes that the radio carries.")],
+    node: Annotated[
+        str,
+        typer.Option(
+            metavar="WHO",
+            help="Anything that the radio carries: a node's number, rx0 for node 0's receiver, "
+            "or outsiders.",
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder, for its log.")],
     transmit: TransmitOption = False,
     seed: SeedOption = None,
@@ -133,9 +140,9 @@ def radio(
     capture: CaptureOption = 0,
     verbose: VerboseOption = False,
 ) -> None:
-    """Start the process of an SDR that several nodes share. They may be started before or after."""
+    """Start an SDR that has receivers, outsiders or several nodes. Nodes may be started first."""
     resolved = loader(scenario, seed, changes)(True)
-    role = _node_role(resolved, node, scenario)
+    role = _any_role(resolved, node, scenario)
     bench = by_hand.open_bench(resolved, inventory, role, transmit, wait, capture)
     if not by_hand.play_radio(bench, role, out):
         raise typer.Exit(INTERRUPTED)
@@ -164,3 +171,12 @@ def _node_role(scenario: Scenario, node: int, name: str) -> Role:
     if not 0 <= node < scenario.world.nodes:
         raise InputError(f"--node {node}: {name} has nodes 0 to {scenario.world.nodes - 1}")
     return Role("node", node)
+
+
+def _any_role(scenario: Scenario, who: str, name: str) -> Role:
+    if role := {str(each.who): each for each in roles_of(scenario.world.nodes)}.get(who):
+        return role
+    last = scenario.world.nodes - 1
+    raise InputError(
+        f"--node {who}: {name} has nodes 0 to {last}, receivers rx0 to rx{last}, and outsiders"
+    )

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from channel_emulator.iq.spec import Air
 from channel_emulator.iq.usrp.host import socket_of
 from channel_emulator.truth import TRUTH_FILE, TruthLog
@@ -26,7 +28,7 @@ from sdr_node.phy.frame import Frame
 from sdr_node.phy.settings import Band
 from sdr_node.process.reports import logger
 from sdr_node.radios.routes import SdrRoute, SharedRoute
-from sdr_node.roles import RESPONDER, RadioId, Role
+from sdr_node.roles import OUTSIDERS, RESPONDER, RadioId, Role
 
 _RESTORING_S = 2e-4  # for each slot of each node, which is generous
 
@@ -100,10 +102,11 @@ class Bench:
         return FrameSettings(
             train,
             links,
-            max(len(radio.nodes) + outsiders * (RESPONDER in radio) for radio in self.radios),
+            max(len(radio.nodes) + outsiders * (OUTSIDERS in radio) for radio in self.radios),
             choose_turnaround_s(self.plan, train, links, timed, self.pause_s),
             self.virtual_time,
             self.batch.digest,
+            sorted(link for radio in self.radios if RESPONDER not in radio for link in radio.links),
         )
 
     @cached_property
@@ -135,10 +138,17 @@ class Bench:
     def describe_rewards(self) -> str:
         rewards = "the links alone: every packet that arrives is acknowledged."
         if any(rules.rewards is Rewards.THINNED for rules in self.rules):
-            rewards = "the scenario's means: the responder withholds ACKs at random (thin = true)."
+            who = "the receivers withhold" if self.timing.apart else "the responder withholds"
+            rewards = f"the scenario's means: {who} ACKs at random (thin = true)."
         elif self.lab.thin is False and any(each.gives_means for each in self.batch.scenarios):
             rewards += (
                 "\nwarning: the scenario's means are ignored; to play them, drop thin = false"
+            )
+        if self.real_links and (scenario := self.batch.largest).world.network:
+            rewards += (
+                f"\nwarning: the radios' own paths decide who hears and harms whom, and "
+                f"{'trace.reach' if scenario.has_reach else '[network]'} only how the run is "
+                "scored; a sounding shows whether they agree"
             )
         return f"Rewards come from {rewards}"
 
@@ -153,7 +163,7 @@ class Bench:
     def processes(
         self, run_id: str | None, run_dir: Path, countdown_s: float = 0.0
     ) -> list[Process]:
-        """The nodes, the shared radios, and the responder. Without `run_id`, by hand."""
+        """The nodes, the other radios, and the responder. Without `run_id`, by hand."""
 
         def spec(radio: RadioId) -> RadioSpec:
             return self.radio_spec(radio, run_id, run_dir, countdown_s)
@@ -178,11 +188,19 @@ class Bench:
         return next(radio for radio in self.radios if role in radio)
 
     def record_means(self, run_dir: Path, run_id: str) -> None:
-        """A responder that thins its ACKs makes the means true, so they are kept with the run."""
+        """Receivers that thin their ACKs make the means true, so they are kept with the run."""
         for run, rules in zip(self.batch.runs, self.rules, strict=True):
             folder = run_dir / run.folder
             if rules.rewards is Rewards.THINNED and not (folder / TRUTH_FILE).exists():
                 TruthLog(folder, run.run_id or run_id, run.scenario.world).close()
+
+    def _rules_at(self, radio: RadioId) -> list[Rules]:
+        """Outsiders spoil packets by rule where they are sure to be heard, and else by the air."""
+        if not (radio.links or RESPONDER in radio or OUTSIDERS in radio):
+            return []
+        if OUTSIDERS in radio or OUTSIDERS in self.radio_of(RESPONDER):
+            return self.rules
+        return [replace(each, primary_users=[], rogues=[]) for each in self.rules]
 
     def radio_spec(
         self, radio: RadioId, run_id: str | None, run_dir: Path, countdown_s: float
@@ -196,7 +214,10 @@ class Bench:
             first_slot=batch.first_slot if batch.interleaved else None,
             timing=self.timing,
             stays={node: batch.stays(node) for node in radio.nodes},
-            responder=ResponderRole(countdown_s, self.rules) if RESPONDER in radio else None,
+            responder=ResponderRole(countdown_s) if RESPONDER in radio else None,
+            receivers=radio.links,
+            sends_outsiders=OUTSIDERS in radio,
+            runs=self._rules_at(radio),
             run_id=run_id,
             run_dir=str(run_dir),
             wait_s=self.start_up_s,
@@ -204,16 +225,6 @@ class Bench:
             capture_mb=self.capture_mb,
             address=local_address(device),
             lockstep=self.locksteps.get(radio.first),
-        )
-
-
-def check_for_inventory(scenario: Scenario) -> None:
-    """Refuse what an inventory's radios cannot do."""
-    if scenario.world.network:
-        key = "network" if not scenario.trace or scenario.trace.reach is None else "trace.reach"
-        raise InputError(
-            f"{key}: an inventory's radios hear each other as they are cabled; drop it, or "
-            "use 'csm-mab run', on any engine"
         )
 
 

@@ -10,8 +10,9 @@ import msgspec
 from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import socket_of, usrp_at, usrp_environment, without_network
 from channel_emulator.server import serve
+from csm_lab.engines.air_network import IN_AN_INVENTORY, check_inventory_allows, unheard_radios
 from csm_lab.engines.batch import Batch
-from csm_lab.engines.bench import Bench, check_for_inventory, warn_of_unused
+from csm_lab.engines.bench import Bench, warn_of_unused
 from csm_lab.engines.job import Job, node_processes
 from csm_lab.engines.launch import Engine, launch
 from csm_lab.engines.zmq import emulator_spec
@@ -66,7 +67,7 @@ def open_bench(
     """The responder measures its host's pauses, and the others follow what it chooses."""
     lab = load_inventory(inventory, scenario.world.channels, scenario.world.nodes)
     check_allowed(transmit, lab.device(role), lab.band)
-    check_for_inventory(scenario)
+    check_inventory_allows(scenario, lab)
     if role == RESPONDER:
         warn_of_unused(scenario)
     if not is_here(host := lab.device(role).host):
@@ -98,10 +99,11 @@ def play_radio(bench: Bench, role: Role, run_dir: Path) -> bool:
     from sdr_node.mac.server import run_radio
 
     radio = bench.radio_of(role)
-    if (command := radio.owner.kind) != "radio":
-        raise InputError(f"{role}'s radio needs no such process; 'csm-mab {command}' opens it")
-    nodes = ", ".join(map(str, radio.nodes))
-    warn(f"radio: serving nodes {nodes} on {bench.lab.device(role).address}")
+    if (command := radio.owner.kind) in ("node", "responder"):
+        raise InputError(f"the radio of {role} needs no such process; 'csm-mab {command}' opens it")
+    if bench.capture_mb and not radio.nodes:
+        raise InputError(f"{radio} carries no node; give --capture to one that does")
+    warn(f"radio: serving {', '.join(map(str, radio.roles))} on {bench.lab.device(role).address}")
     with stop_on_signals() as stop:
         return run_radio(bench.radio_spec(radio, None, run_dir, 0.0), stop, _teller())
 
@@ -143,7 +145,8 @@ def serve_air(scenario: Scenario, inventory: Path, insecure: bool) -> None:
         prefix = shlex.join([*without_network(), "env", *variables])
         warn(f"a single role that opens a virtual USRP must be started with: {prefix}")
     settings = msgspec.structs.replace(scenario.air, real_time=scenario.air.real_time is not False)
-    spec = AirSpec(settings, lab.band, world.channels, world.seed, radios)
+    unheard = unheard_radios(scenario, [each.id for each in radios], IN_AN_INVENTORY)
+    spec = AirSpec(settings, lab.band, world.channels, world.seed, radios, unheard)
     with stop_on_signals() as stop, contextlib.closing(AirServer(spec)) as server:
         for each, device in zip(radios, server.devices, strict=True):
             for role in (role for role in each.id.roles if role in lab.devices):

@@ -9,7 +9,7 @@ from msgspec.structs import asdict, replace
 
 from channel_emulator.iq.spec import AirSpec, VirtualRadio
 from channel_emulator.iq.usrp.host import usrp_at, usrp_environment, without_network
-from csm_lab.engines.air_network import unheard_radios
+from csm_lab.engines.air_network import IN_THE_AIR, unheard_radios
 from csm_lab.engines.batch import Batch
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job
@@ -53,18 +53,19 @@ class IqEngine:
                 raise InputError(f"unknown radio '{driver}'; {suggest(driver, _DRIVERS)}")
             check_libraries(Device(driver=driver))
         self._scenario, self._radios = scenario, radios_of(air, world.nodes, world.network)
-        self._unheard = unheard_radios(scenario, self._radios)
+        self._unheard = unheard_radios(scenario, self._radios, IN_THE_AIR)
         self._drivers = list(itertools.islice(itertools.cycle(drivers), len(self._radios)))
         unplaced = [
             Device(driver=name, address=f"virtual radio {number}")
             for number, name in enumerate(self._drivers)
         ]
         flawless = not (air.real_time or air.pause_s or air.drop_rate or air.stall_rate)
+        followers = sum(not each.nodes and RESPONDER not in each for each in self._radios)
         self.bench = Bench(
             batch,
             self._inventory(unplaced),
             None if flawless else max(air.pause_s, measure_pause_s() if air.real_time else 0.0),
-            wait_s=60 + 5 * world.nodes,  # libraries load slowly when there are many
+            wait_s=60 + 5 * (world.nodes + followers),  # many load their libraries slowly
             capture_mb=capture_mb,
             virtual_time=not air.real_time,
             real_links=False,

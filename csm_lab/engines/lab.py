@@ -7,8 +7,9 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from csm_lab.engines.air_network import check_inventory_allows
 from csm_lab.engines.batch import Batch
-from csm_lab.engines.bench import Bench, check_for_inventory, warn_of_unused
+from csm_lab.engines.bench import Bench, warn_of_unused
 from csm_lab.engines.job import Job
 from csm_lab.engines.zmq import start_emulator
 from csm_lab.lab.collection import collect
@@ -52,7 +53,7 @@ class LabEngine:
         """None for a run on the emulator."""
         if not (lab := self.layout.inventory).emulator:
             for scenario in self.batch.scenarios:
-                check_for_inventory(scenario)
+                check_inventory_allows(scenario, lab)
             return Bench(self.batch, lab, self.pause_s, 2 * _WAIT_S, self.capture_mb)
         if self.capture_mb:
             raise InputError("--capture needs radios, and the inventory has an [emulator]")

@@ -101,6 +101,11 @@ class Scenario(Struct, frozen=True):
     def policies(self) -> list[PolicySpec]:
         return self.node_policies or [self.policy] * self.world.nodes
 
+    @property
+    def has_reach(self) -> bool:
+        """Whether its trace gives the network."""
+        return self.trace is not None and self.trace.reach is not None
+
     def digest(self) -> int:
         """It differs between scenarios whose processes do not go together."""
         policies = [

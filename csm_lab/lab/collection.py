@@ -14,6 +14,7 @@ from csm_lab.launcher.protocol import Fetch, File, HostStatus, Stop
 from csm_lab.launcher.remote import Conversation, Remote, on_each
 from csm_lab.runs.manifest import BaseManifest
 from sdr_node.errors import RunError, os_errors_as
+from sdr_node.logs.responder import FOLLOWER_FOLDER
 from sdr_node.process.problems import Problem
 from sdr_node.roles import ProcessId
 
@@ -97,6 +98,8 @@ def _files_of(processes: list[ProcessId]) -> re.Pattern[str]:
                 patterns.append(re.escape(TRUTH_FILE))
             case "responder":
                 patterns.append(r"responder/(count|responder-\d+\.log)|phy/responder-\d+\.log")
+            case "radio" | "receiver" | "outsiders":
+                patterns.append(rf"({FOLLOWER_FOLDER}|phy)/{process.name}-\d+\.log")
     return re.compile("|".join(patterns))
 
 

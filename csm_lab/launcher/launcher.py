@@ -45,6 +45,11 @@ def _living_nodes(states: States) -> list[ProcessState]:
     return [state for each, state in states.items() if each.is_node and state.alive]
 
 
+def _all_joined(states: States) -> bool:
+    awaited = (state for each, state in states.items() if not each.keeps_time and each != AIR)
+    return all(state.joined for state in awaited if state.alive)
+
+
 class _AbandonedError(Exception):
     """The run is over before it began. The processes' states say why."""
 
@@ -101,8 +106,8 @@ class Launcher:
         return [address for each in new for address in self.states[each.id].addresses]
 
     def play(self) -> None:
-        """Have slot 0 come as soon as every node has locked, and wait for the end."""
-        self._wait(lambda: self._is_over() or all(s.joined for s in _living_nodes(self.states)))
+        """Have slot 0 come as soon as every radio has locked, and wait for the end."""
+        self._wait(lambda: self._is_over() or _all_joined(self.states))
         if not self._is_over():
             logger.debug("every node has joined")
             responder = [each for each in self._processes if each.id.kind == "responder"]

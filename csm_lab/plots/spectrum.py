@@ -23,13 +23,12 @@ _FAILURES = matplotlib.colors.LinearSegmentedColormap.from_list(
 def power(run: Overview) -> Figure | None:
     if not run.spectrum or not (levels := run.spectrum.levels_db()):
         return None
-    radios = sorted(levels)[:_MOST_PANELS]  # the responder first
+    radios = list(levels)[:_MOST_PANELS]
     figure, panels = _panels(len(radios), 1 if len(radios) <= 3 else 2, run.timeline.channels)
-    top = max(_LEAST_RANGE_DB, *(np.nanmax(levels[nodes]) for nodes in radios))
-    for axes, nodes in zip(panels, radios, strict=True):
-        image = _draw(axes, run.spectrum, levels[nodes], vmin=0, vmax=top)
-        names = f"node{'s' if len(nodes) > 1 else ''} {', '.join(map(str, nodes))}"
-        axes.set_title(f"at {shorten(names, 40) if nodes else 'the responder'}")
+    top = max(_LEAST_RANGE_DB, *(np.nanmax(levels[radio]) for radio in radios))
+    for axes, radio in zip(panels, radios, strict=True):
+        image = _draw(axes, run.spectrum, levels[radio], vmin=0, vmax=top)
+        axes.set_title(f"at {shorten(radio, 40)}")
     figure.colorbar(image, ax=panels, label="dB over the floor", pad=0.01, aspect=30)
     if len(levels) > len(radios):
         figure.suptitle(f"The first {len(radios)} of {len(levels)}; the export has every node's")

@@ -25,7 +25,14 @@ MANIFEST_FILE = "manifest.json"
 BATCH_FILE = "train.json"
 JOURNAL_FILE = "cells.jsonl"  # which marks the folder of a sweep
 #: The files without which a run cannot be read or replayed in full. Captures are an extra.
-_RECORD = ["*.log", "nodes/*.log", "phy/*.log", "responder/*.log", f"{POLICY_FOLDER}/**/*.py"]
+_RECORD = [
+    "*.log",
+    "nodes/*.log",
+    "phy/*.log",
+    "responder/*.log",
+    "radios/*.log",
+    f"{POLICY_FOLDER}/**/*.py",
+]
 
 #: A run that was killed stays "running".
 RunStatus = Literal["running", "complete", "interrupted", "failed"]

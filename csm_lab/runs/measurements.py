@@ -20,6 +20,7 @@ from sdr_node.logs.phy import (
     UNKNOWN,
     PhyHeader,
 )
+from sdr_node.roles import Role
 
 #: A packet's SNR, by the byte of its channel's power over the floor, which includes the noise.
 _SNR_OF_LEVEL = np.round(
@@ -32,15 +33,35 @@ class PhyLog(NamedTuple):
 
     reader: LogReader
     header: PhyHeader
+    spans: list[range]
     events: list[Event]
+
+
+class Receivers(NamedTuple):
+    """Those on one radio. The responder's sort first."""
+
+    apart: bool  # from the responder
+    links: tuple[int, ...]
+
+    @classmethod
+    def of(cls, header: PhyHeader) -> "Receivers":
+        return cls(not header.responder, tuple(header.receivers))
+
+    def __str__(self) -> str:
+        if not self.apart:
+            return "the responder"
+        if len(self.links) == 1:
+            return str(Role("receiver", self.links[0]))
+        return f"the receivers of nodes {', '.join(map(str, self.links))}"
 
 
 class MeasuredSlots(NamedTuple):
     """Of the slots of one chunk."""
 
-    #: Radios x slots x channels, as indices into DECIBELS. The responder's are last.
+    #: Radios x slots x channels, as indices into DECIBELS. The nodes' come first, as
+    #: `Measurements.radios` lists them, and then its `receivers`.
     levels: NDArray[np.uint8]
-    #: Nodes x slots, as are the next: the data packets that the responder was there to judge.
+    #: Nodes x slots, as are the next: the data packets that a receiver was there to judge.
     judged: NDArray[np.bool_]
     decoded: NDArray[np.bool_]
     snr_db: NDArray[np.float32]  # NaN where unknown
@@ -52,12 +73,13 @@ class Measurements:
     def __init__(self, run_dir: Path) -> None:
         self.readers = list(map(LogReader, sorted((run_dir / PHY_FOLDER).glob("*.log"))))
         self.logs = [
-            PhyLog(reader, header, reader.index()[1])
+            PhyLog(reader, header, *reader.index())
             for reader in self.readers
             if (header := PHY_LOG.header_of(reader))
         ]
         #: The nodes of each radio that has logged its levels.
         self.radios = sorted({tuple(log.header.nodes) for log in self.logs} - {()})
+        self.receivers = sorted({Receivers.of(log.header) for log in self.logs if log.header.links})
         self._timebases = self._find_timebases()
         self.has_slots = bool(self._timebases)
 
@@ -79,11 +101,12 @@ class Measurements:
 
     def _find_timebases(self) -> list[tuple[int, float, Timebase]]:
         """The responder's, or else one radio's, each with its first slot and that slot's time."""
-        found: dict[tuple[int, ...], list[Timebase]] = {}
+        found: dict[tuple[object, ...], list[Timebase]] = {}
         for log in self.logs:
+            radio = *Receivers.of(log.header), tuple(log.header.nodes)
             for event in log.events:
                 if isinstance(event, Timebase):
-                    found.setdefault(tuple(log.header.nodes), []).append(event)
+                    found.setdefault(radio, []).append(event)
         placed: list[tuple[int, float, Timebase]] = []
         for timebase in sorted(found[min(found)], key=lambda each: each.slot) if found else []:
             first, began_s, before = placed[-1] if placed else (0, 0.0, timebase)
@@ -101,6 +124,7 @@ class MeasurementCursor:
 
     def __init__(self, measurements: Measurements, channels: int) -> None:
         self._radios, self._channels = measurements.radios, channels
+        self._receivers = measurements.receivers
         self._cursors = [
             (log.header, Cursor(log.reader, channels + log.header.links))
             for log in measurements.logs
@@ -108,20 +132,26 @@ class MeasurementCursor:
 
     def read(self, chunk: Chunk) -> MeasuredSlots:
         (nodes, slots), channels = chunk.kind.shape, self._channels
-        levels = np.full((len(self._radios) + 1, slots, channels), UNKNOWN, np.uint8)
-        good, served = np.full((nodes, slots), UNKNOWN, np.uint8), np.zeros(slots, bool)
+        radios = len(self._radios) + len(self._receivers)
+        levels = np.full((radios, slots, channels), UNKNOWN, np.uint8)
+        good, on_its_channel = np.full((2, nodes, slots), UNKNOWN, np.uint8)
+        served = np.zeros((nodes, slots), bool)
         for header, cursor in self._cursors:
             if header.nodes:
                 cursor.copy(chunk.start, levels[self._radios.index(tuple(header.nodes))])
                 continue
+            own = levels[len(self._radios) + self._receivers.index(Receivers.of(header))]
+            # With no manifest, the last nodes are known only if their logs are here.
+            links = [link for link in header.receivers if link < nodes]
             records = np.empty((slots, channels + header.links), np.uint8)
             for part in cursor.copy(chunk.start, records):
-                served[part], levels[-1, part] = True, records[part, :channels]
-                # With no manifest, the last nodes are known only if their logs are here.
-                good[: header.links, part] = records[part, channels : channels + nodes].T
+                served[links, part], own[part] = True, records[part, :channels]
+                good[links, part] = records[part, channels : channels + len(links)].T
+                on_its_channel[links, part] = own[
+                    np.arange(slots)[part], chunk.channel[links, part]
+                ]
         judged = chunk.data & served
         decoded = judged & (good != UNKNOWN)
-        on_its_channel = levels[-1][np.arange(slots), chunk.channel]
         snr_db = np.where(decoded, DECIBELS[good], _SNR_OF_LEVEL[on_its_channel])
         snr_db[~judged] = np.nan
         return MeasuredSlots(levels, judged, decoded, snr_db)

@@ -32,8 +32,8 @@ def split_measurements(batch_dir: Path, shares: list[Share]) -> None:
     train = sum(len(share.windows) for share in shares)
     for log in Measurements(batch_dir).logs:
         with contextlib.ExitStack() as stack:
-            radio = log.header.nodes
-            wanted = [share for share in shares if not radio or min(radio) < share.nodes]
+            first = min(log.header.nodes + log.header.receivers)
+            wanted = [share for share in shares if first < share.nodes]
             _split(log, train, [_Part(log, share, stack) for share in wanted])
 
 
@@ -67,8 +67,11 @@ def _split(log: PhyLog, train: int, parts: "list[_Part]") -> None:
 class _Part:
     def __init__(self, log: PhyLog, share: Share, stack: contextlib.ExitStack) -> None:
         nodes = [node for node in log.header.nodes if node < share.nodes]
-        links = min(log.header.links, share.nodes)
-        header = replace(log.header, run_id=share.run_id, nodes=nodes, links=links)
+        receivers = [node for node in log.header.receivers if node < share.nodes]
+        links = len(receivers)
+        header = replace(
+            log.header, run_id=share.run_id, nodes=nodes, links=links, receivers=receivers
+        )
         self._share, self._size, self._stop = share, header.channels + links, 0
         path = share.folder / PHY_FOLDER / log.reader.path.name
         draft = stack.enter_context(replacing(path, ".log"))

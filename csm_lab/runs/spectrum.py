@@ -41,7 +41,8 @@ class Spectrum:
         edges = np.append(np.arange(0, timeline.slots, self._step_slots), timeline.slots)
         #: Where the steps begin, and the last ends. A host's clock may have been set back.
         self.edges_s = np.maximum.accumulate(measurements.times_s(edges))
-        self._radios = [*measurements.radios, ()]
+        self._radios = [*map(_name_of, measurements.radios), *map(str, measurements.receivers)]
+        self._sensing = len(measurements.radios)
         self._powers = [_Grid(channels, len(edges) - 1) for _ in self._radios]
         self.snr_db, self.failures = (_Grid(channels, len(edges) - 1) for _ in range(2))
 
@@ -58,7 +59,12 @@ class Spectrum:
             channel = chunk.channel[known].astype(np.int64)
             grid.add(channel, steps[np.nonzero(known)[1]], values[known])
 
-    def levels_db(self) -> dict[tuple[int, ...], NDArray[np.float64]]:
-        """The mean power at each radio that has any, by its nodes. The responder has none."""
-        means = zip(self._radios, (grid.means() for grid in self._powers), strict=True)
-        return {nodes: 10 * np.log10(each) for nodes, each in means if not np.isnan(each).all()}
+    def levels_db(self) -> dict[str, NDArray[np.float64]]:
+        """The mean power at each radio that has any, by its title. Those of receivers are first."""
+        means = list(zip(self._radios, (grid.means() for grid in self._powers), strict=True))
+        means = means[self._sensing :] + means[: self._sensing]
+        return {title: 10 * np.log10(each) for title, each in means if not np.isnan(each).all()}
+
+
+def _name_of(nodes: tuple[int, ...]) -> str:
+    return f"node{'s' if len(nodes) > 1 else ''} {', '.join(map(str, nodes))}"

@@ -14,6 +14,7 @@ from csm_lab.analysis.shared import SharedSpell
 from csm_lab.analysis.startup import startup_warning
 from csm_lab.inputs.network import PlayedTrace
 from csm_lab.inputs.scenario import Scenario
+from csm_lab.runs.absences import absences
 from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.events import Clipped
 from sdr_node.policy_loader import PolicySpec
@@ -178,6 +179,11 @@ def _sharing(metrics: Metrics) -> list[Caveat]:
 
 def _radio_problems(timeline: Timeline, metrics: Metrics) -> list[Caveat]:
     """What spoils a run without making it incomplete."""
+    away = [Caveat("absent", str(each)) for each in absences(timeline)]
+    return away + _slot_problems(timeline, metrics)
+
+
+def _slot_problems(timeline: Timeline, metrics: Metrics) -> list[Caveat]:
     counts = dict(zip(MISSED, metrics.nodes.missed.sum(axis=1).tolist(), strict=True))
     on_radios = timeline.slot_s() is not None
     clipped = any(isinstance(event, Clipped) for log in timeline.logs for event in log.events)
@@ -187,8 +193,8 @@ def _radio_problems(timeline: Timeline, metrics: Metrics) -> list[Caveat]:
     earnable = timeline.world is None or bool(figures.regret)
     if on_radios and earnable and data_slots >= _ENOUGH_DATA and not figures.acks:
         text = (
-            f"none of {data_slots:,} packets was acknowledged; check that the responder's receive "
-            "port, on a USRP RX2, is connected, and try 'csm-mab selftest' on its radio"
+            f"none of {data_slots:,} packets was acknowledged; check the receive port, on a USRP "
+            "RX2, of the radio that answers them, and try 'csm-mab selftest' on it"
         )
         return [Caveat("unacknowledged", text)]
     return []

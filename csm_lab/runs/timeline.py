@@ -21,6 +21,7 @@ from sdr_node.errors import InputError
 from sdr_node.logs.events import Correction, Dropped, Ending, Event, Exit, NodeExit
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import NodeHeader, node_logs
+from sdr_node.logs.responder import FOLLOWER_FOLDER, RESPONDER_FOLDER
 from sdr_node.slots import HEAD, HEAD_BYTES, LISTEN, NO_CHANNEL, record_bytes
 
 _CHUNK_BYTES = 1 << 22
@@ -93,7 +94,7 @@ class Timeline:
                 due = [range(join, min(leave, end)) for join, leave in self.intended.stays[node]]
             else:
                 due = self._stays_as_logged(node)
-            gaps += [(node, gap) for stay in due for gap in _uncovered(stay, spans)]
+            gaps += [(node, gap) for stay in due for gap in uncovered(stay, spans)]
         return gaps
 
     def new_grade(self) -> SensingGrade:
@@ -105,7 +106,8 @@ class Timeline:
 
     def damage(self) -> dict[Path, str]:
         """What is wrong with each file that is not as it was written."""
-        responders = list(map(LogReader, sorted(self.run_dir.glob("responder/*.log"))))
+        folders = (self.run_dir / name for name in (RESPONDER_FOLDER, FOLLOWER_FOLDER))
+        responders = [LogReader(path) for each in folders for path in sorted(each.glob("*.log"))]
         for reader in responders:
             reader.index()
         ending = [*self._readers, *self.measurements.readers]  # with an exit event
@@ -213,7 +215,7 @@ def _has_its_end(events: list[Event]) -> bool:
     return bool(events) and isinstance(events[-1], Exit)
 
 
-def _uncovered(stay: range, spans: Iterable[range]) -> Iterator[range]:
+def uncovered(stay: range, spans: Iterable[range]) -> Iterator[range]:
     at = stay.start
     for span in [*sorted(spans, key=lambda span: span.start), range(stay.stop, stay.stop)]:
         if gap := range(at, min(span.start, stay.stop)):

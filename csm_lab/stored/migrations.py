@@ -34,6 +34,7 @@ UPGRADES: dict[str, list[Callable[[Table], None]]] = {
     "log of a node": [],
     "log of the truth": [],
     "log of a radio": [],
+    "log of a follower": [],
 }
 
 
@@ -111,6 +112,10 @@ ABSENT: dict[str, Table] = {
     "Host": {"ssh": None, "command": "csm-mab", "folder": "csm-mab-runs"},
     "HostedDevice": _DEVICE,
     "NodeDevice": _DEVICE | {"receiver": None},
+    "PhyHeader": {
+        "receivers": lambda header, path: list(range(msgspec.convert(header["links"], int))),
+        "responder": lambda header, path: not header["nodes"],
+    },
     # A journal leaves these out wherever they have these values.
     "Outcome": {
         "figures": {},

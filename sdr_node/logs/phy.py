@@ -1,8 +1,8 @@
 """The format of the logs in a run's phy/ folder: what each radio measured in each slot.
 
 They are log files as in file.py. A record is a byte for each channel, its power over the quiet
-floor. The responder's goes on with a byte for each link: the SNR of its packet, if that passed the
-CRC. Times are not in the records, since a `Timebase` event gives those of the slots after it.
+floor. The log of some receivers goes on with a byte for each: the SNR of its packet, if that passed
+the CRC. Times are not in the records, since a `Timebase` event gives those of the slots after it.
 """
 
 from typing import Any
@@ -24,8 +24,10 @@ class PhyHeader(msgspec.Struct, frozen=True, kw_only=True):
     format_version: int = PHY_VERSION
     run_id: str
     channels: int
-    nodes: list[int] = []  # that the radio senses for; none in the responder's log
-    links: int = 0  # in the responder's log
+    nodes: list[int] = []  # that the radio senses for; none in a log of receivers
+    links: int = 0  # how many receivers
+    receivers: list[int] = []  # the nodes that they answer, in order
+    responder: bool = False  # whether they are on its radio
 
 
 def encode_db(levels_db: NDArray[np.floating[Any]]) -> NDArray[np.uint8]:

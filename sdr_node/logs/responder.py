@@ -1,4 +1,4 @@
-"""The logs in a run's responder/ folder. They have events, and no slots."""
+"""The logs in a run's responder/ and radios/ folders. They have events, and no slots."""
 
 from pathlib import Path
 
@@ -12,6 +12,9 @@ from sdr_node.process.provenance import Provenance
 from sdr_node.process.reports import logger
 
 RESPONDER_FOLDER = "responder"
+#: For the other radios that carry receivers or outsiders. A log is named after its process.
+FOLLOWER_FOLDER = "radios"
+FOLLOWER_VERSION = 1
 
 
 class ResponderHeader(msgspec.Struct, frozen=True):
@@ -21,13 +24,21 @@ class ResponderHeader(msgspec.Struct, frozen=True):
     provenance: Provenance
 
 
-class ResponderLog:
+class FollowerHeader(msgspec.Struct, frozen=True, kw_only=True):
+    format_version: int = FOLLOWER_VERSION
+    radio: RadioInfo
+    receivers: list[int]  # the nodes that it answers
+    outsiders: bool
+    provenance: Provenance
+
+
+class EventLog:
     """A new file for this process. Those from before a restart stay as they are."""
 
-    def __init__(self, folder: Path, header: ResponderHeader) -> None:
+    def __init__(self, folder: Path, name: str, header: ResponderHeader | FollowerHeader) -> None:
         with os_errors_as(RunError, f"cannot start a log in {folder}"):
             folder.mkdir(parents=True, exist_ok=True)
-            self._writer = LogWriter(unused_path(folder, "responder", ".log"), header, 1)
+            self._writer = LogWriter(unused_path(folder, name, ".log"), header, 1)
 
     def note(self, event: Event) -> None:
         try:

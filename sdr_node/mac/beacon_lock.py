@@ -1,5 +1,8 @@
 """A radio's lock on the timekeeper's beacon. There is one for all the tasks of the radio."""
 
+from collections.abc import Callable
+
+from sdr_node.logs.events import Event, Health, Locked, LostLock
 from sdr_node.mac.acquisition import acquire
 from sdr_node.mac.frames import FrameFeed, PlacedFrame
 from sdr_node.mac.station import Station
@@ -17,6 +20,8 @@ class BeaconLock:
     def __init__(self, station: Station) -> None:
         spec, self._station = station.spec, station
         self.frames = FrameFeed()
+        #: For the radio's own log, if it keeps one.
+        self.note: Callable[[Event], None] = lambda event: None
         self.tracker = BeaconTracker(
             station.duplex, station.plan, spec.run_on_air(), spec.first_slot or 0
         )
@@ -25,6 +30,8 @@ class BeaconLock:
         """Go on to the first frame that there is time to prepare, after the slot `lost_at`."""
         station, beacon = self._station, self.tracker
         spec, plan, duplex = station.spec, station.plan, station.duplex
+        if lost_at is not None:
+            self.note(LostLock(lost_at))
         yield from acquire(spec, duplex, plan, station.frame, beacon, again=lost_at is not None)
         check_frame(plan, spec.device, beacon.frame, station.block)
         duplex.turnaround = beacon.frame.turnaround
@@ -34,6 +41,12 @@ class BeaconLock:
         soonest = max(duplex.earliest(), duplex.heard + beacon.frame.turnaround // 2)
         while beacon.start < soonest or (lost_at is not None and beacon.slot <= lost_at):
             beacon.advance()
+        self.frames.run = beacon.run or 0
+        self.note(self.reading(Locked))
+
+    def reading(self, kind: type[Locked | Health]) -> Locked | Health:
+        beacon = self.tracker
+        return kind(max(beacon.slot, 0), round(beacon.offset_hz), round(beacon.snr_db, 1))
 
     def announce(self) -> PlacedFrame:
         beacon = self.tracker

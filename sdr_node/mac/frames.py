@@ -16,7 +16,9 @@ class PlacedFrame(NamedTuple):
 class FrameFeed:
     """One part of a radio announces the frames, ahead of their start, and its tasks follow them."""
 
-    def __init__(self) -> None:
+    def __init__(self, run: int = 0) -> None:
+        #: The number that the run's packets carry. It is known by the first frame.
+        self.run = run
         self._latest: PlacedFrame | None = None
         self._ended = False
 

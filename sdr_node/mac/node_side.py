@@ -10,6 +10,8 @@ beacon was in its own. After two frames without that beacon the radio is silent,
 import math
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from sdr_node.errors import RunError
 from sdr_node.logs import events
 from sdr_node.logs.events import RadioInfo
@@ -90,9 +92,9 @@ class NodeSide(Task):
             self._post(fault.as_event(self._slot))
 
     def reading(self, kind: type[events.Locked | events.Health]) -> events.Locked | events.Health:
-        beacon, floor = self._beacon, self._sensing.sensor.floor.power
+        floor = self._sensing.sensor.floor.power
         floor_dbfs = decibels(floor).round(1).tolist() if floor.any() else None
-        return kind(self._slot, round(beacon.offset_hz), round(beacon.snr_db, 1), floor_dbfs)
+        return replace(self._lock.reading(kind), floor_dbfs=floor_dbfs)
 
     def close(self) -> None:
         self._recorder.close()
@@ -114,9 +116,7 @@ class NodeSide(Task):
         yield beacon.start - frame.turnaround
         timing = {"slot_s": frame.slot_s, "train_slots": frame.train}
         timing["turnaround_s"] = frame.turnaround / plan.sample_rate_hz
-        self.info = RadioInfo(
-            spec.run_id or f"{beacon.run:08x}", station.stream.describe() | timing
-        )
+        self.info = RadioInfo(spec.run_id_by(beacon.run), station.stream.describe() | timing)
         self._post(self.reading(events.Locked))
         yield duplex.heard  # for the nodes to open their logs
 

@@ -10,8 +10,11 @@ from sdr_node.mac.tasks import Steps, Task
 
 
 class OutsiderSide(Task):
-    def __init__(self, station: Station, seed: int, frames: FrameFeed, signals: Outsiders) -> None:
+    def __init__(self, station: Station, frames: FrameFeed, signals: Outsiders) -> None:
         self._station, self._frames, self._signals = station, frames, signals
+        seed = station.spec.run_on_air() or 0
+        # A clock that follows the beacon drifts a little.
+        self._margin = 0 if station.spec.responder else 8 * station.plan.symbol
         self._builder = BurstBuilder(station.plan, station.spec.timing.most_per_radio, seed)
 
     def steps(self) -> Steps[None]:
@@ -21,4 +24,4 @@ class OutsiderSide(Task):
             if slot >= 0 and (sent := self._signals(slot, min(frame.train, slots - slot))):
                 samples = self._builder.build(Train(frame, slot, start, sent), None, offset_bins)
                 self._station.duplex.send(start, samples)
-            self.undecided = start + frame.length
+            self.undecided = start + frame.length - self._margin

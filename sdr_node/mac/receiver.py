@@ -20,20 +20,23 @@ from sdr_node.phy.acks import AckCodec, GoodPacket
 from sdr_node.phy.band import WINDOW_SYMBOLS, Samples
 from sdr_node.phy.detector import Detector, Powers
 from sdr_node.phy.filter_bank import FilterBank, centres
+from sdr_node.phy.frame import Frame, Schedule
 
 
 class _Decoder:
     """Finds the good packets of some links, and records what it measures on the way."""
 
-    def __init__(self, station: Station, run: int, links: Collection[int]) -> None:
+    def __init__(
+        self, station: Station, frame: Frame, run: int, links: list[int], tally: PacketTally
+    ) -> None:
         plan = station.plan
         self._duplex, self._plan, self._run, self._links = station.duplex, plan, run, links
         self._bank, self._modem = FilterBank(plan), modem.Modem(plan)
-        self._wide = FilterBank(plan, 1 + math.ceil(station.frame.repeat_gap / plan.window))
+        self._wide = FilterBank(plan, 1 + math.ceil(frame.repeat_gap / plan.window))
         self._detector = Detector(self._bank.taper, WINDOW_SYMBOLS, plan.band)
         self._channels = centres(plan.subbands)
-        self.tally = PacketTally()
-        self.recorder = PacketRecorder(station, self._measure)
+        self.tally = tally
+        self.recorder = PacketRecorder(station, frame, run, links, self._measure)
 
     def begin(self, placed: PlacedFrame) -> None:
         self._slot, self._start = placed.slot, placed.start
@@ -77,26 +80,37 @@ class Receiver(Task):
     def __init__(
         self,
         station: Station,
-        run: int,
         links: Collection[int],
         frames: FrameFeed,
         replies: Replies,
         referee: Referee,
+        tally: PacketTally,
     ) -> None:
         self._station, self._links = station, sorted(links)
         self._frames, self._replies, self._referee = frames, replies, referee
-        self._decoder = _Decoder(station, run, frozenset(links))
-        self._codec = AckCodec(station.plan, station.frame, run)
-        self.tally = self._decoder.tally
+        self.tally = tally
+        self._schedule: Schedule | None = None
         replies.join(self)
 
     def steps(self) -> Steps[None]:
-        placed = None
-        while placed := (yield from self._frames.after(placed)):
-            yield from self._serve(placed)
+        last = None
+        while placed := (yield from self._frames.after(last)):
+            if placed.frame.schedule != self._schedule:
+                self._fit(placed.frame)
+            yield from self._serve(last := placed)
+        if last:  # the radio stays open until its last answers are out
+            yield last.start + last.frame.length
 
     def close(self) -> None:
-        self._decoder.recorder.close()
+        if self._schedule:
+            self._decoder.recorder.close()
+
+    def _fit(self, frame: Frame) -> None:
+        """The timekeeper chooses the frame, and may choose another when it is restarted."""
+        self.close()
+        station, run, self._schedule = self._station, self._frames.run, frame.schedule
+        self._decoder = _Decoder(station, frame, run, self._links, self.tally)
+        self._codec = AckCodec(station.plan, frame, run)
 
     def _serve(self, placed: PlacedFrame) -> Steps[None]:
         duplex, window = self._station.duplex, self._station.plan.window

@@ -28,14 +28,14 @@ _FLOOR_WINDOWS = 32
 class _PhyWriter:
     """One process's file. Once the disk has refused it, it says so and writes no more."""
 
-    def __init__(self, station: Station, header: PhyHeader) -> None:
+    def __init__(self, station: Station, name: int | str, header: PhyHeader) -> None:
         self._station = station
         self._log: LogWriter | None = None
         self._last: Train | None = None
         folder = Path(station.spec.run_dir, PHY_FOLDER)
         with self._sparing_the_radio():
             folder.mkdir(parents=True, exist_ok=True)
-            path = unused_path(folder, min(header.nodes) if header.nodes else "responder", ".log")
+            path = unused_path(folder, name, ".log")
             self._log = LogWriter(path, header, header.channels + header.links)
 
     def write(self, train: Train, records: NDArray[np.uint8]) -> None:
@@ -90,7 +90,7 @@ class LevelRecorder:
         if not self._writer:
             spec = self._station.spec
             header = PhyHeader(run_id=run_id, channels=spec.channels, nodes=[*spec.stays])
-            self._writer = _PhyWriter(self._station, header)
+            self._writer = _PhyWriter(self._station, min(spec.stays), header)
         if sensed.levels_db:
             records = encode_db(np.array(sensed.levels_db))
             records[[status is Status.OVERFLOW for status in sensed.statuses]] = UNKNOWN
@@ -102,20 +102,33 @@ class LevelRecorder:
 
 
 class PacketRecorder:
-    """The same at the responder, and the SNR of each good packet.
+    """The same at a radio's receivers, and the SNR of each good packet.
 
     For each frame: `begin`, then any `add_powers` and `add_packet`, then `finish`. `measure` gives
     each channel's power in a window of samples.
     """
 
-    def __init__(self, station: Station, measure: Callable[[Samples], Powers]) -> None:
+    def __init__(
+        self,
+        station: Station,
+        frame: Frame,
+        run: int,
+        links: list[int],
+        measure: Callable[[Samples], Powers],
+    ) -> None:
         spec, self._station, self._measure = station.spec, station, measure
-        self._frame: Frame = station.frame
-        header = PhyHeader(run_id=str(spec.run_id), channels=spec.channels, links=self._frame.links)
-        self._writer = _PhyWriter(station, header)
+        self._frame, self._columns = frame, {link: column for column, link in enumerate(links)}
+        header = PhyHeader(
+            run_id=spec.run_id_by(run),
+            channels=spec.channels,
+            links=len(links),
+            receivers=links,
+            responder=spec.responder is not None,
+        )
+        self._writer = _PhyWriter(station, spec.id.owner.name, header)
         self._quiet: deque[Powers] = deque(maxlen=_FLOOR_WINDOWS)
         self._powers = np.full((self._frame.train, spec.channels), np.nan)
-        self._snrs_db = np.full((self._frame.train, self._frame.links), np.nan)
+        self._snrs_db = np.full((self._frame.train, len(links)), np.nan)
         self._train = Train(self._frame, -1, 0, [])
 
     def begin(self, slot: int, start: int) -> None:
@@ -135,7 +148,7 @@ class PacketRecorder:
                 self._powers[index] = row
 
     def add_packet(self, index: int, link: int, snr_db: float) -> None:
-        self._snrs_db[index, link] = snr_db
+        self._snrs_db[index, self._columns[link]] = snr_db
 
     def finish(self) -> None:
         slot, slots = self._train.slot, self._station.spec.slots

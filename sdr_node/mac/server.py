@@ -1,4 +1,4 @@
-"""The process that owns an SDR for the responder, for several nodes, or for both.
+"""The process that owns an SDR for any roles, unless that is one node alone.
 
 Each node stays a process of its own, and reaches it over the same wire as the emulator.
 """
@@ -11,6 +11,7 @@ from threading import Event as Flag
 from sdr_node.errors import HopelessRunError, InputError, RadioInUseError, RunError
 from sdr_node.logs.events import Locked
 from sdr_node.mac.beacon_lock import BeaconLock
+from sdr_node.mac.follower import add_follower
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.node_side import NodeSide
 from sdr_node.mac.responder import add_responder
@@ -36,12 +37,14 @@ def run_radio(spec: RadioSpec, stop: Flag, tell: Tell, begin: Flag | None = None
         if stop.is_set():
             return False
         station = stack.enter_context(contextlib.closing(Station(spec)))
-        responder = None
+        lock, responder, outsiders = BeaconLock(station), None, None
         if spec.responder:
             responder = stack.enter_context(add_responder(station, tell, begin))
+            outsiders = responder.outsiders
+        elif spec.receivers or spec.sends_outsiders:
+            outsiders = stack.enter_context(add_follower(station, lock, tell))
         if nodes:
-            outsiders = responder.outsiders if responder else None
-            nodes.side = NodeSide(station, BeaconLock(station), nodes.await_actions, outsiders)
+            nodes.side = NodeSide(station, lock, nodes.await_actions, outsiders)
             station.tasks.add(stack.enter_context(contextlib.closing(nodes.side)))
         tell(Ready())
         while not stop.is_set() and station.tasks.running:

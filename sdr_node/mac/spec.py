@@ -7,6 +7,7 @@ import msgspec
 from sdr_node.drivers.device import Device
 from sdr_node.outsiders.kinds import PrimaryUser, Rogue
 from sdr_node.phy.settings import Band
+from sdr_node.roles import OUTSIDERS, RESPONDER, RadioId, Role
 
 
 class FrameSettings(msgspec.Struct, frozen=True):
@@ -21,6 +22,8 @@ class FrameSettings(msgspec.Struct, frozen=True):
     #: Whether time stands still while a shared radio waits for its nodes.
     virtual_time: bool = False
     scenario: int = 0  # a digest of it
+    #: The links whose receivers are not on the responder's radio, and may fail without it.
+    apart: list[int] = []
 
 
 class Rewards(enum.Enum):
@@ -31,7 +34,7 @@ class Rewards(enum.Enum):
 
 
 class Rules(msgspec.Struct, frozen=True):
-    """What the responder makes of one run's windows."""
+    """What receivers and outsiders make of one run's windows."""
 
     width: int  # how many of a train's are the run's
     seed: int
@@ -44,7 +47,6 @@ class Rules(msgspec.Struct, frozen=True):
 
 class ResponderRole(msgspec.Struct, frozen=True):
     countdown_s: float  # unless a launcher cuts it short
-    runs: list[Rules]  # in the order of their windows
 
 
 class RadioSpec(msgspec.Struct, frozen=True, kw_only=True, tag=True):
@@ -57,6 +59,9 @@ class RadioSpec(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     timing: FrameSettings
     stays: dict[int, list[tuple[int, int]]]  # of each node that it carries
     responder: ResponderRole | None = None
+    receivers: list[int] = []  # the nodes that it answers
+    sends_outsiders: bool = False
+    runs: list[Rules] = []  # for those two, in the order of their windows
     run_id: str | None = None  # follow this run's beacon alone
     run_dir: str = ""
     wait_s: float = 120.0  # for the first beacon
@@ -64,6 +69,18 @@ class RadioSpec(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     capture_mb: float = 0.0
     address: str | None = None  # at which a shared radio serves its nodes
     lockstep: str | None = None  # the socket at which it keeps in lockstep with the virtual air
+
+    @property
+    def id(self) -> RadioId:
+        roles = [Role("node", node) for node in self.stays]
+        roles += [Role("receiver", link) for link in self.receivers]
+        roles += [RESPONDER] if self.responder else []
+        roles += [OUTSIDERS] if self.sends_outsiders else []
+        return RadioId(tuple(roles))
+
+    def run_id_by(self, beacon_run: int | None) -> str:
+        """For its logs. A radio that was started by hand has only the beacon's word."""
+        return self.run_id or f"{beacon_run:08x}"
 
     def run_on_air(self) -> int | None:
         """The number that packets carry. A run's random id would make its waveforms its own."""

@@ -6,7 +6,13 @@ from sdr_node.mac.streams import make_duplex, open_stream
 from sdr_node.mac.tasks import TaskLoop
 from sdr_node.mac.timing import block_samples, check_frame, make_frame
 from sdr_node.phy.band import Plan
+from sdr_node.roles import Role
 from sdr_node.slots import MAX_NODES
+
+
+def _pilot_seed(role: Role) -> int:
+    """No two roles have the same, and so no two radios."""
+    return ["node", "responder", "receiver", "outsiders"].index(role.kind) * MAX_NODES + role.node
 
 
 class Station:
@@ -22,7 +28,7 @@ class Station:
             self.stream = self._lockstep = LockstepStream(self.stream, spec.lockstep, spec.wait_s)
         #: Whether time stands still while this process waits.
         self.virtual_time = spec.timing.virtual_time or self.stream.settings.identity.virtual_time
-        seed = min(spec.stays, default=MAX_NODES)
+        seed = _pilot_seed(spec.id.first)
         self.duplex = make_duplex(self.stream, self.plan, self.frame.turnaround, seed)
         self.tasks = TaskLoop(self.duplex)
 

@@ -31,7 +31,7 @@ class Timekeeper(Task):
         note: Callable[[Event], None],
         tell: Tell,
     ) -> None:
-        self.frames = FrameFeed()
+        self.frames = FrameFeed(run)
         self._station, self._count, self._replies = station, count, replies
         self._note, self._tell = note, tell
         self._builder = BeaconBuilder(station.plan, station.frame.schedule, run)

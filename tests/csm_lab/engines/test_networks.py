@@ -15,6 +15,7 @@ from tests.support.in_process import invoke
 
 ALL = np.ones((3, 3), int).tolist()
 HIDDEN = {"hears": [[1, 0, 1], [0, 1, 1], [1, 1, 1]], "harms": ALL}
+REUSE = {"hears": HIDDEN["hears"]}
 SOUNDING = {"channels": 2, "nodes": 3, "policy": "sounding", "policy_options": {"pairs": True}}
 MEANS = [[0.9, 0.5], [0.3, 0.8], [0.6, 1.0]]
 CORRIDOR = {"file": "example:corridor.k7.gz", "reach": 0.1}
@@ -117,10 +118,13 @@ def test_a_trace_plays_on_the_bench(run_scenario, tmp_path):
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [
-        ({"network": {"hears": HIDDEN["hears"]}}, "network.harms: .*no spatial reuse"),
-        ({"trace": CORRIDOR}, "trace.reach: .*no spatial reuse"),
+        (
+            {"network": REUSE, "air": {"radios": [["rx0", "rx1"]]}},
+            "network.harms: node 1 does not harm node 0, and .* node 1's receiver must hear node 1",
+        ),
+        ({"trace": CORRIDOR, "air": {"radios": 1}}, "trace.reach: .*on one radio"),
         ({"network": HIDDEN, "air": {"radios": 2}}, "network.hears: .*on one radio"),
-        ({"network": HIDDEN, "air": {"radios": [[0, "responder"]]}}, "the responder's radio"),
+        ({"network": HIDDEN, "air": {"radios": [[0, "responder"]]}}, "does not hear node 1, and"),
         ({"network": HIDDEN, "air": {"radios": [[1, 2]]}}, "on the same two radios"),
         ({"network": HIDDEN, "air": {"links": [{"between": [0, 1], "snr_db": 9}]}}, "air.links"),
         ({"trace": {"file": CORRIDOR["file"]}, "air": {"thin": False}}, "trace: .*thin = true"),
@@ -131,13 +135,20 @@ def test_what_the_bench_cannot_play_is_refused_by_name(run_scenario, keys, compl
         run_scenario(engine="iq", slots=9, **SOUNDING, **keys)
 
 
-def test_an_inventory_takes_no_network(tmp_path):
-    radio = 'host = "local"\ndriver = "pluto"\naddress = "ip:127.0.0.1:1"\n'
-    roles = f"[responder]\n{radio}" + f"[[nodes]]\n{radio}" * 3
+@pytest.mark.parametrize(
+    ("ports", "status", "words"),
+    [
+        ([1, 1, 1, 1], 2, "network.hears: node 0 does not hear node 1, and node 0 and node 1 are"),
+        ([1, 2, 3, 4], 0, "paths decide who hears and harms whom, and [network] only how"),
+    ],
+)
+def test_an_inventory_refuses_a_network_or_says_that_it_only_scores(tmp_path, ports, status, words):
+    tables = zip(["[responder]", *["[[nodes]]"] * 3], ports, strict=True)
+    roles = "".join(f'{table}\naddress = "ip:127.0.0.1:{port}"\n' for table, port in tables)
     (tmp_path / "lab.toml").write_text(f"[band]\nfrequency_hz = 915e6\n{roles}")
     flags = "--inventory", tmp_path / "lab.toml", "--dry-run"
     done = invoke("lab", "run", "example:hidden-pair", *flags)
-    assert (done.returncode, "network: an inventory's radios" in done.stderr) == (2, True)
+    assert (done.returncode, words in done.stdout + done.stderr) == (status, True)
 
 
 @pytest.mark.slow

@@ -67,8 +67,8 @@ def columns(folder, node=0):
 
 
 def test_a_packets_fate_at_the_responder_is_told_from_its_ack(folder):
-    thinned = ResponderRole(0, [Rules(TRAIN, 0, Rewards.THINNED, [[0] * 4] * 2)])
-    station = station_in(folder, responder=thinned)
+    thinned = [Rules(TRAIN, 0, Rewards.THINNED, [[0] * 4] * 2)]
+    station = station_in(folder, responder=ResponderRole(0), receivers=[0, 1], runs=thinned)
     start, window = station.frame.turnaround, station.plan.window
     train = Train(station.frame, 0, start, [Transmission(0, 0, DATA, 1)])
     burst = BurstBuilder(station.plan, 1, 0).build(train, int(station.spec.run_id, 16), 0)

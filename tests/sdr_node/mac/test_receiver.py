@@ -6,37 +6,25 @@ import pytest
 
 from sdr_node.mac.ack_reader import AckReader
 from sdr_node.mac.beacon_lock import BeaconLock
+from sdr_node.mac.follower import add_follower
 from sdr_node.mac.node_port import Transmission
-from sdr_node.mac.receiver import Receiver
-from sdr_node.mac.referee import Referee
 from sdr_node.mac.replies import Replies
 from sdr_node.mac.sending import BurstBuilder, Train
 from sdr_node.mac.slot_count import SlotCount
 from sdr_node.mac.spec import Rewards, Rules
-from sdr_node.mac.tasks import Task
 from sdr_node.mac.timekeeper import Timekeeper
 from sdr_node.slots import DATA
 
 from tests.support.air import RUN, locked_beacon, make_station, run_tasks
 
 
-class Follower(Task):
-    def __init__(self, lock, slots):
-        self._lock, self._slots = lock, slots
-
-    def steps(self):
-        yield from self._lock.find()
-        while self._lock.announce().slot < self._slots:
-            assert (yield from self._lock.tracker.confirm()).in_place
-            self._lock.tracker.advance()
-        self._lock.frames.end()
-
-
 @pytest.mark.parametrize(("train", "link"), [(1, 0), (1, 1), (8, 0), (8, 1)])
 def test_a_receiver_follows_a_lock_on_the_beacon_and_answers_only_its_link(tmp_path, train, link):
     slot, air = 3 * train, []
+    receives = {"stays": {}, "receivers": [link], "runs": [Rules(train, 0, Rewards.LINKS)]}
     keeper, far, sender = stations = [
-        make_station(train, slots=slot + train, run_dir=str(tmp_path)) for _ in range(3)
+        make_station(train, slots=slot + train, run_dir=str(tmp_path), **keys)
+        for keys in ({}, receives, {})
     ]
     for station in stations:
         station.duplex.air = air
@@ -49,11 +37,7 @@ def test_a_receiver_follows_a_lock_on_the_beacon_and_answers_only_its_link(tmp_p
     sent = [Transmission(node, 0, DATA, node + 2) for node in (0, 1)]
     data = Train(frame, slot, frame.turnaround + 3 * frame.length, sent)
     sender.duplex.put(data.start, BurstBuilder(plan, 2, 0).build(data, RUN, 0))
-    lock, referee = BeaconLock(far), Referee([Rules(train, 0, Rewards.LINKS)], plan.channels)
-    receiver = Receiver(far, RUN, [link], lock.frames, Replies(far.duplex, plan), referee)
-    with contextlib.closing(receiver):
-        far.tasks.add(Follower(lock, slot + train))
-        far.tasks.add(receiver)
+    with add_follower(far, BeaconLock(far), lambda event: None):
         run_tasks(far)
 
     reader = AckReader(sender, locked_beacon(sender, slot, data.start))

@@ -25,10 +25,9 @@ def serve(station, tell=lambda event: None, begin=None):
 
 
 def responders(folder, train, countdown_s=0, **role):
-    role = ResponderRole(
-        countdown_s, [Rules(train, 0, Rewards.THINNED if role else Rewards.LINKS, **role)]
-    )
-    return make_station(train, slots=train, responder=role, run_dir=str(folder))
+    runs = [Rules(train, 0, Rewards.THINNED if role else Rewards.LINKS, **role)]
+    roles = {"responder": ResponderRole(countdown_s), "receivers": [0, 1], "runs": runs}
+    return make_station(train, slots=train, run_dir=str(folder), **roles)
 
 
 def answer(station, *sent, slot=0, run=RUN, delay=0):
