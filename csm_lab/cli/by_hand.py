@@ -1,5 +1,6 @@
 """Commands that each play one role of a run, in their own process."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
@@ -122,9 +123,11 @@ def responder(
 def radio(
     scenario: ScenarioArgument,
     inventory: InventoryOption,
-    node: Annotated[
+    who: Annotated[
         str,
         typer.Option(
+            "--role",
+            "--node",
             metavar="WHO",
             help="Anything that the radio carries: a node's number, rx0 for node 0's receiver, "
             "or outsiders.",
@@ -142,7 +145,7 @@ def radio(
 ) -> None:
     """Start an SDR that has receivers, outsiders or several nodes. Nodes may be started first."""
     resolved = loader(scenario, seed, changes)(True)
-    role = _any_role(resolved, node, scenario)
+    role = _any_role(resolved, who, scenario)
     bench = by_hand.open_bench(resolved, inventory, role, transmit, wait, capture)
     if not by_hand.play_radio(bench, role, out):
         raise typer.Exit(INTERRUPTED)
@@ -174,9 +177,10 @@ def _node_role(scenario: Scenario, node: int, name: str) -> Role:
 
 
 def _any_role(scenario: Scenario, who: str, name: str) -> Role:
-    if role := {str(each.who): each for each in roles_of(scenario.world.nodes)}.get(who):
-        return role
+    with contextlib.suppress(ValueError):
+        if (role := Role.parse(who)) in roles_of(scenario.world.nodes):
+            return role
     last = scenario.world.nodes - 1
     raise InputError(
-        f"--node {who}: {name} has nodes 0 to {last}, receivers rx0 to rx{last}, and outsiders"
+        f"there is no role '{who}'; {name} has nodes 0 to {last}, rx0 to rx{last} and outsiders"
     )

@@ -224,6 +224,8 @@ def test_the_commands_and_flags_are_kept(folder):
     pinned["doctor"]["--rx-gain"]["default"] = None  # it comes from the device's profile
     for name in {"doctor", "selftest", "silence"} & pinned.keys():  # once a name for --role
         del pinned[name]["--radio"]
+    if "radio" in pinned:  # it takes every number still, and the names of other roles too
+        pinned["radio"]["--node"]["type"] = "str"
     if "score" in pinned:  # that default was the range that the built-in policies were tuned on
         pinned["score"]["--scenarios"]["default"] = "random:1000..1049"
     assert not list(differences(pinned, release.commands()))
