@@ -82,6 +82,7 @@ def _demands(scenario: Scenario) -> Iterator[_Demand]:
     """Those of every bench come first, so that a conflict is laid to the network."""
     network, nodes = scenario.world.network, range(scenario.world.nodes)
     assert network
+    yield _Demand(OUTSIDERS, RESPONDER, True)
     for node in nodes:
         ends = Role("node", node), Role("receiver", node)
         yield from (_Demand(end, RESPONDER, True) for end in ends)
