@@ -24,7 +24,7 @@ from sdr_node.errors import InputError
 from sdr_node.mac.spec import FrameSettings, RadioSpec, ResponderRole, Rewards, Rules
 from sdr_node.mac.timing import check_frame, choose_turnaround_s, make_frame
 from sdr_node.phy.band import Plan
-from sdr_node.phy.frame import Frame
+from sdr_node.phy.frame import Frame, panels
 from sdr_node.phy.settings import Band
 from sdr_node.process.reports import logger
 from sdr_node.radios.routes import SdrRoute, SharedRoute
@@ -99,14 +99,16 @@ class Bench:
         links, train = self.batch.largest.world.nodes, self.batch.train
         timed = all(self.lab.device(radio.first).driver == UHD for radio in self.radios)
         outsiders = max(len(rules.primary_users) + len(rules.rogues) for rules in self.rules)
+        others = sorted(each.links for each in self.radios if each.links and RESPONDER not in each)
+        ack_windows = len(panels(self.plan, train, links, others))
         return FrameSettings(
             train,
             links,
             max(len(radio.nodes) + outsiders * (OUTSIDERS in radio) for radio in self.radios),
-            choose_turnaround_s(self.plan, train, links, timed, self.pause_s),
+            choose_turnaround_s(self.plan, train, ack_windows, timed, self.pause_s),
             self.virtual_time,
             self.batch.digest,
-            sorted(link for radio in self.radios if RESPONDER not in radio for link in radio.links),
+            others,
         )
 
     @cached_property

@@ -59,8 +59,8 @@ def acquire(
 def _check_schedule(spec: RadioSpec, heard: Frame, expected: Frame) -> None:
     if heard.schedule[1:] != expected.schedule[1:]:
         raise RunError(
-            "the responder was started with another scenario, seed or version of csm-mab; give "
-            "every process the same"
+            "the responder was started with another scenario, seed, inventory or version of "
+            "csm-mab; give every process the same"
         )
     if (spec.band.slot_s or spec.band.turnaround_s) and heard.turnaround != expected.turnaround:
         raise RunError(

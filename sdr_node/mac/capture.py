@@ -8,7 +8,6 @@ import numpy as np
 
 from sdr_node.errors import RunError
 from sdr_node.logs.file import unused_path
-from sdr_node.mac.ack_reader import Acks
 from sdr_node.mac.sending import Train
 from sdr_node.mac.station import Station
 from sdr_node.phy.band import ROLL_OFF, Samples
@@ -50,7 +49,7 @@ class Capture:
             if written < counts.size * 2:
                 self._limit = self._count
 
-    def annotate(self, train: Train, sensed: list[int], acks: Acks, offset_hz: float) -> None:
+    def annotate(self, train: Train, sensed: list[int], offset_hz: float) -> None:
         plan, (frame, slot, start, sent) = self._plan, train
         if start >= self._first + self._limit or not sensed:
             return
@@ -64,12 +63,7 @@ class Capture:
                 if (own := (index, channel) in places) or busy >> channel & 1:
                     label = f"channel {channel} {'sent' if own else 'busy'}"
                     self._annotate(at, plan.window, label, centre_hz)
-        at = start + frame.ack_offset
-        if frame.train > 1:
-            self._annotate(at, frame.ack_length, "acks")
-            return
-        for channel in sorted({each.channel for each in sent if (each.node, 0) in acks.bitmaps}):
-            self._annotate(at, plan.window, f"channel {channel} ack", centres_hz[channel])
+        self._annotate(start + frame.ack_offset, frame.ack_length, "acks")
 
     def _annotate(self, start: int, count: int, label: str, offset_hz: float | None = None) -> None:
         """`offset_hz` is the centre of a subband, for a label that is not about the whole band."""

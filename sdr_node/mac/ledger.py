@@ -29,13 +29,13 @@ class Ledger:
         acked, counts = dict.fromkeys(own, 0), Counter[Status]()
         for node, index, kind, _ in train.sent:
             if kind == DATA and node in own:
-                bits = acks.bitmaps.get((node, index // BITMAP_SLOTS))
-                if acks.unheard >> index & 1:
+                part, bit = divmod(index, BITMAP_SLOTS)
+                if acks.unheard.get((node, part), 0) >> bit & 1:
                     own[node][index] = own[node][index] or Status.OVERFLOW
-                elif bits is not None:
-                    acked[node] |= (bits >> index % BITMAP_SLOTS & 1) << index
-                elif train.frame.train > 1:  # its bitmap was lost
-                    own[node][index] = own[node][index] or Status.UNLOCKED
+                elif (bits := acks.bitmaps.get((node, part))) is not None:
+                    acked[node] |= (bits >> bit & 1) << index
+                else:
+                    own[node][index] = own[node][index] or acks.unanswered
         for node, port in list(self._ports.items()):
             counts += port.settle(train.slot, own[node], sensed.busy, acked[node])
         self._watchdog.add(len(statuses) * train.frame.slot_s, counts)

@@ -148,7 +148,7 @@ class NodeSide(Task):
         self._ledger.settle(train, sensed, acks)
         assert self.info
         self._recorder.record(self.info.run_id, train, sensed)
-        self._capture.annotate(train, sensed.busy, acks, beacon.offset_hz)
+        self._capture.annotate(train, sensed.busy, beacon.offset_hz)
         if slot >= 0 and slot % _HEALTH_SLOTS < frame.train:
             self._post(self.reading(events.Health))
 
@@ -169,7 +169,8 @@ class NodeSide(Task):
         beacon, frame = self._beacon, train.frame
         samples = self._builder.build(train, beacon.run, beacon.offset_bins)
         # If it carries every node, a lone slot that goes out late is still a true one.
-        movable = frame.train == 1 and len(self._station.spec.stays) == frame.links
+        spec = self._station.spec
+        movable = frame.train == 1 and len(spec.stays) == spec.timing.links
         leeway = frame.repeat_gap if movable and self._acks.can_await_repeat() else 0
         return self._duplex.send(train.start, samples, leeway)
 

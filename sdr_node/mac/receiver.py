@@ -16,11 +16,12 @@ from sdr_node.mac.tally import PacketTally
 from sdr_node.mac.tasks import Steps, Task
 from sdr_node.mac.timing import BATCH_WINDOWS
 from sdr_node.phy import modem
-from sdr_node.phy.acks import AckCodec, GoodPacket
+from sdr_node.phy.acks import AckBuilder, GoodPacket
 from sdr_node.phy.band import WINDOW_SYMBOLS, Samples
 from sdr_node.phy.detector import Detector, Powers
 from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.frame import Frame, Schedule
+from sdr_node.phy.rounds import SILENCE
 
 
 class _Decoder:
@@ -50,7 +51,7 @@ class _Decoder:
         powers = self._detector.powers(spectra, self._channels)
         self.recorder.add_powers(first, powers)
         packets = self._demodulate(self._bank, spectra, first)
-        for link, index, channel in packets:
+        for link, index, channel, _ in packets:
             self.tally.add_packet(link, float(powers[index - first, channel]))
         return packets
 
@@ -66,7 +67,7 @@ class _Decoder:
             run, link, sequence = modem.DATA.unpack(packet.payload)
             due = self._run, self._slot + first + row & 0xFFFF
             if (run, sequence) == due and link in self._links:
-                packets.append(GoodPacket(link, first + row, channel))
+                packets.append(GoodPacket(link, first + row, channel, packet.snr_db))
                 self.recorder.add_packet(first + row, link, packet.snr_db)
         return packets
 
@@ -110,7 +111,7 @@ class Receiver(Task):
         self.close()
         station, run, self._schedule = self._station, self._frames.run, frame.schedule
         self._decoder = _Decoder(station, frame, run, self._links, self.tally)
-        self._codec = AckCodec(station.plan, frame, run)
+        self._acks = AckBuilder(station.plan, frame, station.panels, run, self._links)
 
     def _serve(self, placed: PlacedFrame) -> Steps[None]:
         duplex, window = self._station.duplex, self._station.plan.window
@@ -130,7 +131,8 @@ class Receiver(Task):
                 earned += self._rewarded(slot, packets)
                 for index in range(first, first + count):
                     unheard |= duplex.lost(start + index * window, window) << index
-        self._answer(placed, earned, unheard, repeat=False)
+        first_round = self._acks.first(slot, heard, earned, unheard) if in_run else SILENCE
+        self._replies.add(self, placed, first_round, repeat=False)
         self.undecided = reply_at + frame.repeat_gap
         silent = in_run and frame.train == 1 and not heard
         if silent and duplex.has_time(frame.turnaround - frame.repeat_gap):
@@ -139,16 +141,11 @@ class Receiver(Task):
             earned += self._rewarded(slot, self._decoder.anywhere_before(stop))
         else:
             yield duplex.heard + 1  # the first round is written before the repeat is worked out
-        self._answer(placed, earned, unheard, repeat=True)
+        repeat = self._acks.repeat(slot, earned, unheard) if in_run else SILENCE
+        self._replies.add(self, placed, repeat, repeat=True)
         self.undecided = reply_at + frame.length
         self.tally.acks += len(earned)
         self._decoder.recorder.finish()
 
     def _rewarded(self, slot: int, packets: list[GoodPacket]) -> list[GoodPacket]:
-        return [packet for packet in packets if self._referee.rewards(slot, *packet)]
-
-    def _answer(
-        self, placed: PlacedFrame, earned: list[GoodPacket], unheard: int, repeat: bool
-    ) -> None:
-        acks = self._codec.build(placed.slot, self._links, earned, repeat, unheard)
-        self._replies.add(self, placed, acks, repeat)
+        return [packet for packet in packets if self._referee.rewards(slot, *packet[:3])]

@@ -42,7 +42,17 @@ class Replies:
             del self._open[start]
             reply.complete, parts = True, [reply.parts[each] for each in self._tasks]
             if any(each.places for each in parts):
-                samples = self._mixer.burst(parts, placed.offset_bins)
-                # Nodes look for a first round that is late, until the repeat is due.
-                reply.burst = self._duplex.send(start, samples, 0 if repeat else frame.repeat_gap)
+                reply.burst = self._send(placed, start, parts, repeat)
         return reply
+
+    def _send(self, placed: PlacedFrame, start: int, parts: list[RoundPart], repeat: bool) -> Burst:
+        frame, samples = placed.frame, self._mixer.burst(parts, placed.offset_bins)
+        # Nodes look for a first round that is late, until the repeat is due. It must not move into
+        # another radio's windows, and it takes the time of the spare rounds.
+        windows = {window for part in parts for window, _ in part.places}
+        movable = not repeat and windows.issuperset(range(frame.ack_windows))
+        own, spares = samples[: frame.ack_length], samples[frame.ack_length :]
+        burst = self._duplex.send(start, own, frame.repeat_gap if movable else 0)
+        if len(spares) and not burst.delay:
+            self._duplex.send(start + frame.ack_length, spares)
+        return burst

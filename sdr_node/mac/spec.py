@@ -22,8 +22,13 @@ class FrameSettings(msgspec.Struct, frozen=True):
     #: Whether time stands still while a shared radio waits for its nodes.
     virtual_time: bool = False
     scenario: int = 0  # a digest of it
-    #: The links whose receivers are not on the responder's radio, and may fail without it.
-    apart: list[int] = []
+    #: The links of each radio that carries receivers, other than the responder's.
+    elsewhere: list[list[int]] = []
+
+    @property
+    def apart(self) -> list[int]:
+        """The links whose receivers are not on the responder's radio, and may fail without it."""
+        return sorted(link for links in self.elsewhere for link in links)
 
 
 class Rewards(enum.Enum):

@@ -4,7 +4,7 @@ from sdr_node.mac.lockstep import LockstepStream
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.streams import make_duplex, open_stream
 from sdr_node.mac.tasks import TaskLoop
-from sdr_node.mac.timing import block_samples, check_frame, make_frame
+from sdr_node.mac.timing import block_samples, check_frame, make_frame, make_panels
 from sdr_node.phy.band import Plan
 from sdr_node.roles import Role
 from sdr_node.slots import MAX_NODES
@@ -20,6 +20,7 @@ class Station:
         self.spec, self.plan = spec, Plan(spec.band, spec.channels)
         #: The frame that this radio would choose. Nodes follow the responder's.
         self.frame = make_frame(self.plan, spec.timing)
+        self.panels = make_panels(self.plan, spec.timing)
         self.block = block_samples(self.plan, spec.device, self.frame.turnaround)
         check_frame(self.plan, spec.device, self.frame, self.block)
         self.stream = open_stream(spec.device, self.plan, True, self.block)

@@ -62,7 +62,8 @@ class Timekeeper(Task):
         frame, slot, start, _ = placed
         self.undecided = start + frame.ack_offset
         self.frames.announce(placed)
-        beacon, schedule = self._builder.build(slot, False), self._builder.build(slot, True)
+        has_acks = self._station.panels[0].links and 0 <= slot < self._station.spec.slots
+        beacon, schedule = (self._builder.build(slot, each, not has_acks) for each in (False, True))
         yield start + frame.data_length
         first = self._replies.add(self, placed, beacon, repeat=False)
         repeat = self._replies.add(self, placed, schedule, repeat=True)

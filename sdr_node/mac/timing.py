@@ -2,6 +2,7 @@
 
 import math
 import time
+import zlib
 
 from sdr_node.drivers.device import UHD, Device
 from sdr_node.drivers.profiles import PLUTO, find_profile
@@ -9,7 +10,7 @@ from sdr_node.errors import InputError
 from sdr_node.mac.spec import FrameSettings
 from sdr_node.phy import modem
 from sdr_node.phy.band import Plan
-from sdr_node.phy.frame import Frame, Schedule, ack_windows
+from sdr_node.phy.frame import MAX_ACK_WINDOWS, SCENARIO_BITS, Frame, Panel, Schedule, panels
 
 #: How many of a train's windows are worked on at once. The last batch delays the reply.
 BATCH_WINDOWS = 8
@@ -37,7 +38,7 @@ def measure_pause_s() -> float:
 
 
 def choose_turnaround_s(
-    plan: Plan, train: int, links: int, hardware_time: bool, pause_s: float | None
+    plan: Plan, train: int, ack_windows: int, hardware_time: bool, pause_s: float | None
 ) -> float:
     """One that rides out a pause of the host. None is a virtual host that never loses a sample."""
     window_s = plan.window / plan.sample_rate_hz
@@ -54,21 +55,32 @@ def choose_turnaround_s(
         needed_s /= 1 if hardware_time else 1 - 2 / _BLOCKS_IN_A_TURNAROUND
         least_s = max(least_s, math.ceil(1e3 * needed_s) / 1e3)
     buffers_s = 0 if hardware_time else 3 * (plan.band.block_samples or 0) / plan.sample_rate_hz
-    return max(least_s, buffers_s, 2 * window_s * ack_windows(plan, train, links))
+    return max(least_s, buffers_s, 2 * window_s * ack_windows)
+
+
+def make_panels(plan: Plan, timing: FrameSettings) -> list[Panel]:
+    return panels(plan, timing.train, timing.links, timing.elsewhere)
 
 
 def make_frame(plan: Plan, timing: FrameSettings) -> Frame:
-    train, links, band = timing.train, timing.links, plan.band
+    train, answered, band = timing.train, make_panels(plan, timing), plan.band
+    if len(answered) > MAX_ACK_WINDOWS:
+        raise InputError(
+            f"the ACKs of a train would take {len(answered):,} windows, too many to announce",
+            "use fewer nodes or shorter trains",
+        )
     turnaround = plan.samples(band.turnaround_s or timing.turnaround_s)
     if band.slot_s:
-        windows = train + ack_windows(plan, train, links)
+        windows = train + len(answered)
         turnaround = (plan.samples(train * band.slot_s) - windows * plan.window) // 2
     if turnaround >= 1 << 24:
         raise InputError(
             f"a turnaround of {turnaround / plan.sample_rate_hz:.3g} s is too long to announce",
             "shorten band.slot_s",
         )
-    return Frame(plan, Schedule(turnaround, train, links, timing.scenario ^ modem.FORMAT))
+    layout = zlib.crc32(str([modem.FORMAT, *(panel.links for panel in answered)]).encode())
+    digest = (timing.scenario ^ layout) % (1 << SCENARIO_BITS)
+    return Frame(plan, Schedule(turnaround, train, len(answered), digest))
 
 
 def block_samples(plan: Plan, device: Device, turnaround: int) -> int:
@@ -83,6 +95,8 @@ def check_frame(plan: Plan, device: Device, frame: Frame, block: int | None = No
     """A turnaround must hold both rounds of ACKs, and without hardware time a buffer each way."""
     block = block or block_samples(plan, device, frame.turnaround)
     least, what = 2 * frame.ack_length, f"{plan.channels} channels"
+    if frame.ack_windows > 1:
+        what += f" and {frame.ack_windows} windows of ACKs"
     if device.driver != UHD and block > frame.ack_length:
         least, what = 2 * block, f"buffers of {block} samples"
     if frame.turnaround >= least:

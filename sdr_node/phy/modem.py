@@ -1,13 +1,13 @@
 """Packets in differential BPSK: a preamble, 64 bits of payload and a CRC-32.
 
     data       run (32 bits), link address (16), slot (16)
-    ACK        link address and part (16), train number (6), the first and the last of its slots
-               that the responder lost (5 each), a bit for each of 32 slots
+    ACK        whose bitmap it has (5), whether slots were lost (1), the first and the last of those
+               or else a bit for each link that earned anything (26), a bit for each of 32 slots
     beacon     run (32), the train's first slot (32, signed)
     schedule   see frame.py
 
-A packet's kind and the band plan seed its CRC, so neither takes up bits. So does the run, for an
-ACK, and the whole beacon, for a schedule.
+A packet's kind and the band plan seed its CRC, so neither takes up bits. So do the run, the train
+and the window, for an ACK, and the whole beacon, for a schedule.
 """
 
 import enum
@@ -25,18 +25,19 @@ from sdr_node.phy.filter_bank import OVERSAMPLING
 #: Raise it with any change to a payload, so that radios of two versions refuse each other.
 FORMAT = 1
 DATA = struct.Struct("<IHH")
-ACK = struct.Struct("<HHI")
 BEACON = struct.Struct("<Ii")
+PAYLOAD_BYTES = 8
 PREAMBLE_BITS = 16
 BODY_BITS = 96
 _BITS = PREAMBLE_BITS + BODY_BITS
-_FIRST_SYMBOL = (WINDOW_SYMBOLS - _BITS) // 2  # the reference; either side is guard time
+FIRST_SYMBOL = (WINDOW_SYMBOLS - _BITS) // 2  # the reference; either side is guard time
 _LEAST_MATCH = 0.55
 _LEAST_LIKENESS = 0.4  # noise gives about 0.1
 # Without it, a payload of zeros would be a bare tone, which has no timing.
 _WHITENING = np.frombuffer(bytes.fromhex("ffe11d9aed853324ea7ad239"), np.uint8)
 
 Symbols = NDArray[np.float32]
+Salt = bytes | list[bytes]  # for every row, or for each
 
 
 class Kind(enum.IntEnum):
@@ -61,10 +62,15 @@ def _preamble(kind: Kind) -> NDArray[np.uint8]:
 
 def _symbols(bits: NDArray[np.uint8]) -> Symbols:
     symbols = np.zeros((len(bits), WINDOW_SYMBOLS), np.float32)
-    symbols[:, _FIRST_SYMBOL] = 1
+    symbols[:, FIRST_SYMBOL] = 1
     flips = np.bitwise_xor.accumulate(bits, axis=1)
-    symbols[:, _FIRST_SYMBOL + 1 : _FIRST_SYMBOL + 1 + _BITS] = 1 - 2 * flips.view(np.int8)
+    symbols[:, FIRST_SYMBOL + 1 : FIRST_SYMBOL + 1 + _BITS] = 1 - 2 * flips.view(np.int8)
     return symbols
+
+
+def head_symbols(kind: Kind) -> Symbols:
+    """The reference and the preamble."""
+    return np.cumprod(np.r_[1, 1 - 2 * _preamble(kind).view(np.int8)], dtype=np.float32)
 
 
 def filler(rng: np.random.Generator, count: int = 1) -> Symbols:
@@ -79,16 +85,26 @@ class Modem:
         self._seed = plan.fingerprint
         self._preambles = {kind: _preamble(kind) for kind in Kind}
 
-    def modulate(self, kind: Kind, payloads: list[bytes], salt: bytes = b"") -> Symbols:
-        seed = zlib.crc32(salt, self._seed ^ kind)
-        bodies = b"".join(payload + _crc(payload, seed) for payload in payloads)
+    def seed(self, kind: Kind, salt: bytes) -> int:
+        return zlib.crc32(salt, self._seed ^ kind)
+
+    def _seeds(self, kind: Kind, salt: Salt, rows: int) -> list[int]:
+        if isinstance(salt, bytes):
+            return [self.seed(kind, salt)] * rows
+        return [self.seed(kind, each) for each in salt]
+
+    def modulate(self, kind: Kind, payloads: list[bytes], salt: Salt = b"") -> Symbols:
+        seeded = zip(payloads, self._seeds(kind, salt, len(payloads)), strict=True)
+        joined = b"".join(
+            each + zlib.crc32(each, seed).to_bytes(4, "little") for each, seed in seeded
+        )
         bits = np.empty((len(payloads), _BITS), np.uint8)
         bits[:, :PREAMBLE_BITS] = self._preambles[kind]
-        whitened = np.frombuffer(bodies, np.uint8).reshape(-1, len(_WHITENING)) ^ _WHITENING
+        whitened = np.frombuffer(joined, np.uint8).reshape(-1, len(_WHITENING)) ^ _WHITENING
         bits[:, PREAMBLE_BITS:] = np.unpackbits(whitened, axis=1)
         return _symbols(bits)
 
-    def demodulate(self, kind: Kind, rows: Samples, salt: bytes = b"") -> list[Packet]:
+    def demodulate(self, kind: Kind, rows: Samples, salt: Salt = b"") -> list[Packet]:
         """The good packets in rows of baseband, at most one from each."""
         steps = rows[:, OVERSAMPLING:] * rows[:, :-OVERSAMPLING].conj()
         magnitudes = np.abs(steps)
@@ -104,30 +120,28 @@ class Modem:
             return []
         # The preamble finds the symbol, and the whole packet the widest eye within it.
         near = (match[live].argmax(axis=1)[:, None] + np.arange(-2, 3)).clip(0, starts - 1)
-        eyes = _by_start(magnitudes)[live[:, None], near].sum(axis=2)
+        eyes = by_start(magnitudes)[live[:, None], near].sum(axis=2)
         start = near[np.arange(len(live)), eyes.argmax(axis=1)]
-        found = _by_start(steps)[live, start]
+        found = by_start(steps)[live, start]
         signs = np.sign((found * sums[live, start, None].conj()).real)
         mean = (found * signs).mean(axis=1)
         turned = found * mean.conj()[:, None]
-        bodies = np.packbits(turned.real[:, PREAMBLE_BITS:] < 0, axis=1) ^ _WHITENING
+        decided = map(bytes, bodies(turned.real[:, PREAMBLE_BITS:] < 0))
         noise = (
             np.mean(turned.imag**2, axis=1, dtype=float) / np.abs(mean + 1e-30j).astype(float) ** 4
         )
         measures = np.array(
             [
-                start / OVERSAMPLING - _FIRST_SYMBOL,
+                start / OVERSAMPLING - FIRST_SYMBOL,
                 np.angle(mean) / (2 * np.pi),
                 -10 * np.log10(noise + 1e-9),
             ]
         )
-        seed = zlib.crc32(salt, self._seed ^ kind)
+        seeds = self._seeds(kind, salt, len(rows))
         return [
-            Packet(row, body[:8], *measured)
-            for row, body, measured in zip(
-                live.tolist(), map(bytes, bodies), measures.T.tolist(), strict=True
-            )
-            if body[8:] == _crc(body[:8], seed)
+            Packet(row, body[:PAYLOAD_BYTES], *measured)
+            for row, body, measured in zip(live.tolist(), decided, measures.T.tolist(), strict=True)
+            if not syndrome(body, seeds[row])
         ]
 
     def resembles(self, kind: Kind, payload: bytes, row: Samples, salt: bytes = b"") -> bool:
@@ -135,16 +149,22 @@ class Modem:
 
         Every symbol counts alike, so that a strong burst takes away only those that it covers.
         """
-        symbols = self.modulate(kind, [payload], salt)[0, _FIRST_SYMBOL:][: _BITS + 1]
+        symbols = self.modulate(kind, [payload], salt)[0, FIRST_SYMBOL:][: _BITS + 1]
         steps = row[None, OVERSAMPLING:] * row[None, :-OVERSAMPLING].conj()
-        likeness = _by_start(steps / (np.abs(steps) + 1e-30))[0] @ (symbols[1:] * symbols[:-1])
+        likeness = by_start(steps / (np.abs(steps) + 1e-30))[0] @ (symbols[1:] * symbols[:-1])
         return bool(np.abs(likeness).max() >= _LEAST_LIKENESS * _BITS)
 
 
-def _by_start(steps: NDArray[Any]) -> NDArray[Any]:
-    """A view of row x start x bit."""
-    return sliding_window_view(steps, OVERSAMPLING * (_BITS - 1) + 1, axis=1)[:, :, ::OVERSAMPLING]
+def by_start(rows: NDArray[Any], symbols: int = _BITS) -> NDArray[Any]:
+    """A view of row x start x symbol."""
+    return sliding_window_view(rows, OVERSAMPLING * (symbols - 1) + 1, axis=1)[:, :, ::OVERSAMPLING]
 
 
-def _crc(payload: bytes, seed: int) -> bytes:
-    return zlib.crc32(payload, seed).to_bytes(4, "little")
+def bodies(bits: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    """The bytes of the payload and the CRC, from their bits on the air along the last axis."""
+    return np.packbits(bits, axis=-1) ^ _WHITENING
+
+
+def syndrome(body: bytes, seed: int) -> int:
+    """Zero if its CRC holds."""
+    return zlib.crc32(body[:PAYLOAD_BYTES], seed) ^ int.from_bytes(body[PAYLOAD_BYTES:], "little")

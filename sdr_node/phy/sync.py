@@ -15,6 +15,7 @@ from sdr_node.phy.band import BEACON_SUBBAND, WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.filter_bank import Bins, FilterBank, centres
 from sdr_node.phy.frame import Frame, Schedule
 from sdr_node.phy.modem import Kind, Modem, Packet
+from sdr_node.phy.rounds import copy_salt
 
 Result = TypeVar("Result")
 Listening = Generator[int, None, Result]
@@ -24,8 +25,6 @@ _SEARCH_WINDOWS = 5
 _LONGEST_REPEAT_GAP_S = 0.5
 _LOOP_GAIN = 0.25
 _LOST_AFTER_FRAMES = 2
-# A beacon this far under the best of the last ones met interference, and so did the ACKs beside it.
-_DISTURBED_DB, _FORGOTTEN_DB = 8.0, 0.2
 
 
 class SampleSource(Protocol):
@@ -39,13 +38,14 @@ class SampleSource(Protocol):
 class AckRound(NamedTuple):
     spectra: Samples  # of its windows, where they should be
     in_place: bool  # its beacon was there, whether or not it could be decoded
-    clear: bool  # and as clean as usual
+    decoded: bool  # and has corrected the drift
 
 
 class _Found(NamedTuple):
     packet: Packet
     start: int  # of its window
     offset_bins: float
+    subband: int
 
 
 class BeaconTracker:
@@ -63,11 +63,12 @@ class BeaconTracker:
         self.slot = 0  # the first of the frame
         self.start = 0  # its first sample
         self.offset_bins = 0.0  # of the responder's LO from this radio's
-        self.snr_db = self._usual_snr_db = 0.0
+        self.snr_db = 0.0
         self.other_run: int | None = None  # one that was heard and ignored
         self._unconfirmed = 0  # frames in a row
         self._source, self._plan, self._modem = source, plan, Modem(plan)
         self._bank, self._wide = FilterBank(plan), FilterBank(plan, _SEARCH_WINDOWS)
+        self._rng = np.random.default_rng(0)
         reach = math.ceil(plan.max_offset_hz / plan.bin_hz / _SEARCH_STEP_BINS)
         self._every_offset = np.arange(-reach, reach + 1) * _SEARCH_STEP_BINS
 
@@ -87,7 +88,10 @@ class BeaconTracker:
     def search(self, begin: int, end: int, anywhere: bool) -> Listening[bool]:
         """Look for a beacon and its schedule: on the last frequency, or with `anywhere` on all."""
         offsets = self._every_offset if anywhere else np.array([round(self.offset_bins)])
-        if not (beacon := (yield from self._scan(Kind.BEACON, begin, end, offsets))):
+        # A search of every channel for a copy would not keep up. In turn, it could beat with the
+        # frame and never meet some.
+        subbands = [BEACON_SUBBAND, int(self._rng.choice(self._plan.subbands))]
+        if not (beacon := (yield from self._scan(Kind.BEACON, begin, end, subbands, offsets))):
             return False
         run, slot = modem.BEACON.unpack(beacon.packet.payload)
         if self.run not in (None, run):
@@ -95,7 +99,8 @@ class BeaconTracker:
             return False
         begin, offsets = beacon.start + self._plan.window, np.array([round(beacon.offset_bins)])
         end = begin + self._plan.samples(_LONGEST_REPEAT_GAP_S)
-        found = yield from self._scan(Kind.SCHEDULE, begin, end, offsets, beacon.packet.payload)
+        subbands, salt = [beacon.subband], beacon.packet.payload
+        found = yield from self._scan(Kind.SCHEDULE, begin, end, subbands, offsets, salt)
         if not found:
             return False
         self.frame = Frame(self._plan, Schedule.unpack(found.packet.payload))
@@ -112,60 +117,79 @@ class BeaconTracker:
     def confirm(self, repeat: bool = False) -> Listening[AckRound]:
         """Listen to one round of ACKs. A beacon that is decoded also corrects the drift."""
         start = self.start + self.frame.ack_offset + repeat * self.frame.repeat_gap
-        spectra = yield from self._round_at(start)
+        spectra = yield from self.round_at(start)
         beacon = modem.BEACON.pack(self.run, self.slot)
         rows = self._bank.baseband(spectra[0], centres([BEACON_SUBBAND], self.offset_bins))
         kind, salt = (Kind.SCHEDULE, beacon) if repeat else (Kind.BEACON, b"")
-        for packet in (packets := self._modem.demodulate(kind, rows, salt)):
+        packets = self._modem.demodulate(kind, rows, salt) or self._copies(kind, spectra[0], salt)
+        for packet in packets:
             run, slot = modem.BEACON.unpack(packet.payload)
             if not repeat and run == self.run and self.slot < slot < 0:  # the countdown was cut
                 self.slot = slot
             if repeat or (run, slot) == (self.run, self.slot):
-                measured = round(self.offset_bins) + packet.rotation * WINDOW_SYMBOLS
-                self.offset_bins += _LOOP_GAIN * (measured - self.offset_bins)
-                self.start += round(packet.lag * self._plan.symbol)
-                self.snr_db = packet.snr_db
-                self._usual_snr_db = max(self.snr_db, self._usual_snr_db - _FORGOTTEN_DB)
-                return AckRound(spectra, True, self.snr_db > self._usual_snr_db - _DISTURBED_DB)
+                self.follow(packet)
+                return AckRound(spectra, True, True)
         # In a countdown the slot may have jumped, and only a decoded beacon would say so.
         payload, known = self.frame.schedule.pack() if repeat else beacon, self.slot >= 0
         alike = known and not packets and self._modem.resembles(kind, payload, rows[0], salt)
         return AckRound(spectra, alike, False)
+
+    def follow(self, packet: Packet) -> None:
+        """Correct the drift by a packet of the timekeeper's, from a round in its place."""
+        measured = round(self.offset_bins) + packet.rotation * WINDOW_SYMBOLS
+        self.offset_bins += _LOOP_GAIN * (measured - self.offset_bins)
+        self.start += round(packet.lag * self._plan.symbol)
+        self.snr_db = packet.snr_db
 
     def find_late(self) -> Listening[Samples | None]:
         """The spectra of a first round that the responder's transmitter held up."""
         begin = self.start + self.frame.ack_offset
         end = begin + self.frame.repeat_gap + self._plan.window
         offsets = np.array([round(self.offset_bins)])
-        found = yield from self._scan(Kind.BEACON, begin, end, offsets, heard_only=True)
+        subbands = [BEACON_SUBBAND]
+        found = yield from self._scan(Kind.BEACON, begin, end, subbands, offsets, heard_only=True)
         if found and found.packet.payload == modem.BEACON.pack(self.run, self.slot):
-            return (yield from self._round_at(found.start))
+            return (yield from self.round_at(found.start))
         return None
 
-    def _round_at(self, start: int) -> Listening[Samples]:
+    def round_at(self, start: int) -> Listening[Samples]:
+        """The spectra of its windows."""
         yield start + self.frame.ack_length
         samples = self._source.take(start, self.frame.ack_length)
         return self._bank.spectrum(samples.reshape(-1, self._plan.window))
+
+    def _copies(self, kind: Kind, spectrum: Samples, salt: bytes) -> list[Packet]:
+        """Of the beacon or the schedule, on the channels. The clearest comes first."""
+        subbands = self._plan.subbands.tolist()
+        rows = self._bank.baseband(spectrum, centres(subbands, self.offset_bins))
+        packets = self._modem.demodulate(kind, rows, [copy_salt(salt, each) for each in subbands])
+        return sorted(packets, key=lambda packet: -packet.snr_db)
 
     def _scan(
         self,
         kind: Kind,
         begin: int,
         end: int,
+        subbands: list[int],
         offsets: Bins,
         salt: bytes = b"",
         heard_only: bool = False,
     ) -> Listening[_Found | None]:
         """The first packet whose window begins in the span. With `heard_only` it must end in it."""
         length, window = self._wide.length, self._plan.window
+        places = (centres(subbands)[:, None] + offsets).reshape(-1)
+        salts = [copy_salt(salt, subband) for subband in subbands for _ in offsets]
         for start in range(begin, end - window * heard_only, length - window):
             if heard_only:
                 start = min(start, end - length)
             yield start + length
             spectrum = self._wide.spectrum(self._source.take(start, length))
-            rows = self._wide.baseband(spectrum, centres([BEACON_SUBBAND]) + offsets)
-            if packets := self._modem.demodulate(kind, rows, salt):
-                best = min(packets, key=lambda packet: abs(packet.rotation))
-                offset_bins = float(offsets[best.row] + best.rotation * WINDOW_SYMBOLS)
-                return _Found(best, start + round(best.lag * self._plan.symbol), offset_bins)
+            if packets := self._modem.demodulate(
+                kind, self._wide.baseband(spectrum, places), salts
+            ):
+                best = min(packets, key=lambda each: (each.row // len(offsets), abs(each.rotation)))
+                which, step = divmod(best.row, len(offsets))
+                offset_bins = float(offsets[step] + best.rotation * WINDOW_SYMBOLS)
+                at = start + round(best.lag * self._plan.symbol)
+                return _Found(best, at, offset_bins, subbands[which])
         return None

@@ -10,8 +10,8 @@ from sdr_node.mac.duplex.base import Duplex
 from sdr_node.mac.responder import add_responder
 from sdr_node.mac.spec import FrameSettings, RadioSpec
 from sdr_node.mac.tasks import TaskLoop
-from sdr_node.mac.timing import make_frame
-from sdr_node.phy.acks import AckCodec
+from sdr_node.mac.timing import make_frame, make_panels
+from sdr_node.phy.acks import AckBuilder, GoodPacket
 from sdr_node.phy.band import Plan
 from sdr_node.phy.rounds import BeaconBuilder, RoundMixer
 from sdr_node.phy.settings import Band
@@ -65,14 +65,14 @@ class MemoryDuplex(Duplex):
         return burst
 
 
-def make_station(train=1, links=2, **keys):
-    """Of four channels. `keys` are the RadioSpec's."""
-    timing = FrameSettings(train, links, most_per_radio=links, turnaround_s=0.02)
+def make_station(train=1, links=2, elsewhere=(), channels=4, turnaround_s=0.02, **keys):
+    """`keys` are the RadioSpec's."""
+    timing = FrameSettings(train, links, links, turnaround_s, elsewhere=list(elsewhere))
     usual = {"slots": 100, "stays": {0: [(0, 100)]}, "run_id": f"{RUN:08x}"}
     spec = RadioSpec(
         device=Device(address="ip:127.0.0.1"),
         band=Band(915e6),
-        channels=4,
+        channels=channels,
         timing=timing,
         **usual | keys,
     )
@@ -83,6 +83,7 @@ def make_station(train=1, links=2, **keys):
         spec=spec,
         plan=plan,
         frame=frame,
+        panels=make_panels(plan, timing),
         duplex=duplex,
         stream=duplex.stream,
         block=BLOCK,
@@ -101,17 +102,26 @@ def run_responder(station, tell=lambda event: None, begin=None):
         run_tasks(station)
 
 
-def make_round(plan, frame, run, slot, earned, repeat, unheard=0):
-    """As a responder sends it: the beacon or the schedule, and the ACKs of every link."""
-    beacon = BeaconBuilder(plan, frame.schedule, run).build(slot, repeat)
-    acks = AckCodec(plan, frame, run).build(slot, range(frame.links), earned, repeat, unheard)
-    return RoundMixer(plan).burst([beacon, acks])
+def make_rounds(station, slot, earned=(), unheard=0, run=RUN, builder=None):
+    """As a responder sends them: the first round with the spare ones, and the repeat.
+
+    `earned` are (link, index in the train, channel), and perhaps the packet's SNR.
+    """
+    plan, frame = station.plan, station.frame
+    good = [GoodPacket(*(*each, 30)[:4]) for each in earned]
+    builder = builder or AckBuilder(plan, frame, station.panels, run, station.panels[0].links)
+    acks = builder.first(slot, good, good, unheard), builder.repeat(slot, good, unheard)
+    beacon = BeaconBuilder(plan, frame.schedule, run)
+    return [
+        RoundMixer(plan).burst([beacon.build(slot, repeat, copies=False), acks[repeat]])
+        for repeat in (False, True)
+    ]
 
 
 def put_round(station, start, slot, earned=(), repeat=False, late=0, run=RUN):
     """One round of ACKs, of the frame at `start`."""
     frame = station.frame
-    samples = make_round(station.plan, frame, run, slot, earned, repeat)
+    samples = make_rounds(station, slot, earned, run=run)[repeat][: frame.ack_length]
     station.duplex.put(start + frame.ack_offset + repeat * frame.repeat_gap + late, samples)
 
 
