@@ -1,7 +1,7 @@
 """Which link's bitmap goes on which channel in each round of ACKs, and with how much power.
 
 A receiver goes only by the data that it has decoded, and takes a channel to be as good on the way
-back. Where that is wrong, the later rounds try the other channels.
+back. Where that is wrong, or two links want one channel, the later rounds make up for it.
 """
 
 import itertools
@@ -17,7 +17,9 @@ _PLAIN_DB = 9.0  # at which a packet is seldom lost
 _ENOUGH_DB = 3.0  # over a safe level. Beyond that the fresher channel is the better one.
 _FORGOTTEN_DB = 0.5  # in each train
 _ALIKE_DB = 3.0
-_FOCUS_SHARE = 0.5  # of a window's power
+# The share of a window's power that goes to the channels of its weak links. A spare round can give
+# more, since no other link depends on it.
+_FOCUS, _SPARE_FOCUS = 0.5, 0.8
 
 
 class Placement(NamedTuple):
@@ -27,8 +29,18 @@ class Placement(NamedTuple):
     weights: NDArray[np.float64]  # its power, with a mean of 1
 
 
+class _Need(NamedTuple):
+    """What is known of one link."""
+
+    link: int
+    owed: bool  # a bitmap
+    liked: list[int]  # all channels, the best first
+    good: list[int]  # those that are about as good as the best; none if it was never heard
+    weak: bool  # an even share of the power may not reach it
+
+
 class AckPlacer:
-    """For each train: `hear` each of its good packets, `place` each panel, and then `age`."""
+    """For each train: `age`, then `hear` each of its good packets, and `place` each panel."""
 
     def __init__(self, channels: int, links: Collection[int]) -> None:
         self._channels, self._rng = channels, np.random.default_rng(min(links))
@@ -36,12 +48,12 @@ class AckPlacer:
         # Data may have had all of its radio's power, which a round shares among the sub-bands.
         self._safe_db = _PLAIN_DB + 10 * math.log10(channels + 1)
 
-    def hear(self, link: int, channel: int, snr_db: float) -> None:
-        self._levels_db[link][channel] = min(snr_db, self._safe_db + _ENOUGH_DB)
-
     def age(self) -> None:
         for levels_db in self._levels_db.values():
             levels_db -= _FORGOTTEN_DB
+
+    def hear(self, link: int, channel: int, snr_db: float) -> None:
+        self._levels_db[link][channel] = min(snr_db, self._safe_db + _ENOUGH_DB)
 
     def place(
         self, links: Sequence[int], owed: Collection[int], spare_rounds: int
@@ -51,65 +63,48 @@ class AckPlacer:
         Those of `links` that are `owed` a bitmap need a packet of their own. Any tells the rest.
         """
         # Every tie is drawn, so that neither a link's number nor a channel's decides it.
-        links = self._rng.permutation(links).tolist()
-        levels = {link: self._levels_db[link].tolist() for link in links}
         shuffled = self._rng.permutation(self._channels).tolist()
-        liked = {link: sorted(shuffled, key=levels[link].__getitem__)[::-1] for link in links}
-        best_db = {link: max(levels[link]) for link in links}
-        good = {
-            link: {c for c in shuffled if levels[link][c] > best_db[link] - _ALIKE_DB}
-            for link in links
-            if link in owed
-        }
-        weak = [link for link in links if best_db[link] < self._safe_db]
+        needs = [self._need(n, n in owed, shuffled) for n in self._rng.permutation(links).tolist()]
+        needs.sort(key=lambda need: len(need.good))
+        rounds = [self._window(needs, _FOCUS)]
 
-        def drafted(order: list[int], avoided: dict[int, int]) -> tuple[Placement, dict[int, int]]:
-            carried, own = _draft(self._channels, order, liked, avoided)
-            known = (link for link in weak if best_db[link] > _NEVER_HEARD_DB)
-            focus = [own.get(link, liked[link][0]) for link in known]
-            return Placement(carried, self._weights(focus)), own
+        def served(need: _Need) -> bool:
+            return any(each.links[c] == need.link for each in rounds for c in need.good)
 
-        first, own = drafted(sorted(good, key=lambda link: len(good[link])), {})
-        crowded_out = [link for link in own if own[link] not in good[link]]
-        doubtful = crowded_out + sorted(weak, key=lambda link: link not in owed)
-        partial = list(own) if len(own) > 1 else []  # they were not on every channel
-        turns = itertools.chain(dict.fromkeys(doubtful + partial), itertools.cycle(weak))
-        spared = list(itertools.islice(turns, spare_rounds))
-        spares = [
-            Placement(
-                [link if link in owed else None] * self._channels,
-                self._weights([self._likeliest(link, liked[link])]),
-            )
-            for link in spared
-        ]
-        order = sorted(own, key=lambda link: (link in spared, link not in crowded_out))
-        once = {link: own[link] for link in own if link not in doubtful + spared}
-        return [first, *spares], drafted(order, once)[0]
+        def by_urgency(need: _Need) -> tuple[bool, bool, bool]:
+            return not need.owed, served(need), not need.weak
 
-    def _likeliest(self, link: int, liked: list[int]) -> int:
-        known = self._levels_db[link][liked[0]] > _NEVER_HEARD_DB
-        return liked[0] if known else int(self._rng.integers(self._channels))
+        # A bitmap that shares its window has not been on every channel.
+        wanting = [need for need in needs if need.weak or (need.owed and len(owed) > 1)]
+        wanting.sort(key=by_urgency)
+        weak = itertools.cycle([need] for need in wanting if need.weak)
+        for number in range(spare_rounds):
+            if group := wanting[number::spare_rounds] or next(weak, None):
+                rounds.append(self._window(group, _SPARE_FOCUS))
+        if spare_rounds or any(need.weak or not served(need) for need in needs if need.owed):
+            return rounds, self._window(sorted(needs, key=by_urgency), _FOCUS)
+        # Only the repeat is left to go around a jammer that the node alone hears.
+        links_once, turn = rounds[0].links, self._rng.integers(1, max(2, self._channels))
+        return rounds, rounds[0]._replace(links=links_once[turn:] + links_once[:turn])
 
-    def _weights(self, focus: list[int]) -> NDArray[np.float64]:
-        if not focus:
-            return np.ones(self._channels)
-        shares = np.bincount(focus, minlength=self._channels) / len(focus)
-        return 1 - _FOCUS_SHARE + _FOCUS_SHARE * self._channels * shares
+    def _need(self, link: int, owed: bool, shuffled: list[int]) -> _Need:
+        levels_db = self._levels_db[link].tolist()
+        liked = sorted(shuffled, key=levels_db.__getitem__, reverse=True)
+        least_db = max(levels_db[liked[0]] - _ALIKE_DB, _NEVER_HEARD_DB)
+        good = [channel for channel in liked if levels_db[channel] > least_db]
+        return _Need(link, owed, liked, good, levels_db[liked[0]] < self._safe_db)
 
-
-def _draft(
-    channels: int, order: list[int], liked: dict[int, list[int]], avoided: dict[int, int]
-) -> tuple[list[int | None], dict[int, int]]:
-    """The links take turns to pick the free channel that they like best, until none is left.
-
-    Returns each channel's link, and each link's first pick, which is not `avoided` if it can help.
-    """
-    carried: list[int | None] = [None] * channels
-    own: dict[int, int] = {}
-    for link in itertools.islice(itertools.cycle(order), channels):
-        free = [channel for channel in liked[link] if carried[channel] is None]
-        if link not in own and len(free) > 1 and free[0] == avoided.get(link):
-            del free[0]
-        carried[free[0]] = link
-        own.setdefault(link, free[0])
-    return carried, own
+    def _window(self, needs: list[_Need], focus: float) -> Placement:
+        """The links that are owed take turns to pick a free channel, until none is left."""
+        links: list[int | None] = [None] * self._channels
+        firsts: dict[int, int] = {}
+        turns = itertools.cycle(need for need in needs if need.owed)
+        for need in itertools.islice(turns, self._channels):
+            channel = next(channel for channel in need.liked if links[channel] is None)
+            links[channel] = need.link
+            firsts.setdefault(need.link, channel)
+        raised = [firsts.get(n.link, n.liked[0]) for n in needs if n.weak and n.good]
+        if not raised:
+            return Placement(links, np.ones(self._channels))
+        shares = np.bincount(raised, minlength=self._channels) / len(raised)
+        return Placement(links, 1 - focus + focus * self._channels * shares)

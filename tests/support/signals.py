@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_node.phy import modem
-from sdr_node.phy.band import Plan
+from sdr_node.phy.band import BEACON_SUBBAND, SUBBAND_BINS, Plan
 from sdr_node.phy.filter_bank import FilterBank, centres
 from sdr_node.phy.modem import Kind, Modem
 from sdr_node.phy.sensor import Sensor
@@ -27,6 +27,14 @@ def burst(plan, symbols, subband, snr_db):
 
 def signal(plan, rng, channel, snr_db):
     return burst(plan, modem.filler(rng), plan.subbands[channel], snr_db)
+
+
+def through(plan, samples, channels, beacon=False):
+    """What is left of some windows on a path that passes only these."""
+    subbands = [*plan.subbands[channels], *([BEACON_SUBBAND] if beacon else [])]
+    nearest = np.rint(np.fft.fftfreq(plan.window) * plan.window / SUBBAND_BINS)
+    spectra = np.fft.fft(samples.reshape(-1, plan.window)) * np.isin(nearest, subbands)
+    return np.fft.ifft(spectra).reshape(-1).astype(np.complex64)
 
 
 def busy_rates(plan, rng, windows, extra=0):

@@ -6,11 +6,11 @@ from sdr_node.mac.node_port import Transmission
 from sdr_node.mac.sending import Train
 from sdr_node.slots import DATA, Status
 
-from tests.support.air import locked_beacon, make_station, put_round
-from tests.support.signals import signal
+from tests.support.air import BLOCK, locked_beacon, make_rounds, make_station, put_round
+from tests.support.signals import signal, through
 
 SLOT, EARNED = 8, [(1, 0, 2)]
-LONE, BITMAPS = {(1, 0): 1}, {(0, 0): 0, (1, 0): 1}
+ACKED = {(1, 0): 1}
 
 
 class Radio:
@@ -23,8 +23,8 @@ class Radio:
     def put(self, earned=EARNED, **keys):
         put_round(self.station, self.beacon.start, self.beacon.slot, earned, **keys)
 
-    def read(self, delay=0):
-        sent = [Transmission(1, 0, DATA, 2)]
+    def read(self, delay=0, link=1):
+        sent = [] if link is None else [Transmission(link, 0, DATA, 2)]
         train = Train(self.frame, self.beacon.slot, self.beacon.start, sent)
         acks = self.duplex.finish(self.reader.read(train, delay))
         self.beacon.advance()
@@ -32,28 +32,47 @@ class Radio:
         return acks.bitmaps, acks.status
 
 
-@pytest.mark.parametrize(("train", "bitmaps"), [(1, LONE), (4, BITMAPS)])
-def test_a_whole_first_round_is_not_followed_by_a_wait_for_the_repeat(train, bitmaps):
+@pytest.mark.parametrize("train", [1, 4])
+def test_a_whole_first_round_is_not_followed_by_a_wait_for_the_repeat(train):
     radio = Radio(train)
     radio.put()
-    assert radio.read() == (bitmaps, Status.OK)
+    assert radio.read() == (ACKED, Status.OK)
     assert radio.duplex.heard < radio.frame.ack_offset + radio.frame.repeat_gap
 
 
 def test_the_repeat_stands_in_for_a_first_round_that_was_not_heard():
     radio = Radio()
     radio.put(repeat=True)
-    assert radio.read() == (LONE, Status.OK)
+    assert radio.read() == (ACKED, Status.OK)
 
 
-def test_the_repeat_supplies_a_bitmap_that_was_jammed():
-    radio = Radio(4)
+@pytest.mark.parametrize("train", [1, 4])
+def test_the_repeat_supplies_an_answer_that_was_jammed_beside_a_clear_beacon(train):
+    radio, rng = Radio(train), np.random.default_rng(0)
     radio.put()
-    channel = radio.frame.bitmap_place(1, 0, repeat=False)[1]
-    jammer = signal(radio.station.plan, np.random.default_rng(0), channel, -10)
-    radio.duplex.put(radio.frame.ack_offset, jammer)
+    jammers = sum(signal(radio.station.plan, rng, channel, -10) for channel in range(4))
+    radio.duplex.put(radio.frame.ack_offset, jammers)
     radio.put(repeat=True)
-    assert radio.read() == (BITMAPS, Status.OK)
+    assert radio.read() == (ACKED, Status.OK)
+
+
+def test_a_spare_round_supplies_a_bitmap_that_another_link_crowded_out():
+    for link in 0, 1:
+        radio = Radio(4)
+        first, _ = make_rounds(radio.station, SLOT, [(0, 1, 2), (1, 0, 2)])
+        radio.duplex.put(radio.frame.ack_offset, through(radio.station.plan, first, [2]))
+        assert radio.read(link=link) == ({(link, 0): 2 >> link}, Status.OK)
+        assert radio.duplex.heard < radio.frame.ack_offset + radio.frame.repeat_gap + BLOCK
+
+
+@pytest.mark.parametrize("train", [1, 4])
+def test_a_beacon_with_no_answer_keeps_the_lock_and_tells_nothing_of_the_data(train):
+    radio = Radio(train)
+    for _ in range(3):
+        radio.put()
+        start, samples = radio.duplex.air.pop()
+        radio.duplex.put(start, through(radio.station.plan, samples, [], beacon=True))
+        assert (radio.read(), radio.beacon.is_lost) == (({}, Status.OK), False)
 
 
 def test_the_repeat_is_not_awaited_if_the_next_frame_would_be_late():
@@ -67,7 +86,7 @@ def test_a_late_round_counts_but_does_not_keep_the_lock():
     radio = Radio()
     for lost in False, True:
         radio.put(late=3000)
-        assert (radio.read(), radio.beacon.is_lost) == ((LONE, Status.OK), lost)
+        assert (radio.read(), radio.beacon.is_lost) == ((ACKED, Status.OK), lost)
 
 
 def test_the_lock_is_lost_after_two_silent_frames_in_a_row():
@@ -90,7 +109,7 @@ def test_rounds_in_lost_samples_are_an_overflow_and_do_not_cost_the_lock():
 
 
 @pytest.mark.parametrize(
-    ("repeated", "acks"), [(True, (LONE, Status.OK)), (False, ({}, Status.UNDERFLOW))]
+    ("repeated", "acks"), [(True, (ACKED, Status.OK)), (False, ({}, Status.UNDERFLOW))]
 )
 def test_a_burst_that_was_put_off_needs_the_repeat(repeated, acks):
     radio = Radio()
@@ -124,21 +143,19 @@ def test_interference_alone_is_not_taken_for_a_beacon():
     assert radio.read() == ({}, Status.UNLOCKED)
 
 
-def test_a_lone_ack_is_sought_in_the_repeat_if_its_round_was_disturbed():
+def test_a_lone_slot_that_earned_nothing_is_told_so():
     radio = Radio()
-    radio.put()
-    radio.read()
-    radio.put(earned=[])  # as if the burst had taken the ACK, and spared the beacon
-    jam(radio, False, level=0.05)
-    radio.put(repeat=True)
-    assert radio.read() == (LONE, Status.OK)
+    radio.put(earned=[])
+    assert radio.read() == ({(1, 0): 0}, Status.OK)
 
 
-def test_acks_keep_the_lock_while_the_beacons_sub_band_is_in_a_fade():
-    radio = Radio(4)
-    radio.put()
-    start, samples = radio.duplex.air.pop()
-    spectrum = np.fft.fft(samples)
-    spectrum[128:384] = 0
-    radio.duplex.put(start, np.fft.ifft(spectrum).astype(np.complex64))
-    assert radio.read() == (BITMAPS, Status.OK)
+@pytest.mark.parametrize("train", [1, 4])
+def test_one_good_channel_keeps_time_for_a_silent_node_while_the_beacon_is_gone(train):
+    radio, drift = Radio(train), 15  # samples in a frame, which soon add up to the guard time
+    plan, frame = radio.station.plan, radio.frame
+    for number in range(20):
+        first, _ = make_rounds(radio.station, radio.beacon.slot)
+        start = number * (frame.length + drift)
+        radio.duplex.air = [(start + frame.ack_offset, through(plan, first, [3]))]
+        assert radio.read(link=None) == ({}, Status.OK)
+    assert radio.beacon.start == pytest.approx(start + frame.length, abs=plan.symbol / 2)

@@ -38,9 +38,10 @@ def test_the_beacon_gives_the_slot_the_frame_and_its_place():
     assert beacon.start == pytest.approx(START, abs=station.plan.symbol / 4)
 
 
-def test_a_responder_with_another_frame_is_refused():
-    with pytest.raises(RunError, match="another scenario"):
-        acquire(hearing(), expected=make_station(4, links=3).frame)
+@pytest.mark.parametrize("keys", [{"links": 3}, {"elsewhere": [[1]]}])
+def test_a_responder_with_another_frame_is_refused(keys):
+    with pytest.raises(RunError, match="another scenario, seed, inventory"):
+        acquire(hearing(), expected=make_station(4, **keys).frame)
 
 
 def test_a_responder_with_other_packets_is_refused(monkeypatch):

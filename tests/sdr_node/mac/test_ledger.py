@@ -31,7 +31,7 @@ class Radio:
         frame, index = divmod(slot, self.size)
         return frame * self.station.frame.length + index * self.station.plan.window
 
-    def play(self, bitmaps, statuses=None, failure=OK):
+    def play(self, bitmaps, statuses=None, failure=OK, **keys):
         """Each node's ACKs and statuses."""
         sent = []
         for node, port in self.ports.items():
@@ -40,7 +40,7 @@ class Radio:
             sent += port.plan(self.slot, self.size)
         train = Train(self.station.frame, self.slot, self.at(self.slot), sent)
         sensed = SensedTrain([0] * self.size, statuses or [OK] * self.size, [])
-        self.ledger.settle(train, sensed, Acks(bitmaps, failure))
+        self.ledger.settle(train, sensed, Acks(bitmaps, failure, **keys))
         self.slot += self.size
         records, width = [news[-1].records for news in self.news], record_bytes(4)
         return [(list(each[1::width]), list(each[2::width])) for each in records]
@@ -58,8 +58,13 @@ def test_a_lost_bitmap_costs_only_that_nodes_data_slots():
     assert Radio("ds", "dd").play({(1, 0): 0b01}) == [([0, 0], [UNLOCKED, OK]), ([1, 0], [OK, OK])]
 
 
-def test_a_lone_slot_without_an_ack_still_counts():
-    assert Radio("d").play({}) == [([0], [OK])]
+def test_a_lone_slot_counts_only_if_it_is_answered():
+    assert Radio("d", "d").play({(0, 0): 0}) == [([0], [OK]), ([0], [UNLOCKED])]
+
+
+def test_samples_that_a_receiver_lost_cost_only_its_own_links():
+    played = Radio("dd", "dd").play({(0, 0): 0b01, (1, 0): 0b11}, unheard={(0, 0): 0b10})
+    assert played == [([1, 0], [OK, Status.OVERFLOW]), ([1, 1], [OK, OK])]
 
 
 def test_a_slots_own_fault_goes_before_the_frames():
@@ -92,7 +97,7 @@ def test_nothing_is_corrected_in_a_missed_slot_or_between_trains():
 
 def test_a_run_whose_every_slot_is_corrected_is_given_up():
     radio = Radio("d", timeout_s=0.01)
-    radio.play({})
+    radio.play({(0, 0): 0})
     radio.ledger.correct(0, 1, LATE)
     with pytest.raises(HopelessRunError, match="not ready in time"):
-        radio.play({})
+        radio.play({(0, 0): 0})

@@ -23,7 +23,7 @@ def test_a_receiver_follows_a_lock_on_the_beacon_and_answers_only_its_link(tmp_p
     slot, air = 3 * train, []
     receives = {"stays": {}, "receivers": [link], "runs": [Rules(train, 0, Rewards.LINKS)]}
     keeper, far, sender = stations = [
-        make_station(train, slots=slot + train, run_dir=str(tmp_path), **keys)
+        make_station(train, elsewhere=[[0], [1]], slots=slot + train, run_dir=str(tmp_path), **keys)
         for keys in ({}, receives, {})
     ]
     for station in stations:

@@ -1,6 +1,7 @@
 import struct
 import threading
 
+import numpy as np
 import pytest
 
 from sdr_node.logs.events import Entered, ResponderExit
@@ -14,6 +15,7 @@ from sdr_node.phy.sync import BeaconTracker
 from sdr_node.slots import DATA, SIGNAL, Status
 
 from tests.support.air import RUN, locked_beacon, make_station, run_responder
+from tests.support.signals import through
 
 
 def serve(station, tell=lambda event: None, begin=None):
@@ -50,7 +52,7 @@ def test_data_is_acknowledged_in_its_slot_and_a_signal_is_not(tmp_path):
 def test_a_packet_of_another_run_slot_or_link_earns_nothing(tmp_path):
     for name, node, keys in ("run", 0, {"run": 1}), ("slot", 0, {"slot": 8}), ("link", 2, {}):
         bitmaps = answer(responders(tmp_path / name, 8), (node, 0, DATA, 1), **keys)
-        assert bitmaps == {(0, 0): 0, (1, 0): 0}, name
+        assert bitmaps == ({} if name == "link" else {(0, 0): 0}), name
 
 
 def test_a_lone_packet_that_was_put_off_is_answered_in_the_repeat(tmp_path):
@@ -87,6 +89,35 @@ def test_the_countdown_begins_on_a_whole_train_before_slot_0(tmp_path):
     beacon = BeaconTracker(listener.duplex, listener.plan)
     assert listener.duplex.finish(beacon.search(0, station.frame.length, anywhere=False))
     assert (beacon.run, beacon.slot, beacon.frame.schedule) == (RUN, -16, station.frame.schedule)
+
+
+@pytest.mark.parametrize(("channel", "offset_hz"), [(0, 40e3), (2, -45e3)])
+def test_in_the_countdown_any_one_channel_gives_the_lock(tmp_path, channel, offset_hz):
+    listener = serve(responders(tmp_path, 8, countdown_s=1))
+    plan, frame, duplex = listener.plan, listener.frame, listener.duplex
+    spin = np.exp(2j * np.pi * offset_hz / plan.sample_rate_hz * np.arange(frame.length))
+    duplex.air = [
+        (start, through(plan, samples, [channel]) * spin[: len(samples)])
+        for start, samples in duplex.air
+    ]
+    beacon, starts = BeaconTracker(duplex, plan), range(0, 14 * frame.length, frame.length)
+    assert any(duplex.finish(beacon.search(at, at + frame.length, anywhere=True)) for at in starts)
+    assert beacon.offset_hz == pytest.approx(offset_hz, abs=300)
+    beacon.advance()
+    assert duplex.finish(beacon.confirm()).decoded
+
+
+@pytest.mark.parametrize("late", [0, 500])
+def test_spare_rounds_give_way_to_a_first_round_that_is_late(tmp_path, late):
+    station = responders(tmp_path, 8)
+    frame, duplex = station.frame, station.duplex
+    reply_at = frame.turnaround + frame.ack_offset
+    duplex.earliest = lambda: max(duplex.heard, reply_at + late) if duplex.heard else 0
+    assert answer(station, (0, 0, DATA, 1), (1, 1, DATA, 2)) == {(0, 0): 1, (1, 0): 2}
+    starts = [
+        start - reply_at for start, _ in duplex.air[1:] if start < reply_at + frame.repeat_gap
+    ]
+    assert starts == ([late] if late else [0, frame.ack_length])
 
 
 @pytest.mark.parametrize(("virtual_time", "before", "after"), [(False, 1, 3), (True, 15, 15)])

@@ -9,7 +9,7 @@ from tests.support.signals import make_plan
 
 
 def frame_of(plan, train, pause_s=0.0):
-    turnaround_s = choose_turnaround_s(plan, train, 7, False, pause_s)
+    turnaround_s = choose_turnaround_s(plan, train, 1, False, pause_s)
     return make_frame(plan, FrameSettings(train, 7, 7, turnaround_s, False, 0))
 
 
@@ -34,7 +34,7 @@ def test_what_a_radio_needs_for_a_lone_slot_never_shortens_a_trains_turnaround(
     least_s, lone_s, train_s
 ):
     plan = make_plan(10, least_turnaround_s=least_s)
-    chosen = [choose_turnaround_s(plan, train, 7, True, 0.0) for train in (1, 32)]
+    chosen = [choose_turnaround_s(plan, train, 1, True, 0.0) for train in (1, 32)]
     assert chosen == pytest.approx([lone_s, train_s])
 
 
