@@ -79,7 +79,7 @@ class AckPlacer:
         wanting.sort(key=by_urgency)
         weak = itertools.cycle([need] for need in wanting if need.weak)
         for number in range(spare_rounds):
-            if group := wanting[number::spare_rounds] or next(weak, None):
+            if group := wanting[number::spare_rounds] or next(weak, []):
                 rounds.append(self._window(group, _SPARE_FOCUS))
         if spare_rounds or any(need.weak or not served(need) for need in needs if need.owed):
             return rounds, self._window(sorted(needs, key=by_urgency), _FOCUS)

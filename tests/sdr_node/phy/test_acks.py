@@ -34,7 +34,7 @@ def test_either_round_tells_every_link_the_slots_that_it_earned(channels, links,
     rounds = exchange.answer([GoodPacket(*each, rng.randrange(channels), 30) for each in earned])
     for link in range(links):
         answers = exchange.read(link, [rounds[rng.choice([0, -1])]], parts)
-        assert not (answers.lacking or answers.unheard)
+        assert (answers.lacking, answers.unheard) == (set(), {})
         assert {index for own, index in earned if own == link} == {
             32 * part + bit
             for (_, part), bits in answers.bitmaps.items()

@@ -30,7 +30,8 @@ def test_it_decodes_what_the_plain_modem_loses_though_time_and_frequency_are_off
         assert found <= {payload}
         soft += len(found)
         plain += bool(MODEM.demodulate(Kind.ACK, np.vstack(rows)))
-    assert plain < 25 and soft >= 95
+    assert plain < 25
+    assert soft >= 95
 
 
 def test_a_packet_comes_with_its_timing_its_frequency_and_its_snr():
