@@ -138,7 +138,7 @@ def test_the_responder_thins_acks_by_the_means(run_scenario):
 def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
     air = {
         "thin": False,
-        "links": [{"between": [0, "responder"], "snr_db": [30, 13.5, 0, 30]}],
+        "links": [{"between": [0, "responder"], "snr_db": [30, 6, 0, 30]}],
         "interferers": [{"channel": 3, "level_db": 35, "duty": 0.5, "heard_by": ["responder"]}],
     }
     result = on_the_bench(run_scenario, Tour, channels=4, nodes=1, slots=250, air=air)
