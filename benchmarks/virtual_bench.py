@@ -20,6 +20,18 @@ LEARNING = PAPER | {"policy": "csm-plus", "slots": 5000}
 FIELD = PAPER | {"policy": "csm-field", "slots": 20_000}
 LIVE, FAULTS = {"radios": 2, "real_time": True}, {"drop_rate": 0.002, "stall_rate": 0.002}
 PAUSES = {"pause_s": 0.03, "pause_every_s": 2}
+TWO_WAY = [[0, "rx1", "responder"], [1, "rx0"]]
+#: Five links in two cells, and four in a row of which the first is hidden from the second.
+CELLS = [[int((one < 3) == (other < 3)) for other in range(5)] for one in range(5)]
+ROW = [[int(abs(one - other) <= 1) for other in range(4)] for one in range(4)]
+HIDDEN = [
+    [int(hears and one + other != 1) for other, hears in enumerate(ROW[one])] for one in range(4)
+]
+NETWORKS = {
+    "cells": {"nodes": 5, "network": {"hears": CELLS}},
+    "hidden": {"nodes": 4, "network": {"hears": HIDDEN, "harms": ROW}},
+}
+REUSING = {"channels": 3, "policy": "csm-field-v2", "slots": 4000}
 USRPS = {
     "radio": "gnuradio-uhd",
     "channels": 4,
@@ -39,6 +51,7 @@ def thrice(keys):
 CASES = {
     "two": thrice(TRAINS | {"air": LIVE}),
     "one": thrice(TRAINS | {"air": LIVE | {"radios": 1}}),
+    "two-way": thrice(TRAINS | {"channels": 4, "nodes": 2, "air": LIVE | {"radios": TWO_WAY}}),
     "pauses": thrice(TRAINS | {"air": LIVE | PAUSES}),
     "printed": [PAPER | {"policy": "d-csm-mab", "slots": 6000, "air": LIVE}],
     "virtual": [TRAINS | {"slots": slots, "air": {"radios": 2}} for slots in (4000, 40_000)],
@@ -58,6 +71,9 @@ CASES = {
     ],
     "usrp": [USRPS],
     "field": [FIELD | {"air": {"radios": 2}}, FIELD | {"engine": "local"}],
+} | {
+    name: [*thrice(REUSING | keys), *thrice(REUSING | keys | {"engine": "local"})]
+    for name, keys in NETWORKS.items()
 }
 
 

@@ -16,7 +16,19 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PLAIN = {
     *("ack", "assignment", "beacon", "bench", "burst", "channel", "emulator", "frame"),
     *("hidden-node", "iio-uhd-and-soapysdr", "k-and-n", "manifest-summary-and-export", "node"),
-    *("primary-user", "run", "scenario", "sdr", "seed", "sensing", "slot", "sweep", "turnaround"),
+    *(
+        "outsiders",
+        "primary-user",
+        "receiver",
+        "run",
+        "scenario",
+        "sdr",
+        "seed",
+        "sensing",
+        "slot",
+        "sweep",
+        "turnaround",
+    ),
     "window",
 }
 #: The terms that are written otherwise than as their heading, with or without an s.

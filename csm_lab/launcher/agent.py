@@ -171,7 +171,7 @@ def _watch(folder: Path, follow: bool, gone: threading.Event) -> HostStatus:
         living = {each.name for each in status.states if each.alive}
         for view in status.nodes:
             is_gone = ProcessId("node", view.node).name not in living
-            if is_gone and view.state in ("on air", "no lock", "waiting"):
+            if is_gone and view.state in ("on air", "no lock", "no answer", "waiting"):
                 view.state = "ended"
         if not (follow and living):
             return status

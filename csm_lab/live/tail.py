@@ -18,7 +18,16 @@ from sdr_node.slots import DATA, NO_CHANNEL, Status, record_bytes
 
 _RECENT_SAMPLES = 200
 NodeState = Literal[
-    "waiting", "on air", "no lock", "finished", "stopped", "failed", "ended", "no contact", "no log"
+    "waiting",
+    "on air",
+    "no lock",
+    "no answer",
+    "finished",
+    "stopped",
+    "failed",
+    "ended",
+    "no contact",
+    "no log",
 ]
 _ENDED_STATES: dict[events.Ending, NodeState] = {
     events.Ending.FINISHED: "finished",
@@ -90,10 +99,12 @@ class _NodeTail:
 
     def _take_event(self, event: Event) -> None:
         match event:
-            case events.Entered() | events.Locked():
+            case events.Entered() | events.Locked() | events.Answered():
                 self.view.state = "on air"
             case events.LostLock():
                 self.view.state = "no lock"
+            case events.Unanswered():
+                self.view.state = "no answer"
             case events.NodeExit(_, ending):
                 self.view.state = _ENDED_STATES.get(ending, "failed")
             case events.Clipped():

@@ -74,7 +74,7 @@ def picture(scenario: Scenario, views: list[NodeView], pace: Pace, screen: Conso
     """To fit the screen, it takes narrow tables side by side, and then counts the rest."""
     holders: list[list[str]] = [[] for _ in range(scenario.world.channels)]
     for view in views:
-        if view.state == "on air" and 0 <= view.channel < len(holders):
+        if view.state in ("on air", "no answer") and 0 <= view.channel < len(holders):
             holders[view.channel].append(str(view.node))
     occupancy = Text(
         "who holds each channel: " + " ".join(f"[{'+'.join(each) or '.'}]" for each in holders)

@@ -19,6 +19,8 @@ _KINDS: dict[type[Event], str] = {
     events.Locked: "locked",
     events.Health: "health",
     events.LostLock: "lost lock",
+    events.Unanswered: "unanswered",
+    events.Answered: "answered",
     events.Clipped: "clipped",
     events.NoCapture: "no capture",
     events.Timebase: "timebase",

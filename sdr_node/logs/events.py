@@ -90,6 +90,14 @@ class LostLock(Event, frozen=True):
     pass
 
 
+class Unanswered(Event, frozen=True):
+    """The beacon is heard, but the node's receiver has answered none of the last few trains."""
+
+
+class Answered(Event, frozen=True):
+    """It does so again."""
+
+
 class Clipped(Event, frozen=True):
     pass
 
@@ -117,7 +125,18 @@ class Correction(Event, frozen=True):
     status: Status
 
 
-RadioEvent = Locked | Health | LostLock | Clipped | NoCapture | DeviceFault | Slip | Correction
+RadioEvent = (
+    Locked
+    | Health
+    | LostLock
+    | Unanswered
+    | Answered
+    | Clipped
+    | NoCapture
+    | DeviceFault
+    | Slip
+    | Correction
+)
 
 
 class Timebase(Event, frozen=True):

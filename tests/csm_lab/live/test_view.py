@@ -12,7 +12,7 @@ from csm_lab.live.progress import Pace
 from csm_lab.live.tail import NodeView, RunTail
 from csm_lab.live.view import picture, plain_line
 from csm_lab.runs.timeline import Timeline
-from sdr_node.logs.events import Entered, LostLock
+from sdr_node.logs.events import Answered, Entered, LostLock, Unanswered
 from sdr_node.logs.nodes import create_node_log
 from sdr_node.slots import DATA, HEAD, LISTEN, Status
 
@@ -32,6 +32,10 @@ def test_the_tail_follows_a_log_as_it_grows(run_scenario, tmp_path):
         )
         log.flush()
         assert tail.poll() == tail.poll() == [NodeView(0, "on air", 4, 1, 0.75, 3, 4)]
+        for event, state in (Unanswered(4), "no answer"), (Answered(4), "on air"):
+            log.note(event)
+            log.flush()
+            assert tail.poll()[0].state == state
         log.append(4, HEAD.pack(LISTEN, 0, Status.LATE, -1, -1) + b"\0")
         log.note(LostLock(5))
     (view,) = tail.poll()
