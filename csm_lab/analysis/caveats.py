@@ -15,6 +15,7 @@ CaveatKind = Literal[
     "absent",  # a receiver or the outsiders
     "unacknowledged",
     "shared",
+    "reused",  # links share a channel with less harm than the scenario says
     "unknown",  # from a journal of format 1
 ]
 

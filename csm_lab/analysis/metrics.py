@@ -100,6 +100,7 @@ class Contention:
         self.spells, self._harms = SharedSpells(slots), harms
         self.first_slot = slots // 10
         self.shared_slots = self.data = self.collided = self.switches = 0
+        self.survived = 0  # of the collided packets, those that earned an ACK all the same
 
     def add(self, chunk: Chunk, moved: NDArray[np.bool_]) -> None:
         held, firsts, lengths = chunk.configurations
@@ -110,7 +111,9 @@ class Contention:
             self.switches += int(moved.sum())
             self.shared_slots += int(lengths @ shared.any(axis=1))
             self.data += int(np.count_nonzero(chunk.data))
-            self.collided += int(np.count_nonzero(chunk.data & chunk.met_another(self._harms)))
+            collided = chunk.data & chunk.met_another(self._harms)
+            self.collided += int(np.count_nonzero(collided))
+            self.survived += int(np.count_nonzero(collided & chunk.ack))
 
 
 class LastTenth:

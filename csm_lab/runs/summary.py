@@ -20,6 +20,7 @@ from sdr_node.logs.events import Clipped
 from sdr_node.policy_loader import PolicySpec
 
 _ENOUGH_DATA = 100
+_CAPTURED_SHARE = 0.2  # the most that get through a collision of equal powers
 
 
 class Gap(msgspec.Struct, frozen=True):
@@ -137,7 +138,25 @@ def _warnings(timeline: Timeline, metrics: Metrics, grade: SensingGrade) -> list
     if not timeline.intended:
         remedies = advice.WITH_NO_SCENARIO
     size, policies = (timeline.channels, timeline.slots), _policies_in(timeline)
-    return _why_misleading(timeline.intended, *size, policies, metrics, grade, remedies)
+    caveats = _why_misleading(timeline.intended, *size, policies, metrics, grade, remedies)
+    return caveats + _unforeseen_reuse(timeline, metrics)
+
+
+def _unforeseen_reuse(timeline: Timeline, metrics: Metrics) -> list[Caveat]:
+    """If collisions cost under half of the ACKs that other packets earn, they were none."""
+    late, tallies = metrics.contention, metrics.nodes
+    apart = any(each.apart for each in timeline.measurements.receivers)
+    if not apart or late.collided < _ENOUGH_DATA:
+        return []
+    share, usual = late.survived / late.collided, tallies.acks.sum() / tallies.data.sum()
+    if share <= max(_CAPTURED_SHARE, usual / 2):
+        return []
+    text = (
+        f"{share:.0%} of the packets that count as collided earned an ACK, so these links can "
+        "share a channel, and the optimum and the figures on sharing are wrong for them. Say who "
+        "harms whom in the scenario's [network]; a sounding measures it."
+    )
+    return [Caveat("reused", text)]
 
 
 def _why_misleading(

@@ -100,6 +100,15 @@ def test_outsiders_on_their_own_radio_spare_those_who_do_not_hear_them(
     assert (run.sensed[:, 32:64, 0] & 3 == 3).all(axis=1).tolist() == [not spared, True]
 
 
+@pytest.mark.parametrize(("across_db", "warns"), [(-30, True), (30, False)])
+def test_reuse_that_the_scenario_does_not_foresee_gets_a_warning(run_scenario, across_db, warns):
+    links = [{"between": [node, f"rx{1 - node}"], "snr_db": across_db} for node in (0, 1)]
+    air = {"radios": [["rx0"], ["rx1"]], "links": links}
+    keys = {"channels": 2, "nodes": 2, "slots": 640, "means": [[1, 1]], "policy": HopInTrains}
+    warnings = run_scenario(engine="iq", air=air, **keys).summary["warnings"]
+    assert any("these links can share a channel" in each for each in warnings) == warns
+
+
 def test_a_receiver_that_loses_the_beacon_costs_only_its_link_and_is_named(run_scenario):
     """It is away for longer than `timeout_s`, after which a node that misses all would give up."""
     fault = {"radio": "rx0", "kind": "unplug", "at_s": 4, "since": "responder"}
