@@ -4,6 +4,7 @@ from collections import Counter, deque
 
 from sdr_node.logs.events import Correction
 from sdr_node.mac.ack_reader import Acks
+from sdr_node.mac.link_watch import LinkWatch
 from sdr_node.mac.node_port import NodePort
 from sdr_node.mac.sending import Train
 from sdr_node.mac.sensing import SensedTrain
@@ -20,6 +21,7 @@ class Ledger:
     def __init__(self, station: Station, ports: dict[int, NodePort]) -> None:
         self._ports, self._window = ports, station.plan.window
         self._watchdog = Watchdog(station.spec.timeout_s, station.frame.seconds)
+        self._links = LinkWatch(station.spec.timing.apart)
         self._played: deque[tuple[Train, list[Status]]] = deque(maxlen=_REMEMBERED_FRAMES)
 
     def settle(self, train: Train, sensed: SensedTrain, acks: Acks) -> None:
@@ -36,8 +38,15 @@ class Ledger:
                     acked[node] |= (bits >> bit & 1) << index
                 else:
                     own[node][index] = own[node][index] or acks.unanswered
+        senders = {each.node for each in train.sent if each.kind == DATA}
+        answered = {link for link, _ in acks.bitmaps}
         for node, port in list(self._ports.items()):
-            counts += port.settle(train.slot, own[node], sensed.busy, acked[node])
+            due = node in senders and acks.status is Status.OK
+            if due and (news := self._links.add(node, train.slot, node in answered)):
+                port.post(Note(news))
+            settled = port.settle(train.slot, own[node], sensed.busy, acked[node])
+            if not self._links.is_silent(node):
+                counts += settled
         self._watchdog.add(len(statuses) * train.frame.slot_s, counts)
 
     def correct(self, start: int, count: int, status: Status) -> None:

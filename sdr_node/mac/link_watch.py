@@ -1,7 +1,7 @@
 """Notice when a receiver on another radio stops answering, while the beacon goes on."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from sdr_node.logs.events import Answered, Unanswered
 
@@ -11,8 +11,8 @@ _PATIENCE_TRAINS = 3
 class LinkWatch:
     """Such a link's missed slots are no fault of its node's radio, and must not end the run."""
 
-    def __init__(self, apart: Iterable[Collection[int]]) -> None:
-        self._apart = {link for links in apart for link in links}
+    def __init__(self, apart: Iterable[int]) -> None:
+        self._apart = set(apart)
         self._unanswered: Counter[int] = Counter()  # trains in a row that had data
 
     def is_silent(self, link: int) -> bool:

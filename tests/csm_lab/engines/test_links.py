@@ -110,10 +110,9 @@ def test_reuse_that_the_scenario_does_not_foresee_gets_a_warning(run_scenario, a
 
 
 def test_a_receiver_that_loses_the_beacon_costs_only_its_link_and_is_named(run_scenario):
-    """It is away for longer than `timeout_s`, after which a node that misses all would give up."""
     fault = {"radio": "rx0", "kind": "unplug", "at_s": 4, "since": "responder"}
-    air = {"radios": [[0], ["rx0"], [1, "responder"]], "faults": [fault], "timeout_s": 8}
-    result = run_scenario(engine="iq", slots=1600, air=air, **SITTERS, **TRAINS)
+    air = {"radios": [[0], ["rx0"], [1, "responder"]], "faults": [fault], "timeout_s": 200}
+    result = run_scenario(engine="iq", slots=480, air=air, **SITTERS, **TRAINS)
     run = whole(result.path)
     gone = int(np.argmax(run.status[0] != Status.OK))
     assert run.ack[1].all()

@@ -28,6 +28,8 @@ STORED = [
     (events.Locked(7, **READING), "locked", READING),
     (events.Health(7, **READING), "health", READING),
     (events.LostLock(7), "lost lock", {}),
+    (events.Unanswered(7), "unanswered", {}),
+    (events.Answered(7), "answered", {}),
     (events.Clipped(7), "clipped", {}),
     (events.NoCapture(7, "no disk"), "no capture", {"reason": "no disk"}),
     (events.DeviceFault(7, Status.UNDERFLOW), "device underflow", {}),

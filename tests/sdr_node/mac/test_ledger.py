@@ -1,7 +1,7 @@
 import pytest
 
 from sdr_node.errors import HopelessRunError
-from sdr_node.logs.events import Correction
+from sdr_node.logs.events import Answered, Correction, Unanswered
 from sdr_node.mac.ack_reader import Acks
 from sdr_node.mac.ledger import Ledger
 from sdr_node.mac.node_port import NodePort
@@ -101,3 +101,16 @@ def test_a_run_whose_every_slot_is_corrected_is_given_up():
     radio.ledger.correct(0, 1, LATE)
     with pytest.raises(HopelessRunError, match="not ready in time"):
         radio.play({(0, 0): 0})
+
+
+def test_a_silent_receiver_on_another_radio_is_told_to_its_node_and_does_not_end_the_run():
+    def outage(**keys):
+        radio = Radio("dddd", timeout_s=0.5, **keys)
+        for _ in range(50):
+            assert radio.play({}) == [([0] * 4, [UNLOCKED] * 4)]
+        radio.play({(0, 0): 1})
+        return radio.notes()
+
+    assert outage(elsewhere=[[0]]) == [[Unanswered(8), Answered(200)]]
+    with pytest.raises(HopelessRunError):
+        outage()
