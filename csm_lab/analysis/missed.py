@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sdr_node.mac.watchdog import CAUSES
+from sdr_node.mac.watchdog import CAUSES, causes_of
 from sdr_node.slots import Status
 
 _MOST_MISSED = 0.1
@@ -14,13 +14,16 @@ _CLIPPING = (
 
 
 def missed_advice(
-    counts: Mapping[Status, int], slots: int, on_radios: bool, clipped: bool
+    counts: Mapping[Status, int], slots: int, on_radios: bool, clipped: bool, searching: int
 ) -> str | None:
-    """`counts` has the missed slots by cause, out of all the nodes' `slots`."""
+    """`counts` has the missed slots by status, out of all the nodes' `slots`.
+
+    In `searching` of those slots, a node's radio had lost the beacon.
+    """
     if (missed := sum(counts.values())) <= _MOST_MISSED * slots:
         return None
-    worst = max(counts, key=counts.__getitem__)
-    cause, remedy = CAUSES[worst] if on_radios else _ON_THE_EMULATOR
-    if clipped and worst is Status.OVERFLOW:
+    causes = causes_of(counts, unanswered=max(0, counts.get(Status.UNLOCKED, 0) - searching))
+    cause, remedy = worst = max(causes, key=causes.__getitem__) if on_radios else _ON_THE_EMULATOR
+    if clipped and worst == CAUSES[Status.OVERFLOW]:
         cause, remedy = _CLIPPING
     return f"{missed / slots:.0%} of the slots were missed, mostly because {cause}; {remedy}"

@@ -46,6 +46,7 @@ class NodeView(msgspec.Struct):
     causes: dict[Status, int] = {}  # its missed slots
     on_radio: bool = False
     clipped: bool = False
+    searching: int = 0  # slots in which its radio had lost the beacon
 
     @property
     def missed(self) -> int:
@@ -94,6 +95,7 @@ class _NodeTail:
         view.ack_rate = float(self._recent.mean()) if len(self._recent) else None
         view.slot, view.channel = chunk.stop, int(held[-1, 0])
         view.slots += chunk.stop - chunk.start
+        view.searching += chunk.stop - chunk.start if view.state == "no lock" else 0
         for status in MISSED if chunk.status.any() else []:
             self._count_missed(status, int(np.count_nonzero(chunk.status == status)))
 

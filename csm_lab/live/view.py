@@ -125,7 +125,8 @@ def advice(views: list[NodeView]) -> list[str]:
     """A line if many slots are being missed."""
     counts = sum((Counter(view.causes) for view in views), Counter[Status]())
     slots, on_radios = sum(view.slots for view in views), any(view.on_radio for view in views)
-    line = missed_advice(counts, slots, on_radios, any(view.clipped for view in views))
+    clipped, searching = any(view.clipped for view in views), sum(view.searching for view in views)
+    line = missed_advice(counts, slots, on_radios, clipped, searching)
     return [line] if line else []
 
 

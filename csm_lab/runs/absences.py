@@ -36,9 +36,9 @@ def absences(timeline: Timeline) -> list[Absence]:
         own = (log for log in timeline.measurements.logs if Receivers.of(log.header) == radio)
         if away := list(uncovered(run, (span for log in own for span in log.spans))):
             lives = [events for header, events in logs if _carries(header, radio)]
-            found.append(Absence(radio, away, any(_unlocked(each, run) for each in lives)))
+            found.append(Absence(radio, away, any(searches(each, run) for each in lives)))
     lives = [events for header, events in logs if header.outsiders]
-    if away := [span for each in lives for span in _unlocked(each, run)]:
+    if away := [span for each in lives for span in searches(each, run)]:
         found.append(Absence(OUTSIDERS, away, lost_beacon=True))
     return found
 
@@ -47,7 +47,7 @@ def _carries(header: FollowerHeader, radio: Receivers) -> bool:
     return tuple(header.receivers) == radio.links
 
 
-def _unlocked(events: list[Event], run: range) -> list[range]:
+def searches(events: list[Event], run: range) -> list[range]:
     """The slots from each loss of the beacon to the next lock, in one life of a process."""
     changes = [event for event in events if isinstance(event, Locked | LostLock)]
     stops = [*(event.slot for event in changes[1:]), run.stop]

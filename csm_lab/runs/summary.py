@@ -14,7 +14,7 @@ from csm_lab.analysis.shared import SharedSpell
 from csm_lab.analysis.startup import startup_warning
 from csm_lab.inputs.network import PlayedTrace
 from csm_lab.inputs.scenario import Scenario
-from csm_lab.runs.absences import absences
+from csm_lab.runs.absences import absences, searches
 from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.events import Clipped
 from sdr_node.policy_loader import PolicySpec
@@ -206,7 +206,10 @@ def _slot_problems(timeline: Timeline, metrics: Metrics) -> list[Caveat]:
     counts = dict(zip(MISSED, metrics.nodes.missed.sum(axis=1).tolist(), strict=True))
     on_radios = timeline.slot_s() is not None
     clipped = any(isinstance(event, Clipped) for log in timeline.logs for event in log.events)
-    if text := missed_advice(counts, int(metrics.nodes.present.sum()), on_radios, clipped):
+    lives = [(log.events, range(log.spans[-1].stop)) for log in timeline.logs if log.spans]
+    searching = sum(len(span) for life in lives for span in searches(*life))
+    slots = int(metrics.nodes.present.sum())
+    if text := missed_advice(counts, slots, on_radios, clipped, searching):
         return [Caveat("missed", text)]
     data_slots, figures = int(metrics.nodes.data.sum()), metrics.figures()
     earnable = timeline.world is None or bool(figures.regret)

@@ -47,7 +47,8 @@ class Ledger:
             settled = port.settle(train.slot, own[node], sensed.busy, acked[node])
             if not self._links.is_silent(node):
                 counts += settled
-        self._watchdog.add(len(statuses) * train.frame.slot_s, counts)
+        unanswered = counts[Status.UNLOCKED] if acks.status is Status.OK else 0
+        self._watchdog.add(len(statuses) * train.frame.slot_s, counts, unanswered)
 
     def correct(self, start: int, count: int, status: Status) -> None:
         """A device may report that samples were dropped after their slots were logged."""

@@ -1,6 +1,7 @@
 """End a run that keeps missing most of its slots."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from sdr_node.errors import HopelessRunError
 from sdr_node.slots import Status
@@ -22,10 +23,23 @@ CAUSES = {
         "lengthen band.slot_s or leave it out, free the host's cores, or lower the sample rate",
     ),
     Status.UNLOCKED: (
-        "the beacon or the ACKs were not heard",
+        "the beacon was lost",
         "check the beacon's SNR with 'csm-mab doctor', and the responder's host for lost samples",
     ),
 }
+#: The other cause of an `unlocked` slot.
+UNANSWERED = (
+    "the ACKs were not heard",
+    "check that the radio that answers is on and keeps up, and raise its tx_gain_db",
+)
+
+
+def causes_of(statuses: Mapping[Status, int], unanswered: int) -> Counter[tuple[str, str]]:
+    """How many slots each cause took. `unanswered` is a part of those that are `unlocked`."""
+    causes = Counter({cause: statuses.get(status, 0) for status, cause in CAUSES.items()})
+    causes[CAUSES[Status.UNLOCKED]] -= unanswered
+    causes[UNANSWERED] = unanswered
+    return causes
 
 
 class Watchdog:
@@ -36,15 +50,18 @@ class Watchdog:
         # So that one long outage is forgotten soon after it ends.
         self._most_debt_s = max(_MEMORY_S, _MEMORY_FRAMES * frame_s)
         self._debt_s = self._in_debt_s = self._corrections_s = 0.0
-        self._causes: Counter[Status] = Counter()
+        self._causes: Counter[tuple[str, str]] = Counter()
 
     def correct(self, seconds: float, status: Status) -> None:
         """A slot that was taken for played turns out to have been missed."""
         self._corrections_s += seconds
-        self._causes[status] += 1
+        self._causes[CAUSES[status]] += 1
 
-    def add(self, seconds: float, statuses: Counter[Status]) -> None:
-        """Take the next stretch of signal time, and what became of the slots in it."""
+    def add(self, seconds: float, statuses: Counter[Status], unanswered: int = 0) -> None:
+        """Take the next stretch of signal time, and what became of the slots in it.
+
+        So many of those that are `unlocked` lacked only their ACK.
+        """
         if not statuses:
             return
         missed = 1 - statuses[Status.OK] / statuses.total() + self._corrections_s / seconds
@@ -55,9 +72,9 @@ class Watchdog:
             self._causes.clear()
             return
         self._in_debt_s += min(seconds, self._most_debt_s)
-        self._causes += statuses
+        self._causes += causes_of(statuses, unanswered)
         if self._in_debt_s >= self._timeout_s and missed > 0.5:
-            cause, remedy = CAUSES[max(CAUSES, key=self._causes.__getitem__)]
+            cause, remedy = max(self._causes, key=self._causes.__getitem__)
             raise HopelessRunError(
                 f"over half of the slots were missed for {self._timeout_s:g} s, mostly because "
                 f"{cause}; {remedy}"

@@ -14,7 +14,7 @@ from sdr_node.slots import DATA, Status
 from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, needs_uhd, slips
 from tests.support.dawdling import Dawdles
 from tests.support.in_process import invoke
-from tests.support.policies import Hop, Tour
+from tests.support.policies import Hop, HopInTrains, Tour
 from tests.support.processes import (
     alive,
     children_by_name,
@@ -249,3 +249,24 @@ def test_a_node_is_on_the_air_only_during_its_stays(run_scenario):
 def test_a_bench_that_cannot_be_is_refused(run_scenario, keys, message):
     with pytest.raises(csm_lab.InputError, match=message):
         run_scenario(engine="iq", **{"channels": 2, "nodes": 2, "slots": 9} | keys)
+
+
+def test_links_with_one_good_channel_miss_nothing_even_without_the_beacons_sub_band(run_scenario):
+    good, air = (5, 5, 0), {"thin": False, "snr_db": 0}
+    air["links"] = [
+        {"between": [node, "responder"], "snr_db": [25 if k == own else -20 for k in range(6)]}
+        for node, own in enumerate(good)
+    ]
+    result = on_the_bench(run_scenario, HopInTrains, channels=6, nodes=3, slots=240, air=air)
+    run = whole(result)
+    assert (run.status == Status.OK).all()
+    earned = (run.kind == DATA) & (run.channel == np.array(good)[:, None])
+    assert (run.ack == earned)[~run.met_another()].all()
+
+
+def test_a_node_that_hears_the_beacon_and_no_ack_misses_its_slots_and_says_so(run_scenario):
+    jammers = [{"channel": channel, "level_db": 35, "heard_by": [0]} for channel in range(2)]
+    keys = {"channels": 2, "nodes": 1, "slots": 30, "air": {"interferers": jammers}}
+    summary = on_the_bench(run_scenario, Tour, **keys).summary
+    assert summary["unlocked_slots"] == 20  # it listens in the others
+    assert "mostly because the ACKs were not heard" in summary["problems"][0]

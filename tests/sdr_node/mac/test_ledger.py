@@ -114,3 +114,11 @@ def test_a_silent_receiver_on_another_radio_is_told_to_its_node_and_does_not_end
     assert outage(elsewhere=[[0]]) == [[Unanswered(8), Answered(200)]]
     with pytest.raises(HopelessRunError):
         outage()
+
+
+@pytest.mark.parametrize(
+    ("failure", "cause"), [(OK, "the ACKs were not"), (UNLOCKED, "the beacon")]
+)
+def test_a_run_that_is_given_up_tells_lost_acks_from_a_lost_beacon(failure, cause):
+    with pytest.raises(HopelessRunError, match=f"mostly because {cause}"):
+        Radio("dd", timeout_s=0.01).play({}, failure=failure)
