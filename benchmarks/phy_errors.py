@@ -1,4 +1,4 @@
-"""The detector and the modem by SNR, beside theory. Run: python -m benchmarks.phy_errors"""
+"""The detector, the modem and the ACKs by SNR. Run: python -m benchmarks.phy_errors"""
 
 import numpy as np
 from scipy import stats
@@ -8,9 +8,27 @@ from sdr_node.phy import modem
 from sdr_node.phy.filter_bank import centres
 from sdr_node.phy.sensor import Sensor
 
+from tests.support.acks import Exchange, only
 from tests.support.signals import burst, busy_rates, make_plan, noise, received, signal
 
 TRIALS, TARGET = 2000, 0.001
+ACK_TRAINS, ACK_TRAIN = 200, 4
+
+
+def acks(snr_db: float) -> dict[str, object]:
+    """The share of trains whose ACK is lost, for links that each stay on a channel of their own."""
+    row: dict[str, object] = {"SNR, dB": snr_db}
+    for name, levels, apart in [
+        ("4 x 3", np.full((3, 4), snr_db), False),
+        ("10 x 7", np.full((7, 10), snr_db), False),
+        ("10 x 7, receivers apart", np.full((7, 10), snr_db), True),
+        ("6 x 3, one live channel each", only(6, range(3), snr_db), False),
+    ]:
+        played = Exchange(levels, ACK_TRAIN, apart).play(ACK_TRAINS, lambda link, slot: link)
+        assert not played.share("wrong", "sent").any()
+        row[name] = f"{played.share('missed', 'sent').mean():.3f}"
+    return row
+
 
 if __name__ == "__main__":
     plan, rng = make_plan(10, false_alarm=TARGET), np.random.default_rng(0)
@@ -32,3 +50,4 @@ if __name__ == "__main__":
         ideal = 1 - (1 - np.exp(-(10 ** (snr_db / 10))) / 2) ** modem.BODY_BITS
         rows.append({"SNR, dB": snr_db, "packets lost": f"{lost:.3f}", "theory": f"{ideal:.3f}"})
     print(markdown(rows))
+    print(f"\n{markdown([acks(snr_db) for snr_db in (5, 6, 7, 8, 9)])}")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sdr_node.mac.sending import Train
 from sdr_node.mac.station import Station
-from sdr_node.phy.acks import AckDecoder, Answers
+from sdr_node.phy.acks import REPEAT, AckDecoder, Answers
 from sdr_node.phy.frame import BITMAP_SLOTS
 from sdr_node.phy.sync import BeaconTracker, Listening
 from sdr_node.slots import DATA, Status
@@ -41,12 +41,12 @@ class AckReader:
         for number in range(1, 1 + frame.spare_rounds):
             if early.lacking and self._can_await(after := number * frame.ack_length):
                 spectra = yield from beacon.round_at(beacon.start + frame.ack_offset + after)
-                in_place |= bool(self._decoder.read(early, spectra, beacon.offset_bins))
+                in_place |= bool(self._decoder.read(early, number, spectra, beacon.offset_bins))
         answers, found_late = Answers(beacon.slot, needed) if was_put_off else early, False
         if (answers.lacking or not in_place) and self.can_await_repeat():
             in_place |= yield from self._read_round(answers, repeat=True)
             if not in_place and (late := (yield from beacon.find_late())) is not None:
-                self._decoder.read(early, late, beacon.offset_bins)
+                self._decoder.read(early, 0, late, beacon.offset_bins)
                 found_late = True
         holed = self._duplex.lost(beacon.start + frame.ack_offset, frame.ack_length)
         if in_place or not holed:
@@ -64,8 +64,9 @@ class AckReader:
     def _read_round(self, answers: Answers, repeat: bool) -> Listening[bool]:
         """Whether it was in its place."""
         beacon = self._beacon
-        heard = yield from beacon.confirm(repeat)
-        packet = self._decoder.read(answers, heard.spectra, beacon.offset_bins, not heard.decoded)
-        if packet and not heard.decoded:
+        spectra, in_place, decoded = yield from beacon.confirm(repeat)
+        number = REPEAT if repeat else 0
+        packet = self._decoder.read(answers, number, spectra, beacon.offset_bins, not decoded)
+        if packet and not decoded:
             beacon.follow(packet)
-        return heard.in_place or bool(packet)
+        return in_place or bool(packet)

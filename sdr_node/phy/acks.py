@@ -32,7 +32,11 @@ _KEYS = [
     int.from_bytes(hashlib.sha256(bytes([index])).digest()[:PAYLOAD_BYTES], "little") >> _INDEX_BITS
     for index in range(_NOBODY + 1)
 ]
-_SALT = struct.Struct("<IiH")  # the run, the train's first slot, and the window
+# The run, the train's first slot, the round and the window. So no ACK is read out of its place
+# by a radio whose clock has slipped.
+_SALT = struct.Struct("<IibH")
+#: In place of a round's number. The first is 0, and the spare ones follow.
+REPEAT = -1
 
 
 class GoodPacket(NamedTuple):
@@ -72,7 +76,7 @@ class AckBuilder:
         self._panels = {n: each for n, each in enumerate(panels) if set(each.links) & set(links)}
         assert all(set(each.links) <= set(links) for each in self._panels.values())
         self._modem, self._placer = Modem(plan), AckPlacer(plan.channels, links)
-        self._repeats: dict[int, list[Placement]] = {}
+        self._repeats: dict[int, dict[int, Placement]] = {}
 
     def first(
         self, slot: int, heard: Iterable[GoodPacket], earned: Sequence[GoodPacket], unheard: int
@@ -85,8 +89,8 @@ class AckBuilder:
         for window, panel in self._panels.items():
             bitmaps, lost = _results(panel, earned, unheard)
             owed = [link for link in panel.links if frame.train > 1 and (lost or bitmaps[link])]
-            placed[window], repeat = self._placer.place(panel.links, owed, frame.spare_rounds)
-            self._repeats[window] = [repeat]
+            rounds, repeat = self._placer.place(panel.links, owed, frame.spare_rounds)
+            placed[window], self._repeats[window] = dict(enumerate(rounds)), {REPEAT: repeat}
         return self._build(slot, placed, earned, unheard)
 
     def repeat(self, slot: int, earned: Sequence[GoodPacket], unheard: int) -> RoundPart:
@@ -96,25 +100,27 @@ class AckBuilder:
     def _build(
         self,
         slot: int,
-        placed: dict[int, list[Placement]],
+        placed: dict[int, dict[int, Placement]],
         earned: Sequence[GoodPacket],
         unheard: int,
     ) -> RoundPart:
-        symbols, places, weights = [], [], []
+        payloads, salts, places, weights = [], [], [], []
         for window, rounds in placed.items():
             panel = self._panels[window]
             bitmaps, lost = _results(panel, earned, unheard)
             earners = sum(1 << n for n, link in enumerate(panel.links) if bitmaps[link])
-            acks = [_Ack(n, bitmaps[link], earners, lost) for n, link in enumerate(panel.links)]
-            payloads = [ack.pack() for ack in (*acks, _Ack(_NOBODY, 0, earners, lost))]
-            rows = self._modem.modulate(Kind.ACK, payloads, _SALT.pack(self._run, slot, window))
-            row_of = {link: n for n, link in enumerate((*panel.links, None))}
-            for number, placement in enumerate(rounds):
-                symbols.append(rows[[row_of[link] for link in placement.links]])
-                at = window + number * self._frame.ack_windows
+            packed = {None: _Ack(_NOBODY, 0, earners, lost).pack()} | {
+                link: _Ack(n, bitmaps[link], earners, lost).pack()
+                for n, link in enumerate(panel.links)
+            }
+            for number, placement in rounds.items():
+                payloads += [packed[link] for link in placement.links]
+                salts += [_SALT.pack(self._run, slot, number, window)] * len(self._subbands)
+                at = window if number == REPEAT else window + number * self._frame.ack_windows
                 places += [(at, subband) for subband in self._subbands]
                 weights.append(placement.weights)
-        return RoundPart(np.vstack(symbols), places, np.concatenate(weights))
+        symbols = self._modem.modulate(Kind.ACK, payloads, salts)
+        return RoundPart(symbols, places, np.concatenate(weights))
 
 
 class Answers:
@@ -144,9 +150,14 @@ class AckDecoder:
         self._bank, self._modem = FilterBank(plan), Modem(plan)
 
     def read(
-        self, answers: Answers, spectra: Samples, offset_bins: float, for_time: bool = False
+        self,
+        answers: Answers,
+        number: int,
+        spectra: Samples,
+        offset_bins: float,
+        for_time: bool = False,
     ) -> Packet | None:
-        """Add what a round's windows have. Returns the clearest packet of the timekeeper's, if any.
+        """Add what the round of that number has. Returns the timekeeper's clearest packet, if any.
 
         With `for_time` one of those is sought even if no answer needs it.
         """
@@ -156,12 +167,12 @@ class AckDecoder:
             if not (needs_any or answers.lacks(panel)):
                 continue
             rows = self._bank.baseband(spectra[window], centres(self._subbands, offset_bins))
-            salt = _SALT.pack(self._run, answers.slot, window)
+            salt = _SALT.pack(self._run, answers.slot, number, window)
             packets = self._take(answers, panel, self._modem.demodulate(Kind.ACK, rows, salt))
             if answers.lacks(panel) or (needs_any and not packets):
-                soft = answers.decoders.setdefault(window, SoftDecoder(self._modem, Kind.ACK, salt))
+                soft = answers.decoders.setdefault(window, SoftDecoder(self._modem, Kind.ACK))
                 rest = np.delete(rows, [packet.row for packet in packets], axis=0)
-                packets += self._take(answers, panel, soft.add(rest))
+                packets += self._take(answers, panel, soft.add(rest, salt))
             if window == 0:
                 clearest = max(packets, key=lambda packet: packet.snr_db, default=None)
         return clearest

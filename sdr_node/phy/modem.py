@@ -7,7 +7,7 @@
     schedule   see frame.py
 
 A packet's kind and the band plan seed its CRC, so neither takes up bits. So do the run, the train
-and the window, for an ACK, and the whole beacon, for a schedule.
+and the place in time, for an ACK, and the whole beacon, for a schedule.
 """
 
 import enum

@@ -21,6 +21,7 @@ from sdr_node.phy.filter_bank import OVERSAMPLING
 from sdr_node.phy.modem import BODY_BITS, FIRST_SYMBOL, PREAMBLE_BITS, Kind, Modem, Packet
 
 _HEAD = 1 + PREAMBLE_BITS  # symbols that are known
+_SYMBOLS = _HEAD + BODY_BITS
 _MOST_ROTATION = 1 / 16  # turns to a symbol
 _FINER = 8  # than a window's bins, for the square's frequency
 _LEAST_SNR = 0.5  # of a row that is worth keeping. Noise alone gives about 0.3.
@@ -39,17 +40,21 @@ class _Copy(NamedTuple):
 
 
 class SoftDecoder:
-    """For the packets that share one seed of the CRC. It keeps every copy that it is given."""
+    """It keeps the rows that it is given. Those with one payload are copies, whatever the salt."""
 
-    def __init__(self, plain: Modem, kind: Kind, salt: bytes) -> None:
-        self._seed, self._head = plain.seed(kind, salt), modem.head_symbols(kind)
-        self._kept = np.zeros((0, _HEAD + BODY_BITS), np.float32)
+    def __init__(self, plain: Modem, kind: Kind) -> None:
+        self._modem, self._kind = plain, kind
+        self._seed, self._head = plain.seed(kind, b""), modem.head_symbols(kind)
+        self._kept = np.zeros((0, _SYMBOLS), np.float32)
 
-    def add(self, rows: Samples) -> list[Packet]:
+    def add(self, rows: Samples, salt: bytes) -> list[Packet]:
         """The packets that these rows of baseband make whole."""
         if not (copies := list(self._copies(rows))):
             return []
-        self._kept = kept = np.vstack([self._kept, *(copy.likelihoods for copy in copies)])
+        # A salt turns over the same symbols of every packet, so it can be taken off.
+        blanks = self._modem.modulate(self._kind, [bytes(modem.PAYLOAD_BYTES)] * 2, [salt, b""])
+        unsalted = blanks.prod(axis=0)[FIRST_SYMBOL:][:_SYMBOLS]
+        self._kept = kept = np.vstack([self._kept, *(c.likelihoods * unsalted for c in copies)])
         units = kept / np.linalg.norm(kept, axis=1, keepdims=True)
         sums = (units[-len(copies) :] @ units.T >= _LEAST_LIKENESS) @ kept
         return [
@@ -67,7 +72,7 @@ class SoftDecoder:
         peaks, every = np.abs(squares).argmax(axis=1), np.arange(len(rows))
         rotations, times = bins[peaks] / (2 * size), np.arange(rows.shape[1]) / OVERSAMPLING
         phases = 2 * np.pi * rotations[:, None] * times + np.angle(squares[every, peaks, None]) / 2
-        turned = modem.by_start(rows * np.exp(-1j * phases).astype(np.complex64), len(self._kept.T))
+        turned = modem.by_start(rows * np.exp(-1j * phases).astype(np.complex64), _SYMBOLS)
         heads = turned.real[:, :, :_HEAD] @ self._head
         starts = (np.abs(heads) + np.abs(turned.real[:, :, _HEAD:]).sum(axis=2)).argmax(axis=1)
         for row, start in enumerate(starts.tolist()):

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdr_node.mac.spec import FrameSettings
 from sdr_node.mac.timing import make_frame, make_panels
-from sdr_node.phy.acks import AckBuilder, AckDecoder, Answers, GoodPacket
+from sdr_node.phy.acks import REPEAT, AckBuilder, AckDecoder, Answers, GoodPacket
 from sdr_node.phy.band import AMPLITUDE, SUBBAND_BINS
 from sdr_node.phy.filter_bank import FilterBank
 from sdr_node.phy.frame import BITMAP_SLOTS
@@ -98,17 +98,19 @@ class Exchange:
                 air[-1 if repeat else slice(-1)].reshape(-1)[: len(samples)] += samples
         return air
 
-    def read(self, link, rounds, parts):
+    def read(self, link, rounds, parts, alone=None):
+        """From all the rounds, or from the one whose number is `alone`."""
         answers, plan = Answers(self.slot, {(link, part) for part in parts}), self.plan
         gains = np.zeros(plan.window, np.float32)
         for subband, level_db in zip(plan.subbands, self.back_db[link], strict=True):
             bins = subband * SUBBAND_BINS + np.arange(-SUBBAND_BINS // 2, SUBBAND_BINS // 2)
             gains[bins] = 10 ** (level_db / 20) / AMPLITUDE
-        for samples in rounds:
-            if answers.lacking:
+        for number, samples in zip([*range(len(rounds) - 1), REPEAT], rounds, strict=True):
+            if answers.lacking and alone in (None, number):
                 windows = np.fft.ifft(np.fft.fft(samples.reshape(-1, plan.window)) * gains)
                 windows += [noise(plan, self.rng) for _ in windows]
-                self._decoder.read(answers, self._bank.spectrum(windows.astype(np.complex64)), 0)
+                spectra = self._bank.spectrum(windows.astype(np.complex64))
+                self._decoder.read(answers, number, spectra, 0)
         return answers
 
     def _receive(self, link, index, channel):

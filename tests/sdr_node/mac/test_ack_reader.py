@@ -159,3 +159,15 @@ def test_one_good_channel_keeps_time_for_a_silent_node_while_the_beacon_is_gone(
         radio.duplex.air = [(start + frame.ack_offset, through(plan, first, [3]))]
         assert radio.read(link=None) == ({}, Status.OK)
     assert radio.beacon.start == pytest.approx(start + frame.length, abs=plan.symbol / 2)
+
+
+@pytest.mark.parametrize("windows", [-1, 1])
+def test_a_clock_that_has_slipped_by_a_whole_round_loses_the_lock(windows):
+    radio = Radio(4)
+    plan, frame = radio.station.plan, radio.frame
+    for _ in range(2):
+        first, _ = make_rounds(radio.station, radio.beacon.slot, [(0, 0, 1), (1, 0, 2)])
+        start = radio.beacon.start + frame.ack_offset + windows * frame.ack_length
+        radio.duplex.put(start, through(plan, first, [0, 1, 2, 3]))
+        assert radio.read() == ({}, Status.UNLOCKED)
+    assert radio.beacon.is_lost

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdr_node.phy.acks import GoodPacket
+from sdr_node.phy.acks import REPEAT, GoodPacket
 from sdr_node.phy.band import AMPLITUDE, MAX_CHANNELS
 from sdr_node.phy.frame import Schedule
 from sdr_node.slots import MAX_DECISION_SLOTS
@@ -33,7 +33,7 @@ def test_either_round_tells_every_link_the_slots_that_it_earned(channels, links,
     earned = {(rng.randrange(links), rng.randrange(train)) for _ in range(8)}
     rounds = exchange.answer([GoodPacket(*each, rng.randrange(channels), 30) for each in earned])
     for link in range(links):
-        answers = exchange.read(link, [rounds[rng.choice([0, -1])]], parts)
+        answers = exchange.read(link, rounds, parts, rng.choice([0, REPEAT]))
         assert (answers.lacking, answers.unheard) == (set(), {})
         assert {index for own, index in earned if own == link} == {
             32 * part + bit
