@@ -64,6 +64,13 @@ class SensingGrade:
         self.audible += _count(_rows(audible, reads))
         self.unheard += _count(_rows(audible & ~sensed, reads))
 
+    def only_nodes_sent(self, chunk: Chunk) -> NDArray[np.bool_]:
+        """Slots x channels: where the nodes' logs show all who sent. Call this or `add`."""
+        others = self._sent_by_others(chunk.start, self._bit_of[chunk.channel[0]])
+        busy = np.unpackbits(others, axis=1, count=self._channels, bitorder="little")
+        clear: NDArray[np.bool_] = (busy == 0) & self._known(chunk)[:, None]
+        return clear
+
     def figures(self) -> dict[str, float | None]:
         return {
             "unexplained_busy_share": ratio(self.unexplained.sum(), self.idle.sum()),

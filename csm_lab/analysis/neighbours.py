@@ -21,11 +21,12 @@ class Neighbours:
         self._sent_beside = np.zeros((nodes, nodes, channels))
         self._acked_beside = np.zeros((nodes, nodes))
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: Chunk, counted: NDArray[np.bool_] | None = None) -> None:
+        """`counted` is slots x channels, and leaves out those that are false."""
         awake = chunk.logged & (chunk.status == Status.OK)
         data = awake & chunk.data
         for channel in range(self.sent.shape[1]):
-            on = chunk.channel == channel
+            on = (chunk.channel == channel) & (True if counted is None else counted[:, channel])
             senders = on.sum(axis=0)
             alone, beside = data & on & (senders == 1), data & on & (senders == 2)
             self.sent[:, channel] += alone.sum(axis=1)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from csm_lab.analysis.bounds import DELTA
-from csm_lab.plots import networks, spectrum
+from csm_lab.plots import hearing, networks, spectrum
 from csm_lab.plots import runs as plots
 from csm_lab.plots.empty import Draw, explained
 from csm_lab.reports.page import embed, write_page
@@ -20,6 +20,18 @@ _SECTIONS: list[tuple[str, str, Draw]] = [
         "In a hidden pair one harms the other, and they do not both hear each other. "
         "An arrow shows an effect that goes one way only.",
         networks.network,
+    ),
+    (
+        "Who hears whom",
+        "Measured where a sender had its channel to itself; grey was never measured. Letters are "
+        "the radios, as listed under Nodes and radios. A sender that is strong at another's "
+        "receiver harms that link, and is hidden from it unless the two sense each other.",
+        hearing.hearing,
+    ),
+    (
+        "Each link's channels",
+        "From the same slots. Grey is a channel that the sender never had to itself.",
+        hearing.links,
     ),
     (
         "Who held which channel",
@@ -64,7 +76,7 @@ _SECTIONS: list[tuple[str, str, Draw]] = [
         spectrum.power,
     ),
     (
-        "Data at the responder",
+        "Data at the receivers",
         "White is where no data was sent. A packet that failed has the SNR of all that was on its "
         "channel, so a failure at a high SNR is a collision or interference.",
         spectrum.packets,

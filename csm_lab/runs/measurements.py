@@ -23,7 +23,7 @@ from sdr_node.logs.phy import (
 from sdr_node.roles import Role
 
 #: A packet's SNR, by the byte of its channel's power over the floor, which includes the noise.
-_SNR_OF_LEVEL = np.round(
+SNR_OF_LEVEL = np.round(
     10 * np.log10(np.maximum(10 ** (DECIBELS / 10) - 1, 10 ** (LEAST_DB / 10))), 1
 )
 
@@ -152,6 +152,6 @@ class MeasurementCursor:
                 ]
         judged = chunk.data & served
         decoded = judged & (good != UNKNOWN)
-        snr_db = np.where(decoded, DECIBELS[good], _SNR_OF_LEVEL[on_its_channel])
+        snr_db = np.where(decoded, DECIBELS[good], SNR_OF_LEVEL[on_its_channel])
         snr_db[~judged] = np.nan
         return MeasuredSlots(levels, judged, decoded, snr_db)

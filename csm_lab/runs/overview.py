@@ -10,11 +10,14 @@ from csm_lab.analysis.counting import count_stable
 from csm_lab.analysis.curves import CurveBuilder, Curves
 from csm_lab.analysis.metrics import Metrics
 from csm_lab.analysis.usage import Usage
+from csm_lab.runs.carriers import Carrier, carriers
+from csm_lab.runs.hearing import Reception
 from csm_lab.runs.spectrum import Spectrum
 from csm_lab.runs.summary import Summary, summary_of
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
 from sdr_node.logs.events import BeaconReading, LostLock, NodeExit
+from sdr_node.roles import Role, Who
 
 _STEPS = 600
 _COUNTING_STEPS = 5_000_000
@@ -31,6 +34,8 @@ class Overview:
     zoom: Chunk | None
     stable_configurations: int | None
     spectrum: Spectrum | None  # if the radios logged any slot
+    hearing: Reception | None  # likewise
+    carriers: list[Carrier]
 
     @property
     def world(self) -> World | None:
@@ -40,6 +45,9 @@ class Overview:
     def name(self, node: int) -> str:
         own = self.summary.per_node[node].name
         return f"{node} {own}" if own else str(node)
+
+    def carrier(self, who: Who) -> Carrier | None:
+        return next((each for each in self.carriers if Role.parse(who) in each.roles), None)
 
     def health(self, node: int) -> dict[str, Any]:
         lives = [life for life in self.timeline.logs if life.header.node == node]
@@ -58,15 +66,15 @@ def overview(label: str, timeline: Timeline) -> Overview:
         raise InputError(f"{timeline.run_dir} has no slots to report on")
     usage = Usage(timeline.nodes, timeline.channels, timeline.harms())
     spectrum = Spectrum(timeline) if timeline.measurements.has_slots else None
+    hearing = Reception(timeline, timeline.new_grade()) if spectrum else None
     world = timeline.world
     metrics = Metrics(timeline.nodes, timeline.slots, world, timeline.harms())
     curves = CurveBuilder(world or timeline.nodes, timeline.slots, _STEPS)
     grade = timeline.new_grade()
     for chunk in timeline.chunks():
-        for reader in usage, metrics, grade, curves:
-            reader.add(chunk)
-        if spectrum:
-            spectrum.add(chunk)
+        for reader in usage, metrics, grade, curves, spectrum, hearing:
+            if reader:
+                reader.add(chunk)
     return Overview(
         label,
         timeline,
@@ -76,6 +84,8 @@ def overview(label: str, timeline: Timeline) -> Overview:
         _zoom(timeline, usage.last_move),
         _count_stable(Instance.at(world, timeline.slots - 1)) if world else None,
         spectrum,
+        hearing,
+        carriers(timeline),
     )
 
 

@@ -4,9 +4,10 @@ from channel_emulator.truth import TruthHeader
 from csm_lab.stored.formats import StoredFormat
 from sdr_node.logs.nodes import NodeHeader
 from sdr_node.logs.phy import PhyHeader
-from sdr_node.logs.responder import FollowerHeader
+from sdr_node.logs.responder import FollowerHeader, ResponderHeader
 
 NODE_LOG = StoredFormat("log of a node", NodeHeader)
 TRUTH_LOG = StoredFormat("log of the truth", TruthHeader)
 PHY_LOG = StoredFormat("log of a radio", PhyHeader)
+RESPONDER_LOG = StoredFormat("log of the responder", ResponderHeader)
 FOLLOWER_LOG = StoredFormat("log of a follower", FollowerHeader)

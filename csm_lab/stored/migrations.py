@@ -35,6 +35,7 @@ UPGRADES: dict[str, list[Callable[[Table], None]]] = {
     "log of the truth": [],
     "log of a radio": [],
     "log of a follower": [],
+    "log of the responder": [],
 }
 
 

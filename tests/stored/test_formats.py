@@ -14,7 +14,7 @@ from csm_lab.inputs.scenario import load_scenario
 from csm_lab.lab.collection import is_settled
 from csm_lab.runs.manifest import new_run, read_manifest, save
 from csm_lab.stored.formats import StoredFormat, for_digest
-from csm_lab.stored.headers import FOLLOWER_LOG, NODE_LOG, PHY_LOG, TRUTH_LOG
+from csm_lab.stored.headers import FOLLOWER_LOG, NODE_LOG, PHY_LOG, RESPONDER_LOG, TRUTH_LOG
 from csm_lab.stored.migrations import ABSENT, UPGRADES
 from csm_lab.sweeps.cell import Outcome
 from csm_lab.sweeps.journal import Journal
@@ -103,7 +103,7 @@ def test_a_key_is_left_out_of_a_file_only_where_that_means_its_value():
 
 
 def test_the_logs_are_written_in_the_versions_that_are_read():
-    assert (NODE_LOG.version, TRUTH_LOG.version) == (LOG_VERSION, LOG_VERSION)
+    assert {NODE_LOG.version, TRUTH_LOG.version, RESPONDER_LOG.version} == {LOG_VERSION}
     assert (PHY_LOG.version, FOLLOWER_LOG.version) == (PHY_VERSION, FOLLOWER_VERSION)
 
 

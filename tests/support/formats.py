@@ -5,7 +5,7 @@ from pathlib import Path
 
 from csm_lab.lab.layout import LAYOUT
 from csm_lab.runs.manifest import BATCH_MANIFEST, MANIFEST
-from csm_lab.stored.headers import FOLLOWER_LOG, NODE_LOG, PHY_LOG, TRUTH_LOG
+from csm_lab.stored.headers import FOLLOWER_LOG, NODE_LOG, PHY_LOG, RESPONDER_LOG, TRUTH_LOG
 from csm_lab.sweeps.batch_folder import LISTING
 from csm_lab.sweeps.folder import COMMAND
 from csm_lab.sweeps.journal import JOURNAL
@@ -23,6 +23,7 @@ FORMATS = [
     TRUTH_LOG,
     PHY_LOG,
     FOLLOWER_LOG,
+    RESPONDER_LOG,
 ]
 STORED = Path(__file__).parents[1] / "stored"
 UNRELEASED = STORED / "unreleased/formats.json"

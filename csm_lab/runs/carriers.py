@@ -1,0 +1,70 @@
+"""Which radio carried each role of a run, as the logs' headers have it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from csm_lab.runs.manifest import BATCH_FILE
+from csm_lab.runs.timeline import Timeline
+from csm_lab.stored.headers import FOLLOWER_LOG, RESPONDER_LOG
+from sdr_node.logs.file import LogReader
+from sdr_node.logs.nodes import NodeHeader
+from sdr_node.logs.responder import (
+    FOLLOWER_FOLDER,
+    RESPONDER_FOLDER,
+    FollowerHeader,
+    ResponderHeader,
+)
+from sdr_node.roles import OUTSIDERS, RESPONDER, Role, roles_of
+
+Header = NodeHeader | ResponderHeader | FollowerHeader
+
+
+class Carrier(NamedTuple):
+    name: str  # A, B, and so on, for a report
+    roles: list[Role]
+    header: Header  # the latest of its first role
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.header.radio.settings
+
+
+def carriers(timeline: Timeline) -> list[Carrier]:
+    """There are none off radios. A role that no log places is left out."""
+    headers = dict(_headers(timeline)) if timeline.slot_s() else {}
+    groups: dict[tuple[str, ...], list[Role]] = {}
+    for role in filter(headers.__contains__, roles_of(timeline.nodes)):
+        # Every Pluto ships with one address, and every Raspberry Pi with one name.
+        device = (str(headers[role].radio.settings.get(key)) for key in ("address", "serial"))
+        groups.setdefault((headers[role].provenance.host, *device), []).append(role)
+    return [
+        Carrier(_letters(number), roles, headers[roles[0]])
+        for number, roles in enumerate(groups.values())
+    ]
+
+
+def _headers(timeline: Timeline) -> Iterator[tuple[Role, Header]]:
+    for log in timeline.logs:
+        yield Role("node", log.header.node), log.header
+    batch = timeline.run_dir.resolve().parent.parent  # interleaved runs share these logs
+    folder = batch if (batch / BATCH_FILE).exists() else timeline.run_dir
+    links = [
+        link for each in timeline.measurements.receivers if not each.apart for link in each.links
+    ]
+    for own in filter(None, map(RESPONDER_LOG.header_of, _logs(folder / RESPONDER_FOLDER))):
+        yield RESPONDER, own
+        yield from ((Role("receiver", link), own) for link in links)
+    for other in filter(None, map(FOLLOWER_LOG.header_of, _logs(folder / FOLLOWER_FOLDER))):
+        yield from ((Role("receiver", link), other) for link in other.receivers)
+        if other.outsiders:
+            yield OUTSIDERS, other
+
+
+def _logs(folder: Path) -> Iterator[LogReader]:
+    return map(LogReader, sorted(folder.glob("*.log")))
+
+
+def _letters(number: int) -> str:
+    before, last = divmod(number, 26)
+    return (_letters(before - 1) if before else "") + chr(ord("A") + last)
