@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_emulator.medium import ABSENT
-from sdr_node.slots import DATA, HEAD_BYTES
+from sdr_node.slots import DATA, HEAD, HEAD_BYTES, Status
 
 #: A network's table of who harms whom, or None where everyone harms everyone.
 Harms = NDArray[np.bool_] | None
@@ -86,6 +86,14 @@ class Chunk:
         if doubled.any():
             met[:, doubled] = sharing(self.channel[:, doubled].T, harms).T
         return met
+
+    def with_unanswered(self, where: NDArray[np.bool_], channels: NDArray[np.int64]) -> "Chunk":
+        """A copy in which data was sent `where`, on each slot's channel, and earned no ACK."""
+        records = self._records.copy()
+        for node, slot in np.argwhere(where):
+            head = HEAD.pack(DATA, False, Status.OK, channels[slot], self.held[node, slot])
+            records[node, slot, :HEAD_BYTES] = list(head)
+        return Chunk(self.start, records, self.logged)
 
     def cut(self, start: int, stop: int) -> "Chunk":
         if (start, stop) == (self.start, self.stop):

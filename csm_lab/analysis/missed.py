@@ -22,8 +22,13 @@ def missed_advice(
     """
     if (missed := sum(counts.values())) <= _MOST_MISSED * slots:
         return None
-    causes = causes_of(counts, unanswered=max(0, counts.get(Status.UNLOCKED, 0) - searching))
-    cause, remedy = worst = max(causes, key=causes.__getitem__) if on_radios else _ON_THE_EMULATOR
-    if clipped and worst == CAUSES[Status.OVERFLOW]:
-        cause, remedy = _CLIPPING
+    unanswered = max(0, counts.get(Status.UNLOCKED, 0) - searching)
+    cause, remedy = chief_cause(counts, clipped, unanswered) if on_radios else _ON_THE_EMULATOR
     return f"{missed / slots:.0%} of the slots were missed, mostly because {cause}; {remedy}"
+
+
+def chief_cause(counts: Mapping[Status, int], clipped: bool, unanswered: int) -> tuple[str, str]:
+    """Of slots that were missed on radios, and its remedy."""
+    causes = causes_of(counts, unanswered)
+    worst = max(causes, key=causes.__getitem__)
+    return _CLIPPING if clipped and worst == CAUSES[Status.OVERFLOW] else worst

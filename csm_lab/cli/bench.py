@@ -7,10 +7,12 @@ import msgspec
 import typer
 
 from csm_lab.cli.options import JsonOption, TransmitOption, VerboseOption, given
+from csm_lab.lab.preflight import examine_hosts
 from csm_lab.lab.radio_checks import ChosenRadios, save_inventory
+from csm_lab.lab.survey import SurveyPlan
 from csm_lab.live.text import printable, warn
-from sdr_node.diagnostics.checks import Results, describe_checks, passed
-from sdr_node.errors import InputError
+from sdr_node.diagnostics.checks import Check, Results, describe_checks, failed, passed
+from sdr_node.errors import InputError, RunError
 from sdr_node.phy.band import MAX_CHANNELS
 
 InventoryOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The band and radios.")]
@@ -18,8 +20,8 @@ RoleOption = Annotated[
     str | None,
     typer.Option(
         metavar="WHO",
-        help="Only the inventory's radio that carries this node's number, or responder. "
-        "[default: every radio]",
+        help="Only the inventory's radio that carries this role: a node's number, rx0 for node 0's "
+        "receiver, responder or outsiders. [default: every radio]",
     ),
 ]
 AddressOption = Annotated[str | None, typer.Option(help="A device, in place of an inventory.")]
@@ -80,7 +82,7 @@ def selftest(
     as_json: JsonOption = False,
     verbose: VerboseOption = False,
 ) -> None:
-    """Find gains that neither clip nor drown, and measure the turnaround. It transmits."""
+    """Find gains and the turnaround, and check an inventory's links both ways. It transmits."""
     settings = {
         "driver": driver if given(context, "driver") else None,
         "max_tx_gain_db": max_tx_gain,
@@ -89,7 +91,10 @@ def selftest(
     band = radios.band(frequency, rate, channels)
     if save:
         _check_new(save, inventory)
-    _present(results := radios.self_test(band, channels, transmit), as_json)
+    results, links = radios.self_test(band, channels, transmit), None
+    if plan := radios.survey(band):
+        links = _check_links(plan, channels, results)
+    _present(results, as_json, links)
     if save:
         save_inventory(save, results)
         warn(f"The inventory is {save}")
@@ -123,10 +128,25 @@ def _check_new(save: Path, inventory: Path | None) -> None:
         raise InputError(f"cannot write {save}: there is no folder {save.parent}")
 
 
-def _present(named: Results, as_json: bool) -> None:
-    headed = {f"radio {name}": checks for name, checks in named.items()}
+def _check_links(plan: SurveyPlan, channels: int, radios: Results) -> Results:
+    """A failure is a result too, so that what was found of the radios is still shown."""
+    from csm_lab.engines.air_check import check_on_air
+
+    if not passed(radios):
+        return {"links": [Check("links", "fail", "not tried", "mend what fails above")]}
+    hosts, pause_s = examine_hosts(plan.layout)
+    if not passed(hosts):
+        return hosts
+    try:
+        return check_on_air(plan, channels, pause_s).of_links()
+    except (InputError, RunError) as error:
+        return {"links": [failed("links", error)]}
+
+
+def _present(named: Results, as_json: bool, more: Results | None = None) -> None:
+    headed = {f"radio {name}": checks for name, checks in named.items()} | (more or {})
     if as_json:
-        print(msgspec.json.format(msgspec.json.encode(named)).decode())
+        print(msgspec.json.format(msgspec.json.encode(named | (more or {}))).decode())
     else:
         print(printable(describe_checks(headed)))
     if not passed(headed):

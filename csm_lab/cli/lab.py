@@ -23,6 +23,7 @@ from csm_lab.engines.launch import engine_at, run_and_watch
 from csm_lab.engines.sites import LabSite
 from csm_lab.lab import preflight
 from csm_lab.lab.begun_run import BegunRun
+from csm_lab.lab.survey import SurveyPlan
 from csm_lab.live.text import printable, warn
 from csm_lab.runs.naming import fresh_folder
 from sdr_node.diagnostics.checks import describe_checks, passed
@@ -40,7 +41,7 @@ def check(
     transmit: TransmitOption = False,
     verbose: VerboseOption = False,
 ) -> None:
-    """Check every host and radio. With --transmit, also find out who hears whom."""
+    """Check every host and radio. With --transmit, also every link, and who hears whom."""
     from csm_lab.engines.air_check import check_on_air
 
     site = LabSite(inventory)
@@ -53,7 +54,8 @@ def check(
     if transmit and layout.inventory.emulator:
         warn("--transmit has no effect, since the inventory has an [emulator]")
     elif transmit:
-        results = check_on_air(layout, channels, pause_s)
+        found = check_on_air(SurveyPlan(layout.inventory, layout.nodes), channels, pause_s)
+        results = found.of_links() | found.of_neighbours()
         print(printable(describe_checks(results)))
         raise typer.Exit(not passed(results))
 

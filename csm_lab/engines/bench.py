@@ -56,6 +56,8 @@ class Bench:
     real_links: bool = True
     #: By each radio's first role, the socket at which it keeps in lockstep with the virtual air.
     locksteps: dict[Role, str | None] = field(default_factory=dict)
+    #: After this long it begins without the radios that have not locked. None waits for them.
+    countdown_s: float | None = None
 
     def __post_init__(self) -> None:
         for scenario in self.batch.scenarios:
@@ -157,7 +159,9 @@ class Bench:
     def start(self, job: Job, launcher: Launcher) -> None:
         """The responder comes last, so that every other radio hears its first beacons."""
         run_id = job.manifest.run_id
-        *others, responder = self.processes(run_id, job.run_dir, countdown_s=self.start_up_s)
+        *others, responder = self.processes(
+            run_id, job.run_dir, self.countdown_s or self.start_up_s
+        )
         launcher.start(others)
         self.record_means(job.run_dir, run_id)
         launcher.start([responder])

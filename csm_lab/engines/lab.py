@@ -47,6 +47,7 @@ class LabEngine:
     pause_s: float = 0.0
     #: Processes on other hosts end with this process, for a run with no folder to stop them by.
     tethered: bool = False
+    countdown_s: float | None = None  # as a bench's
 
     @cached_property
     def bench(self) -> Bench | None:
@@ -54,7 +55,8 @@ class LabEngine:
         if not (lab := self.layout.inventory).emulator:
             for scenario in self.batch.scenarios:
                 check_inventory_allows(scenario, lab)
-            return Bench(self.batch, lab, self.pause_s, 2 * _WAIT_S, self.capture_mb)
+            bench = Bench(self.batch, lab, self.pause_s, 2 * _WAIT_S, self.capture_mb)
+            return dataclasses.replace(bench, countdown_s=self.countdown_s)
         if self.capture_mb:
             raise InputError("--capture needs radios, and the inventory has an [emulator]")
         return None

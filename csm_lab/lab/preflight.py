@@ -34,9 +34,8 @@ def check_ready(layout: Layout, channels: int) -> float:
     return pause_s
 
 
-def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
-    """The checks by a heading, which is a host or a radio on one; and the hosts' longest pause."""
-    lab, remotes = layout.inventory, layout.remotes(Path())
+def examine_hosts(layout: Layout) -> tuple[Results, float]:
+    """The checks of each host, but not of its radios; and the hosts' longest pause."""
 
     def report_on(remote: Remote) -> HostReport | Check:
         try:
@@ -44,10 +43,16 @@ def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
         except ExplainedError as error:
             return failed("agent", error)
 
-    answers = on_each(remotes, report_on)[0]
+    answers = on_each(layout.remotes(Path()), report_on)[0]
     reports = {remote: each for remote, each in answers.items() if isinstance(each, HostReport)}
     results = {remote.title: [each] for remote, each in answers.items() if isinstance(each, Check)}
     results |= {remote.title: _judge_host(report) for remote, report in reports.items()}
+    return results, max((report.pause_s for report in reports.values()), default=0.0)
+
+
+def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
+    """The same, and then the checks of each radio."""
+    lab, (results, pause_s) = layout.inventory, examine_hosts(layout)
 
     def remote_of(radio: RadioId) -> Remote:
         return Remote(lab, lab.device(radio.first).host)
@@ -64,7 +69,7 @@ def check_hosts(layout: Layout, channels: int) -> tuple[Results, float]:
     radios = lab.radios(layout.nodes) if passed(results) else []
     for radio, checks in on_each(radios, examine)[0].items():
         results[f"{radio} on {remote_of(radio).title}"] = checks
-    return results, max((report.pause_s for report in reports.values()), default=0.0)
+    return results, pause_s
 
 
 def _judge_host(report: HostReport) -> list[Check]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
-from csm_lab.inputs.inventory import HostedDevice, Inventory, load_inventory
+from csm_lab.inputs.inventory import HostedDevice, Inventory, NodeDevice, load_inventory
+from csm_lab.lab.survey import SurveyPlan
 from csm_lab.launcher.protocol import Diagnosis, Doctor, Radiating, RadioRequest, SelfTest, Silence
 from csm_lab.launcher.remote import Remote
 from csm_lab.live.text import warn
@@ -19,9 +20,15 @@ from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
 from sdr_node.process.reports import logger
 from sdr_node.process.stopping import stop_on_signals
-from sdr_node.roles import RESPONDER, Role
+from sdr_node.roles import OUTSIDERS, RESPONDER, Role
 
 _THIN = "thin = true  # the responder withholds ACKs, so that channels pay the scenario's means"
+_TABLES = {
+    "node": "[[nodes]]",
+    "receiver": "[nodes.receiver]",
+    "responder": "[responder]",
+    "outsiders": "[outsiders]",
+}
 
 
 @dataclass(frozen=True)
@@ -74,17 +81,29 @@ class ChosenRadios:
         results = {}
         for role, device in self.devices.items():
             check_allowed(transmit, device, band)
-            table = "[responder]" if role == RESPONDER else "[[nodes]]" if role else "[radio]"
-            results[self._name(role)] = self._ask(role, SelfTest(device, band, channels, table))
+            request = SelfTest(device, band, channels, self._heading(role))
+            results[self._name(role)] = self._ask(role, request)
         return results
+
+    def survey(self, band: Band) -> SurveyPlan | None:
+        """Of the links between these radios, as they were chosen. None if there are none."""
+        lab = self.lab
+        if len(self.devices) < 2 or not lab.responder:
+            return None
+        radios = lab.radios(len(lab.nodes))
+        of = {role: self.devices[radio.first] for radio in radios for role in radio.roles}
+        nodes = [
+            NodeDevice(**asdict(of[Role("node", node)]), receiver=of[Role("receiver", node)])
+            for node in range(len(lab.nodes))
+        ]
+        tables = {"nodes": nodes, "responder": of[RESPONDER], "outsiders": of[OUTSIDERS]}
+        return SurveyPlan(replace(lab, band=band, radio=None, **tables), len(nodes))
 
     def silence(self, unless_shared: bool) -> None:
         """It tries them all before it raises."""
-        lab, failures = self.lab, []
+        failures = []
         for role, device in self.devices.items():
-            listed = lab.device(role) if role else device
-            shared = lab.radio == listed or [*lab.devices.values()].count(listed) > 1
-            if unless_shared and shared:
+            if unless_shared and role and self._is_shared(role):
                 warn(f"{device.address}: skipped, since other roles share it")
             elif not device.speaks_iio:
                 warn(f"{device.address}: skipped, since only an IIO device can be reached this way")
@@ -95,6 +114,21 @@ class ChosenRadios:
                     failures.append(f"{device.address} was not silenced: {error}")
         if failures:
             raise RunError("\n".join(failures))
+
+    def _listed_with(self, role: Role) -> list[Role]:
+        """The roles whose tables describe its radio."""
+        return [each for each, own in self.lab.devices.items() if own == self.lab.device(role)]
+
+    def _is_shared(self, role: Role) -> bool:
+        return self.lab.radio == self.lab.device(role) or self._listed_with(role) != [role]
+
+    def _heading(self, role: Role | None) -> str:
+        """For the lines that a self-test advises. Every table of a radio must have the same."""
+        if not role:
+            return "[radio]"
+        roles = self._listed_with(role)
+        table = _TABLES[(role if role in roles or not roles else roles[0]).kind]
+        return f"{table}  # the same for {', '.join(map(str, roles))}" if roles[1:] else table
 
     def _name(self, role: Role | None) -> str:
         return str(role.who) if role else self.devices[role].address

@@ -25,7 +25,7 @@ _SEARCH_S = 0.8  # longer than the usual frames
 _LEAST_NOISE_DBFS = -70.0  # a 12-bit converter's own is -74
 _MOST_OCCUPANCY = 0.2  # beyond what a network whose beacon is heard may fill
 _MOST_FLOOR_SPREAD_DB = 6.0
-_LEAST_BEACON_SNR_DB = 13.0
+LEAST_BEACON_SNR_DB = 13.0
 
 
 def examine(
@@ -93,7 +93,7 @@ def _listen(
     else:
         yield judge(
             "beacon",
-            "ok" if followed == frames and beacon.snr_db >= _LEAST_BEACON_SNR_DB else "fail",
+            "ok" if followed == frames and beacon.snr_db >= LEAST_BEACON_SNR_DB else "fail",
             f"run {beacon.run:08x}, slot {beacon.slot:,}, {beacon.offset_hz / 1e3:+.1f} kHz, "
             f"SNR {beacon.snr_db:.0f} dB, {followed} of {frames} heard",
             "if it is weak, raise the responder's tx_gain_db; if not, a host is losing samples",

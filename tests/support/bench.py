@@ -62,6 +62,16 @@ def write_inventory(path, radios, more="", band=""):
     return path
 
 
+def tables_of(groups, radios):
+    """An inventory's tables, for each group of roles and the keys of its radio."""
+    of = {who: radio for group, radio in zip(groups, radios, strict=True) for who in group}
+    nodes = [
+        of[node] | ({"receiver": of[f"rx{node}"]} if f"rx{node}" in of else {})
+        for node in sorted(who for who in of if isinstance(who, int))
+    ]
+    return {"nodes": nodes} | {who: of[who] for who in ("responder", "outsiders") if who in of}
+
+
 def events(run_dir, node):
     logs = sorted(run_dir.glob(f"nodes/node-{node:03}-*.log"))
     return [event for log in logs for event in LogReader(log).index()[1]]
