@@ -119,7 +119,7 @@
         mode: "0644"
       loop:
         - {name: node@, command: node --node %i, radio: "%i --unless-shared"}
-        - {name: radio@, command: radio --node %i, radio: "%i"}
+        - {name: radio@, command: radio --role %i, radio: "%i"}
         - {name: responder, command: responder, radio: responder}
         - {name: emulator, command: emulator}
       notify: Reload

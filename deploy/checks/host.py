@@ -22,6 +22,8 @@ RUN = STATE / "drill"
 _DROP_IN = Path("/run/systemd/system/csm-mab-.service.d/drill.conf")
 _COMMAND = "/usr/local/bin/csm-mab"
 _PATIENCE_S = 180
+#: The receiver is node 1's.
+_TABLES = "[[nodes]]", "[[nodes]]", "[responder]", "[nodes.receiver]", "[outsiders]"
 
 
 class CheckError(Exception):
@@ -109,14 +111,17 @@ def configure(slots: int = 1_000_000, more: str = "", **flags: str) -> None:
 
 @contextmanager
 def virtual_air(*radios: tuple[str, str], inventory: Path = INVENTORY) -> Iterator[None]:
-    """Serve the (driver, address) of node 0, node 1 and the responder, and write their inventory.
+    """Serve the (driver, address) of each of `_TABLES`, as far as given, and write their inventory.
 
     It runs in virtual time, so that a busy host misses no slots.
     """
-    *nodes, responder = (f'{{ driver = "{each}", address = "{at}" }}' for each, at in radios)
+    tables = (
+        f'{title}\ndriver = "{driver}"\naddress = "{address}"\n'
+        for title, (driver, address) in zip(_TABLES, radios, strict=False)
+    )
     inventory.write_text(
         "timeout_s = 3600\nband = { frequency_hz = 915e6, turnaround_s = 0.018 }\n"
-        f"responder = {responder}\nnodes = [{', '.join(nodes)}]\n"
+        + "".join(tables)
     )
     scenario = SETTINGS / "air.toml"
     scenario.write_text(f"channels = {CHANNELS}\nnodes = 2\nslots = 9\nair.real_time = false\n")

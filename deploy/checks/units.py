@@ -88,6 +88,27 @@ def a_radio_for_two_nodes() -> None:
     summarised(complete=False)
 
 
+def radios_with_no_node() -> None:
+    configure_bench()
+    with host.virtual_air(*[("pluto", A)] * 3, ("pluto", B), ("pluto", C)):
+        systemctl("start", "radio@rx1", "radio@outsiders", *NODES, "responder")
+        earning(lives=(1, 1))
+        transmitters({A: "on", B: "on", C: "on"})
+        with host.killed_and_held("radio@rx1"):
+            transmitters({A: "on", B: "off", C: "on"})
+        earning(lives=(1, 1))
+        with host.killed_and_held("radio@outsiders"):
+            transmitters({A: "on", B: "on", C: "off"})
+        systemctl("start", "radio@rx0")  # the responder has that one
+        eventually("radio@rx0 fails", lambda: are("failed", "radio@rx0"))
+        transmitters({A: "on"})
+
+        stop("radio@rx1", "radio@outsiders")
+        transmitters({A: "on", B: "off", C: "off"})
+        stop(*NODES, "responder")
+    summarised(complete=False)
+
+
 def a_unit_that_is_refused() -> None:
     configure_bench()
     with host.virtual_air(*[("pluto", A)] * 3):
@@ -237,6 +258,7 @@ DRILLS = [
     a_radio_each,
     one_radio_for_all,
     a_radio_for_two_nodes,
+    radios_with_no_node,
     a_unit_that_is_refused,
     an_inventory_elsewhere,
     a_run_to_its_end,
