@@ -10,6 +10,12 @@ COMMAND, ALL, AGENT = "command", "all", "agent"
 #: A laptop's sleep: just over the time after which a silent process is given up.
 SLEEP_S = 5.5
 _LAYOUTS = [[[0, 1, "responder"]], [[0, 1], ["responder"]], [[0], [1], ["responder"]]]
+_WITH_RECEIVERS = [
+    [[0, "rx1", "responder"], [1, "rx0"]],
+    [[0, 1, "responder"], ["rx0"]],
+    [[0, 1, "responder"], ["rx0"], ["rx1"]],
+    [[0, "responder"], [1], ["rx0", "rx1"]],
+]
 
 
 class Fault(NamedTuple):
@@ -48,8 +54,13 @@ class Schedule(NamedTuple):
         if name in ("emulator", "responder"):  # which wait for all, and say who is missing
             return set(self.roles())
         radios = [set(map(str, RadioId.parse(*group).processes)) for group in self.radios]
-        beside = [each for names in radios if name in names for each in names]
+        beside = {each for names in radios if name in names for each in names}
         return {name, "emulator", "air", "responder", *beside}
+
+    def receivers(self):
+        """The links that each process answers, if the layout names their receivers."""
+        radios = (RadioId.parse(*group) for group in self.radios)
+        return {str(radio.owner): radio.links for radio in radios if radio.links}
 
 
 def owner(group):
@@ -66,6 +77,8 @@ def draw(seed):
     driver = rng.choices(["pluto", "gnuradio"], [3, 1])[0]
     radios = [] if engine == "zmq" else rng.choice(_LAYOUTS)
     moment = rng.choices([None, rng.uniform(0.02, 0.7), 0.95], [2, 7, 1])[0]
+    if radios and (apart := Random(f"soak/{seed}/receivers")).random() < 0.4:
+        radios = apart.choice(_WITH_RECEIVERS)
     schedule = Schedule(seed, command, engine, driver, radios, moment, [])
     for number in range(rng.choices([1, 2, 3], [3, 2, 1])[0]):
         waits = number > 0 or moment is None
@@ -86,7 +99,8 @@ def _draw_fault(rng, schedule, after_s):
         target = f"node {rng.randrange(schedule.nodes)}"
     else:
         checking = in_lab and schedule.moment is None and not schedule.faults
-        target = rng.choice([*schedule.roles(), COMMAND, ALL, ALL] + [AGENT] * checking)
+        apart = [name for name in schedule.receivers() if name != "responder"]
+        target = rng.choice([*schedule.roles(), *apart * 2, COMMAND, ALL, ALL] + [AGENT] * checking)
     if target in (COMMAND, ALL, AGENT):  # someone must be left to end what hangs
         lasts_s = min(lasts_s, SLEEP_S)
     return Fault(kind, target, lasts_s if kind in ("stop", "unplug") else 0, after_s)

@@ -8,6 +8,7 @@ import signal
 import pytest
 
 import csm_lab
+from csm_lab.analysis.metrics import MISSED
 from csm_lab.runs.manifest import read_batch_manifest, read_manifest
 from sdr_node.logs.events import Ending, NodeExit
 from sdr_node.logs.file import LogReader
@@ -136,9 +137,23 @@ def check_run(trial, status):
     if status == 1 and not victims(trial, "fill"):
         assert manifest.status == "failed"
         check_blame(trial, manifest.problems)
+    check_other_links(trial, summary)
     if summary["complete"] and schedule.engine == "zmq":
         calm = csm_lab.run(trial.scenario, trial.scenario.parent / "calm", engine="local")
         assert run.table().equals(calm.table())
+
+
+def check_other_links(trial, summary):
+    """Once a run is under way, what befalls a radio of receivers alone costs only their links."""
+    schedule, struck = trial.schedule, {name for _, names in trial.struck for name in names}
+    alone = {name: links for name, links in schedule.receivers().items() if "receiver" in name}
+    if schedule.moment is None or not struck or not struck <= alone.keys():
+        return
+    assert (summary["slots"], summary["gaps"]) == (schedule.slots, [])
+    for node in {*range(schedule.nodes)}.difference(*(alone[name] for name in struck)):
+        missed = [summary["per_node"][node][f"{each.name.lower()}_slots"] for each in MISSED]
+        assert not any(missed), node
+        assert not any(f"node {node}" in problem for problem in summary["problems"])
 
 
 def check_blame(trial, problems):

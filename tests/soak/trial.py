@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from tests.soak.schedules import AGENT, ALL, COMMAND, owner
-from tests.support.bench import toml, write_inventory
+from tests.support.bench import tables_of, toml
 from tests.support.processes import alive, wait_for
 
 _SIGNALS = {"kill": signal.SIGKILL, "term": signal.SIGTERM, "stop": signal.SIGSTOP}
@@ -91,18 +91,13 @@ class Trial:
         return path
 
     def _start_air(self):
-        schedule, devices = self.schedule, {}
-        for group, address in zip(schedule.radios, self.addresses, strict=True):
+        schedule, inventory = self.schedule, self._folder / "lab.toml"
+        for address in self.addresses:
             self._host.plug(address, True)
-            devices |= {
-                who: {"driver": schedule.driver, "address": f"ip:{address}"} for who in group
-            }
-        inventory = write_inventory(
-            self._folder / "lab.toml",
-            [devices[who] for who in (0, 1, "responder")],
-            f"thin = true\ntimeout_s = {_TIMEOUT_S}",
-            "turnaround_s = 0.018",
-        )
+        radios = [{"driver": schedule.driver, "address": f"ip:{each}"} for each in self.addresses]
+        keys = {"thin": True, "timeout_s": _TIMEOUT_S}
+        keys["band"] = {"frequency_hz": 915e6, "turnaround_s": 0.018}
+        inventory.write_text(toml(keys | tables_of(schedule.radios, radios)))
         scenario, output = self._folder / "air.toml", self._folder / "air.txt"
         scenario.write_text(f"{self.scenario.read_text()}air.real_time = false\n")
         self._air = self._host.start(["air", scenario, "--inventory", inventory], output)
