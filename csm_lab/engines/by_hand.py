@@ -16,6 +16,7 @@ from csm_lab.engines.bench import Bench, warn_of_unused
 from csm_lab.engines.job import Job, node_processes
 from csm_lab.engines.launch import Engine, launch
 from csm_lab.engines.zmq import emulator_spec
+from csm_lab.inputs.air import check_air_fits
 from csm_lab.inputs.inventory import is_loopback, load_inventory
 from csm_lab.inputs.scenario import Scenario
 from csm_lab.lab.radio_checks import check_allowed, is_here
@@ -145,6 +146,7 @@ def serve_air(scenario: Scenario, inventory: Path, insecure: bool) -> None:
         prefix = shlex.join([*without_network(), "env", *variables])
         warn(f"a single role that opens a virtual USRP must be started with: {prefix}")
     settings = msgspec.structs.replace(scenario.air, real_time=scenario.air.real_time is not False)
+    check_air_fits(settings, [each.id for each in radios])
     unheard = unheard_radios(scenario, [each.id for each in radios], IN_AN_INVENTORY)
     spec = AirSpec(settings, lab.band, world.channels, world.seed, radios, unheard)
     with stop_on_signals() as stop, contextlib.closing(AirServer(spec)) as server:

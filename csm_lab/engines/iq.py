@@ -14,7 +14,7 @@ from csm_lab.engines.batch import Batch
 from csm_lab.engines.bench import Bench
 from csm_lab.engines.job import Job
 from csm_lab.engines.pauses import pausing
-from csm_lab.inputs.air import radios_of
+from csm_lab.inputs.air import check_air_fits, radios_of
 from csm_lab.inputs.inventory import HostedDevice, Inventory, NodeDevice
 from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
@@ -53,6 +53,7 @@ class IqEngine:
                 raise InputError(f"unknown radio '{driver}'; {suggest(driver, _DRIVERS)}")
             check_libraries(Device(driver=driver))
         self._scenario, self._radios = scenario, radios_of(air, world.nodes, world.network)
+        check_air_fits(air, self._radios)
         self._unheard = unheard_radios(scenario, self._radios, IN_THE_AIR)
         self._drivers = list(itertools.islice(itertools.cycle(drivers), len(self._radios)))
         unplaced = [

@@ -3,7 +3,10 @@
 from channel_emulator.iq.spec import Air
 from channel_emulator.world import Topology
 from csm_lab.inputs.document import Document
+from sdr_node.errors import InputError
 from sdr_node.roles import RESPONDER, RadioId, Role, Who, completed, places, roles_of
+
+_TWICE = "the link between these two radios is given twice"
 
 
 def radios_of(air: Air, nodes: int, network: Topology | None) -> list[RadioId]:
@@ -51,20 +54,16 @@ def check_air(
         if not group or len(set(listed)) < len(listed):
             problem = "a radio carries at least one role, and a role is on just one radio"
             raise document.error(("air", "radios", index), problem)
-    radio_of = places(radios := radios_of(air, nodes, network))
-    # A value for each node and the responder will do, if every radio has one of those.
-    by_role = all(radio.nodes or RESPONDER in radio for radio in radios)
-    if isinstance(air.crystal_ppm, list) and not (by_role and len(air.crystal_ppm) == nodes + 1):
+    radios = radios_of(air, nodes, network)
+    if not _crystals_fit(air, radios):
         check_count(air.crystal_ppm, len(radios), "radios, the responder last", "crystal_ppm")
     for index, link in enumerate(air.links):
         check_radios(link.between, "links", index, "between")
         check_count(link.snr_db, channels, "channels", "links", index, "snr_db")
-        ends = [
-            {radio_of[Role.parse(who)] for who in each.between} for each in air.links[: index + 1]
-        ]
-        if ends[-1] in ends[:-1]:
-            problem = "the link between these two radios is given twice"
-            raise document.error(("air", "links", index, "between"), problem)
+    # Without `air.radios`, an inventory may yet part any two roles.
+    known_apart = radios if air.radios else [RadioId((role,)) for role in roles_of(nodes)]
+    if (twice := _repeated_link(air, known_apart)) is not None:
+        raise document.error(("air", "links", twice, "between"), _TWICE)
     for index, interferer in enumerate(air.interferers):
         check_radios(interferer.heard_by or [], "interferers", index, "heard_by")
         if interferer.channel is not None:
@@ -72,3 +71,27 @@ def check_air(
     for index, fault in enumerate(air.faults):
         check_radios([fault.radio], "faults", index, "radio")
         check_radios([] if fault.since is None else [fault.since], "faults", index, "since")
+
+
+def check_air_fits(air: Air, radios: list[RadioId]) -> None:
+    """For the radios that are to be served, which may be an inventory's."""
+    if not _crystals_fit(air, radios):
+        raise InputError(
+            f"air.crystal_ppm: this list does not fit {len(radios)} radios; give a bound"
+        )
+    if (twice := _repeated_link(air, radios)) is not None:
+        raise InputError(f"air.links[{twice}].between: {_TWICE}; part its roles, or drop it")
+
+
+def _crystals_fit(air: Air, radios: list[RadioId]) -> bool:
+    """A value for each node and the responder will do too, if every radio has one of those."""
+    counts = {len(radios)}
+    if all(radio.nodes or RESPONDER in radio for radio in radios):
+        counts.add(1 + sum(len(radio.nodes) for radio in radios))
+    return not isinstance(air.crystal_ppm, list) or len(air.crystal_ppm) in counts
+
+
+def _repeated_link(air: Air, radios: list[RadioId]) -> int | None:
+    radio_of = places(radios)
+    ends = [{radio_of[Role.parse(who)] for who in link.between} for link in air.links]
+    return next((index for index, pair in enumerate(ends) if pair in ends[:index]), None)

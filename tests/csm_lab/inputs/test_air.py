@@ -1,8 +1,9 @@
 import pytest
 
 from csm_lab import InputError
-from csm_lab.inputs.air import radios_of
+from csm_lab.inputs.air import check_air_fits, radios_of
 from csm_lab.inputs.scenario import load_scenario
+from sdr_node.roles import RadioId
 
 
 def air_of(**air):
@@ -49,3 +50,13 @@ def test_a_receiver_is_with_the_responder_unless_channels_can_be_reused(harms, r
     scenario = load_scenario({"channels": 3, "nodes": 2, "slots": 9} | keys)
     found = radios_of(scenario.air, 2, scenario.world.network)
     assert [[role.who for role in radio.roles] for radio in found] == expected
+
+
+def test_links_and_crystals_are_checked_against_the_radios_that_are_served():
+    apart = [RadioId.parse(who) for who in (0, 1, "rx0", "rx1", "responder")]
+    air = air_of(links=[{"between": [0, who], "snr_db": 9} for who in ("rx0", "rx1")])
+    check_air_fits(air, apart)
+    with pytest.raises(InputError, match=r"air.links.1..between: .* given twice"):
+        check_air_fits(air, radios_of(air, 2, None))
+    with pytest.raises(InputError, match="crystal_ppm: this list does not fit 5 radios"):
+        check_air_fits(air_of(crystal_ppm=[1, 2, 3]), apart)
