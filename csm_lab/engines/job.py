@@ -8,7 +8,7 @@ from threading import Event as Flag
 from channel_emulator.world import policy_seed
 from csm_lab.engines.side_information import with_side_information
 from csm_lab.inputs.scenario import Scenario
-from csm_lab.launcher.launcher import Launcher
+from csm_lab.launcher.launcher import Launcher, left_behind
 from csm_lab.launcher.processes import Process
 from csm_lab.live.tail import Watcher
 from csm_lab.runs.manifest import BaseManifest
@@ -33,6 +33,7 @@ class Job:
         # A process that failed for good comes first, since the others' troubles follow from it.
         states = sorted(launcher.states.values(), key=lambda state: not state.hopeless)
         self.manifest.problems += [problem for state in states for problem in state.problems]
+        self.manifest.problems += left_behind(launcher.states)
         self.note_if_hopeless(launcher)
         return launcher.timekeeper.finished
 

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from channel_emulator.truth import TRUTH_FILE
 from csm_lab.lab.layout import Layout
+from csm_lab.launcher.launcher import left_behind
 from csm_lab.launcher.processes import forget_states, read_states
 from csm_lab.launcher.protocol import Fetch, File, HostStatus, Stop
 from csm_lab.launcher.remote import Conversation, Remote, on_each
@@ -47,6 +48,7 @@ def collect(layout: Layout, run_dir: Path, manifest: BaseManifest) -> list[str]:
                 manifest.problems += [replace(each, host=remote.name) for each in state.problems]
             elif remote.name:
                 manifest.problems.append(Problem("never started", "", process, remote.name))
+    manifest.problems += left_behind(states)
     finished = any(state.finished for process, state in states.items() if process.keeps_time)
     if any(state.alive for state in states.values()):
         manifest.status = "running"

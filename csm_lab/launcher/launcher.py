@@ -12,6 +12,7 @@ from csm_lab.launcher.executors import Executor
 from csm_lab.launcher.processes import Process, ProcessState
 from csm_lab.launcher.remote import on_each
 from sdr_node.errors import RunError
+from sdr_node.process.problems import Problem
 from sdr_node.process.reports import logger
 from sdr_node.process.stopping import GRACE_S
 from sdr_node.roles import AIR, EMULATOR, ProcessId
@@ -29,6 +30,18 @@ def is_over(states: States, vital: Collection[ProcessId] = ()) -> bool:
     failed = {each for each in ended if states[each].problems}
     in_vain = not _has_begun(states) or not _living_nodes(states)
     return bool(failed) and (in_vain or not failed.isdisjoint(vital))
+
+
+def left_behind(states: States) -> list[Problem]:
+    """The nodes that were still looking for the beacon when it ended, and so have said nothing."""
+    if not states.get(ProcessId("responder"), ProcessState("")).finished:
+        return []
+    cause = "its radio had lost the beacon when the run ended; check its SNR with 'csm-mab doctor'"
+    return [
+        Problem("failed", cause, each)
+        for each, state in states.items()
+        if each.is_node and not (state.alive or state.finished or state.problems)
+    ]
 
 
 def _has_begun(states: States) -> bool:

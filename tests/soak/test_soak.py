@@ -84,7 +84,11 @@ def check_logs(trial):
             for folder in run_folders(trial):
                 assert not unlogged(due, folder.glob(f"nodes/node-{node:03}-*.log")), (folder, node)
     # Node 0's notes speak for the logs of those that serve it. With no disk, a radio goes on.
-    others = [] if full else ["phy/node-000-*.log", "phy/responder-*.log"]
+    (receiver,) = [name for name, links in trial.schedule.receivers().items() if 0 in links] or [""]
+    others = [] if full else ["phy/node-000-*.log"]
+    # The node outlives a receiver that is apart from the responder.
+    if not full and receiver not in {name for _, names in trial.struck for name in names}:
+        others.append(f"phy/{receiver.replace(' ', '-') or 'responder'}-*.log")
     for pattern in others if trial.schedule.radios else ["truth.log"]:
         logs = [*trial.out.glob(f"train-*/{pattern}" if in_sweep else pattern)]
         for life in trial.lives(0):

@@ -322,7 +322,7 @@ def test_the_transmitting_check_stops_on_every_host_when_it_is_killed(
     operator.kill()
     wait_for(lambda: nothing_runs(lab))
     (folder,) = set(lab.disk_of("a").iterdir()) - before
-    assert [(role.finished, role.problems) for role in read_states(folder)] == [(False, [])] * 2
+    assert [(role.finished, role.problems) for role in read_states(folder)] == [(False, [])] * 3
 
 
 def test_a_host_without_the_product_is_named_and_nothing_starts(lab, tmp_path, write_scenario):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from csm_lab.launcher.launcher import is_over
+from csm_lab.launcher.launcher import is_over, left_behind
 from csm_lab.launcher.processes import ProcessState
 from sdr_node.process.problems import Problem
 from sdr_node.roles import AIR, EMULATOR, ProcessId
@@ -10,7 +10,7 @@ from sdr_node.roles import AIR, EMULATOR, ProcessId
 ONE, OTHER, RADIO = ProcessId("node", 0), ProcessId("node", 1), ProcessId("radio", 0)
 KEEPER = ProcessId("responder")
 LEFT, DIED = {}, {"problems": [Problem("killed", "SIGKILL")]}
-IN, LIVES = {"joined": True}, {"alive": True}
+IN, LIVES, DONE = {"joined": True}, {"alive": True}, {"finished": True}
 
 
 def states(ended, slot=50, keeper=KEEPER):
@@ -49,3 +49,11 @@ def test_a_vital_process_ends_it_only_by_failing():
     assert is_over(states({ONE: DIED}), vital=[ONE])
     assert not is_over(states({ONE: LEFT}), vital=[ONE])
     assert not is_over(states({OTHER: DIED}), vital=[ONE])
+
+
+@pytest.mark.parametrize(
+    ("keeper", "node", "blamed"),
+    [(DONE, LEFT, [ONE]), (DONE, DONE, []), (DONE, DIED, []), (LEFT, LEFT, [])],
+)
+def test_a_node_that_never_heard_of_the_runs_end_fails_it(keeper, node, blamed):
+    assert [each.process for each in left_behind(states({KEEPER: keeper, ONE: node}))] == blamed
