@@ -116,10 +116,12 @@ class Connectivity:
         return f"{self._plan.place(source)} to {self._plan.place(to)} at {levels} dB"
 
     def _strengthen(self, source: RadioId, to: RadioId) -> str:
+        """A radio that clips is deaf too, and more gain would only make that worse."""
         source_at, to_at = self._plan.place(source), self._plan.place(to)
         return (
-            f"check the path from the TX of {source_at} to the RX of {to_at}; take out "
-            f"attenuation there, or raise tx_gain_db of {source.first}"
+            f"check the path from the TX of {source_at} to the RX of {to_at}, and set the gains "
+            "that 'csm-mab selftest' finds; if it still fails, take out attenuation there, or "
+            f"raise tx_gain_db of {source.first}"
         )
 
     def _why_missed(self) -> str:
@@ -143,6 +145,8 @@ class Connectivity:
             for one, other in itertools.combinations(range(nodes), 2)
             if hidden[one, other].any()
         ]
+        if unknown.any() and not pairs:  # so it cannot be said that there are none
+            return
         finding = "none: every node hears every other"
         if deaf[:nodes, :nodes].any():
             finding = "none: where two nodes do not hear each other, they do each other no harm"

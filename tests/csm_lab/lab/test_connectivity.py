@@ -113,11 +113,20 @@ def test_the_check_names_each_link_that_fails_and_its_direction(serve):
         rf"ok ACKs {c} on far to {a} at <0 2\d dB; it works on channel 1",
         rf"link 1 ok data {b} to {d} at 1\d 1\d dB; it works on every channel "
         rf"fail ACKs {d} to {b} at <0 <0 dB; it works on no channel "
-        rf"-> check the path from the TX of {d} to the RX of {b};.* of node 1's receiver link 2",
+        rf"-> check the path from the TX of {d} to the RX of {b},.* of node 1's receiver link 2",
         rf"link 2 fail data {b} to {c} on far at <0 <0 dB; it works on no channel -> ",
     ]:
         assert re.search(expected, text), done.stdout + done.stderr
     assert (done.returncode, any(on_air(bench))) == (1, False)
+
+
+def test_a_bench_that_clips_is_told_to_lower_its_gains_and_nothing_is_claimed_of_it(serve):
+    bench = serve([[0], [1], ["responder"]], channels=1, links=[{"between": [0, 0], "snr_db": 76}])
+    done = csm_mab("lab", "check", bench.scenario, *bench.flags, "--transmit")
+    text = " ".join(done.stdout.split())
+    assert re.search(r"link 0 fail data [^>]* at \? dB;[^>]*> [^>]*clipped; lower rx_gain_db", text)
+    assert "link 1 ok data" in text
+    assert (done.returncode, "hidden pairs" in text) == (1, False)
 
 
 def test_two_cells_need_not_hear_each_other(serve):
