@@ -4,13 +4,17 @@ Usage: virtual_bench.py [CASE ...]. Run it on a machine that is otherwise idle.
 """
 
 import contextlib
+import csv
 import re
+import subprocess
 import sys
 import tempfile
 import threading
 import time
+from pathlib import Path
 
 import psutil
+import tomlkit
 
 import csm_lab
 
@@ -31,7 +35,7 @@ NETWORKS = {
     "cells": {"nodes": 5, "network": {"hears": CELLS}},
     "hidden": {"nodes": 4, "network": {"hears": HIDDEN, "harms": ROW}},
 }
-REUSING = {"channels": 3, "policy": "csm-field-v2", "slots": 4000}
+REUSING = {"channels": 3, "policy": "csm-field-v2", "slots": 1200}
 USRPS = {
     "radio": "gnuradio-uhd",
     "channels": 4,
@@ -71,9 +75,6 @@ CASES = {
     ],
     "usrp": [USRPS],
     "field": [FIELD | {"air": {"radios": 2}}, FIELD | {"engine": "local"}],
-} | {
-    name: [*thrice(REUSING | keys), *thrice(REUSING | keys | {"engine": "local"})]
-    for name, keys in NETWORKS.items()
 }
 
 
@@ -106,7 +107,20 @@ def measure(radio=None, engine="iq", **keys):
     return f"{slot_ms:.2f} ms a slot, {figures}; {rate:.0f} slots/s with start-up; MB: {peaks}"
 
 
+def against_the_emulator(keys, seeds=24):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "network.toml").write_text(tomlkit.dumps(keys))
+        sweep = ["sweep", "network.toml", "--engine", "iq", "--seeds", str(seeds), "--out", "sweep"]
+        command = [sys.executable, "-m", "csm_lab", *sweep]
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        with Path(folder, "sweep/gaps.csv").open() as file:
+            return next(row for row in csv.DictReader(file) if row["metric"] == "throughput")
+
+
 if __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
+    for case in sys.argv[1:] or [*CASES, *NETWORKS]:
+        if case in NETWORKS:
+            print(f"{case}: {against_the_emulator(REUSING | NETWORKS[case])}", flush=True)
+            continue
         for keys in CASES[case]:
             print(f"{case}: {measure(**keys)}", flush=True)
