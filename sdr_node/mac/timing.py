@@ -8,9 +8,16 @@ from sdr_node.drivers.device import UHD, Device
 from sdr_node.drivers.profiles import PLUTO, find_profile
 from sdr_node.errors import InputError
 from sdr_node.mac.spec import FrameSettings
-from sdr_node.phy import modem
 from sdr_node.phy.band import Plan
-from sdr_node.phy.frame import MAX_ACK_WINDOWS, SCENARIO_BITS, Frame, Panel, Schedule, panels
+from sdr_node.phy.frame import (
+    AIR_FORMAT,
+    MAX_ACK_WINDOWS,
+    SCENARIO_BITS,
+    Frame,
+    Panel,
+    Schedule,
+    panels,
+)
 
 #: How many of a train's windows are worked on at once. The last batch delays the reply.
 BATCH_WINDOWS = 8
@@ -78,7 +85,7 @@ def make_frame(plan: Plan, timing: FrameSettings) -> Frame:
             f"a turnaround of {turnaround / plan.sample_rate_hz:.3g} s is too long to announce",
             "shorten band.slot_s",
         )
-    layout = zlib.crc32(str([modem.FORMAT, *(panel.links for panel in answered)]).encode())
+    layout = zlib.crc32(str([AIR_FORMAT, *(panel.links for panel in answered)]).encode())
     digest = (timing.scenario ^ layout) % (1 << SCENARIO_BITS)
     return Frame(plan, Schedule(turnaround, train, len(answered), digest))
 

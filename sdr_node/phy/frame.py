@@ -14,6 +14,8 @@ from typing import NamedTuple, Self
 
 from sdr_node.phy.band import Plan
 
+#: Raise it with any change to what goes on the air, so that two versions refuse each other.
+AIR_FORMAT = 1
 BITMAP_SLOTS = 32
 PANEL_LINKS = 26  # an ACK has a bit for each
 MAX_ACK_WINDOWS = 1023

@@ -22,8 +22,6 @@ from numpy.typing import NDArray
 from sdr_node.phy.band import WINDOW_SYMBOLS, Plan, Samples
 from sdr_node.phy.filter_bank import OVERSAMPLING
 
-#: Raise it with any change to a payload, so that radios of two versions refuse each other.
-FORMAT = 1
 DATA = struct.Struct("<IHH")
 BEACON = struct.Struct("<Ii")
 PAYLOAD_BYTES = 8

@@ -211,4 +211,4 @@ def test_a_node_loads_no_table_or_plotting_library(write_scenario, tmp_path):
     done = subprocess.run([*command, "--node", "0", *place], capture_output=True, text=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "sdr_node.node.process" in loaded
-    assert not loaded & {"pyarrow", "pandas", "matplotlib"}
+    assert not loaded & {"pyarrow", "pandas", "matplotlib", "scipy"}

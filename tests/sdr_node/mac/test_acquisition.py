@@ -46,7 +46,7 @@ def test_a_responder_with_another_frame_is_refused(keys):
 
 def test_a_responder_with_other_packets_is_refused(monkeypatch):
     station = hearing()
-    monkeypatch.setattr("sdr_node.phy.modem.FORMAT", 0)
+    monkeypatch.setattr("sdr_node.mac.timing.AIR_FORMAT", 0)
     with pytest.raises(RunError, match="version of csm-mab"):
         acquire(station, expected=make_station(4).frame)
 
