@@ -65,10 +65,10 @@ class SensingGrade:
         self.unheard += _count(_rows(audible & ~sensed, reads))
 
     def only_nodes_sent(self, chunk: Chunk) -> NDArray[np.bool_]:
-        """Slots x channels: where the nodes' logs show all who sent. Call this or `add`."""
+        """Slots x channels: where no outsider was due, and no log has a gap. Call this or `add`."""
         others = self._sent_by_others(chunk.start, self._bit_of[chunk.channel[0]])
         busy = np.unpackbits(others, axis=1, count=self._channels, bitorder="little")
-        clear: NDArray[np.bool_] = (busy == 0) & self._known(chunk)[:, None]
+        clear: NDArray[np.bool_] = (busy == 0) & ~self._in_gap(chunk)[:, None]
         return clear
 
     def figures(self) -> dict[str, float | None]:
@@ -79,11 +79,15 @@ class SensingGrade:
 
     def _known(self, chunk: Chunk) -> NDArray[np.bool_]:
         """The slots in which it is certain who sent."""
-        unknown: NDArray[np.bool_] = (chunk.present & (chunk.status != Status.OK)).any(axis=0)
+        missed: NDArray[np.bool_] = (chunk.present & (chunk.status != Status.OK)).any(axis=0)
+        return ~(missed | self._in_gap(chunk))
+
+    def _in_gap(self, chunk: Chunk) -> NDArray[np.bool_]:
+        unknown = np.zeros(chunk.stop - chunk.start, bool)
         for node, gap in self._gaps:
             part = slice(max(gap.start - chunk.start, 0), max(gap.stop - chunk.start, 0))
             unknown[part] |= ~chunk.present[node, part]  # the truth log may have filled it in
-        return ~unknown
+        return unknown
 
     def _sent_by_others(self, start: int, like: Bits) -> Bits:
         busy = np.zeros_like(like)

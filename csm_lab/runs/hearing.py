@@ -12,6 +12,9 @@ from csm_lab.analysis.neighbours import Neighbours
 from csm_lab.runs.measurements import SNR_OF_LEVEL, MeasurementCursor
 from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.phy import UNKNOWN
+from sdr_node.slots import Status
+
+_OWN_BURST_DB = 10.0  # a radio hears itself at no less
 
 
 class HeardLevels(NamedTuple):
@@ -33,6 +36,7 @@ class Reception:
         nodes, channels = timeline.nodes, timeline.channels
         logs, self._grade = timeline.measurements, grade
         self._cursor = MeasurementCursor(logs, channels)
+        self._radio_of = {node: place for place, each in enumerate(logs.radios) for node in each}
         # Whom each of the cursor's radios listens for: 0 for nodes or 1 for receivers, and which.
         self._listeners = [(0, each) for each in logs.radios]
         self._listeners += [(1, each.links) for each in logs.receivers]
@@ -45,6 +49,7 @@ class Reception:
 
     def add(self, chunk: Chunk) -> None:
         clear, measured = self._grade.only_nodes_sent(chunk), self._cursor.read(chunk)
+        clear &= self._missed_sent_elsewhere(chunk, clear, measured.levels)[:, None]
         self.neighbours.add(chunk, clear)
         senders, slots = np.nonzero(chunk.data & ~chunk.met_another())
         channels = chunk.channel[senders, slots]
@@ -55,6 +60,27 @@ class Reception:
         cells = np.ravel_multi_index((radios, senders[packets], channels[packets]), self._shape)
         readings = np.ones(len(cells), np.int64), (cells, levels[radios, packets])
         self._counts += sparse.csr_array(readings, shape=self._counts.shape)
+
+    def _missed_sent_elsewhere(
+        self, chunk: Chunk, clear: NDArray[np.bool_], levels: NDArray[np.uint8]
+    ) -> NDArray[np.bool_]:
+        """The slots in which those who missed them kept off the channels of those who did not.
+
+        A missed slot's record has no channel, but the node's radio has logged its own burst.
+        """
+        free = clear.copy()
+        senders, slots = np.nonzero(chunk.channel >= 0)
+        free[slots, chunk.channel[senders, slots]] = False
+        may_have_sent = chunk.present & (chunk.status != Status.OK) & (chunk.status != Status.LATE)
+        bursts = np.zeros_like(free)
+        # After any other fault, the samples or the burst's place cannot be trusted.
+        unanswered = chunk.present & (chunk.status == Status.UNLOCKED)
+        for node in np.flatnonzero(unanswered.any(axis=1)).tolist():
+            if node in self._radio_of:
+                loud = SNR_OF_LEVEL[levels[self._radio_of[node]]] >= _OWN_BURST_DB
+                bursts |= unanswered[node, :, None] & loud
+        placed: NDArray[np.bool_] = (bursts & free).sum(axis=1) >= may_have_sent.sum(axis=0)
+        return placed
 
     def sensed_share(self) -> NDArray[np.float64]:
         """Listeners x senders, over all channels. NaN where it never had the chance."""
