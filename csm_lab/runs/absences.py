@@ -1,7 +1,11 @@
 """When receivers or outsiders on a radio of their own were not there, and why."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from csm_lab.runs.carriers import radios_folder
 from csm_lab.runs.measurements import Receivers
 from csm_lab.runs.timeline import Timeline, uncovered
 from csm_lab.stored.headers import FOLLOWER_LOG
@@ -27,28 +31,36 @@ class Absence(NamedTuple):
 
 def absences(timeline: Timeline) -> list[Absence]:
     """A receiver logs every slot that it serves, and the outsiders only their lock."""
-    readers = map(LogReader, sorted((timeline.run_dir / FOLLOWER_FOLDER).glob("*.log")))
-    logs = [
-        (header, each.index()[1]) for each in readers if (header := FOLLOWER_LOG.header_of(each))
-    ]
+    logs = list(_follower_logs(timeline))
     run, found = range(timeline.slots), []
     for radio in (each for each in timeline.measurements.receivers if each.apart):
         own = (log for log in timeline.measurements.logs if Receivers.of(log.header) == radio)
         if away := list(uncovered(run, (span for log in own for span in log.spans))):
             lives = [events for header, events in logs if _carries(header, radio)]
             found.append(Absence(radio, away, any(searches(each, run) for each in lives)))
-    lives = [events for header, events in logs if header.outsiders]
-    if away := [span for each in lives for span in searches(each, run)]:
+    # A search that one process gave up ends with the lock of the next.
+    if away := searches([each for header, own in logs if header.outsiders for each in own], run):
         found.append(Absence(OUTSIDERS, away, lost_beacon=True))
     return found
 
 
+def _follower_logs(timeline: Timeline) -> Iterator[tuple[FollowerHeader, list[Event]]]:
+    """With the events at the run's own slots. A batch counts the windows of all its runs."""
+    folder, slot_s = radios_folder(timeline.run_dir) / FOLLOWER_FOLDER, timeline.slot_s()
+    for reader in map(LogReader, sorted(folder.glob("*.log"))):
+        if header := FOLLOWER_LOG.header_of(reader):
+            share = header.radio.slot_s / slot_s if header.radio.slot_s and slot_s else 1
+            events = reader.index()[1]
+            yield header, [replace(each, slot=round(each.slot * share)) for each in events]
+
+
 def _carries(header: FollowerHeader, radio: Receivers) -> bool:
-    return tuple(header.receivers) == radio.links
+    """A batch's radio may have receivers for more nodes than one of its runs has."""
+    return radio.links[0] in header.receivers
 
 
 def searches(events: list[Event], run: range) -> list[range]:
-    """The slots from each loss of the beacon to the next lock, in one life of a process."""
+    """The slots from each loss of the beacon to the next lock."""
     changes = [event for event in events if isinstance(event, Locked | LostLock)]
     stops = [*(event.slot for event in changes[1:]), run.stop]
     spans = (

@@ -44,11 +44,16 @@ def carriers(timeline: Timeline) -> list[Carrier]:
     ]
 
 
+def radios_folder(run_dir: Path) -> Path:
+    """The one that has responder/ and radios/, which interleaved runs share."""
+    batch = run_dir.resolve().parent.parent
+    return batch if (batch / BATCH_FILE).exists() else run_dir
+
+
 def _headers(timeline: Timeline) -> Iterator[tuple[Role, Header]]:
     for log in timeline.logs:
         yield Role("node", log.header.node), log.header
-    batch = timeline.run_dir.resolve().parent.parent  # interleaved runs share these logs
-    folder = batch if (batch / BATCH_FILE).exists() else timeline.run_dir
+    folder = radios_folder(timeline.run_dir)
     links = [
         link for each in timeline.measurements.receivers if not each.apart for link in each.links
     ]

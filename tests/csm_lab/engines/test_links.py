@@ -7,7 +7,9 @@ import pytest
 
 import csm_lab
 from csm_lab.lab.collection import _files_of
+from csm_lab.runs.absences import absences
 from csm_lab.runs.manifest import read_manifest
+from csm_lab.runs.overview import overview
 from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.events import Answered, Unanswered
 from sdr_node.process.problems import Problem
@@ -120,6 +122,30 @@ def test_a_receiver_that_loses_the_beacon_costs_only_its_link_and_is_named(run_s
     assert (run.status[0, gone:] != Status.OK).all()
     assert (run.kind[0] == DATA).sum() - run.ack[0].sum() <= 32  # until it knew of the loss
     assert result.summary["problems"][0].startswith("node 0's receiver lost the beacon")
+
+    def measured_slots():
+        return overview("", Timeline(result.path)).hearing.neighbours.sent[1].sum()
+
+    assert measured_slots() == 480
+    (result.path / "phy/node-000-000.log").unlink()  # which alone says where node 0 then sent
+    assert measured_slots() == gone
+
+
+def test_a_sweep_tells_each_run_when_its_outsiders_were_away(tmp_path):
+    fault = {"radio": "outsiders", "kind": "unplug", "at_s": 4, "since": "responder"}
+    air = {"radios": [[0, 1, "responder"], ["outsiders"]], "faults": [fault], "timeout_s": 200}
+    keys = SITTERS | TRAINS | {"slots": 320, "air": air, "rogues": [{"channel": 2}]}
+    keys |= {"channels": 3, "means": [[1, 0, 0], [0, 1, 0]]}
+    (tmp_path / "s.toml").write_text(toml(keys))
+    flags = "--engine", "iq", "--seeds", 2, "--out", tmp_path / "sweep"
+    done = csm_mab("sweep", tmp_path / "s.toml", *flags, command=NO_REPORTS)
+    one, other = tmp_path.glob("sweep/train-000/runs/*")
+    for run_dir in one, other:
+        (away,) = absences(Timeline(run_dir))
+        heard = whole(run_dir).sensed[1, :, 0] & 4 == 4
+        # The loss is logged at the last train that was sent.
+        assert away.spans == [range(int(np.argmin(heard)) - 16, 320)]
+    assert "in 2 of 2 runs" in done.stderr
 
 
 def test_a_receiver_that_is_killed_is_restarted_and_its_link_goes_on(
