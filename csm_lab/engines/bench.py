@@ -154,6 +154,12 @@ class Bench:
                 f"{'trace.reach' if scenario.has_reach else '[network]'} only how the run is "
                 "scored; a sounding shows whether they agree"
             )
+        has_outsiders = any(rules.primary_users or rules.rogues for rules in self.rules)
+        if not has_outsiders and self.radio_of(OUTSIDERS).roles == (OUTSIDERS,):
+            rewards += (
+                "\nwarning: the scenario has no primary users or rogues, so the outsiders' radio "
+                "sends only its pilot; if you need none, leave that radio out"
+            )
         return f"Rewards come from {rewards}"
 
     def start(self, job: Job, launcher: Launcher) -> None:

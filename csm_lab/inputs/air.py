@@ -81,6 +81,15 @@ def check_air_fits(air: Air, radios: list[RadioId]) -> None:
         )
     if (twice := _repeated_link(air, radios)) is not None:
         raise InputError(f"air.links[{twice}].between: {_TWICE}; part its roles, or drop it")
+    radio_of = places(radios)
+    for index, link in enumerate(air.links):
+        one, other = map(Role.parse, link.between)
+        # With a node, a radio has a cable to itself. Without one, this would set its leakage.
+        if one != other and radio_of[one] == radio_of[other] and not radios[radio_of[one]].nodes:
+            raise InputError(
+                f"air.links[{index}].between: {one} and {other} are on one radio, so no link "
+                "joins them; give one a radio of its own"
+            )
 
 
 def _crystals_fit(air: Air, radios: list[RadioId]) -> bool:

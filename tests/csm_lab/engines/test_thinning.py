@@ -33,3 +33,12 @@ def test_the_responder_is_given_the_means_that_were_asked_for(tmp_path, inventor
     assert bench.rules[0].means == means
     assert bench.rules[0].rewards is (Rewards.THINNED if means else Rewards.LINKS)
     assert ("means are ignored" in bench.describe_rewards()) == (inventory == {"thin": False})
+
+
+@pytest.mark.parametrize("rogues", [[], [{"channel": 0}]])
+def test_a_radio_of_outsiders_that_has_none_to_send_gets_a_warning(tmp_path, rogues):
+    radios = {"radio": {"address": "ip:127.0.0.1:1"}, "outsiders": {"address": "ip:127.0.0.1:2"}}
+    (tmp_path / "lab.toml").write_text(toml({"band": {"frequency_hz": 915e6}} | radios))
+    scenario = load_scenario({"channels": 2, "nodes": 1, "slots": 9, "rogues": rogues})
+    bench = Bench(Batch.alone(scenario), load_inventory(tmp_path / "lab.toml"))
+    assert ("no primary users or rogues" in bench.describe_rewards()) == (not rogues)

@@ -52,6 +52,12 @@ def test_a_receiver_is_with_the_responder_unless_channels_can_be_reused(harms, r
     assert [[role.who for role in radio.roles] for radio in found] == expected
 
 
+def test_no_link_joins_roles_that_were_left_on_the_responders_radio():
+    air = air_of(links=[{"between": ["outsiders", "rx0"], "snr_db": -30}])
+    with pytest.raises(InputError, match="outsiders and node 0's receiver are on one radio"):
+        check_air_fits(air, radios_of(air, 2, None))
+
+
 def test_links_and_crystals_are_checked_against_the_radios_that_are_served():
     apart = [RadioId.parse(who) for who in (0, 1, "rx0", "rx1", "responder")]
     air = air_of(links=[{"between": [0, who], "snr_db": 9} for who in ("rx0", "rx1")])
