@@ -231,7 +231,9 @@ def test_a_run_and_a_killed_sweep_mix_a_radio_here_with_one_behind_ssh(lab, tmp_
     here, far = {"address": "ip:127.0.0.1:5009"}, {"host": "b", "address": f"ip:{CABLES}:5001"}
     host = {"command": str(lab.program), "folder": str(lab.disks["b"])}
     tables = {"ssh": lab.ssh, "band": {"frequency_hz": 915e6}, "hosts": {"b": host}}
-    inventory.write_text(toml(tables | {"responder": far, "nodes": [here, here, far]}))
+    tables |= {"responder": far, "nodes": [here, here, far]}
+    apart = here | {"receiver": far | {"address": f"ip:{CABLES}:5002"}}
+    inventory.write_text(toml(tables | {"nodes": [apart, here, far]}))
     air = start("air", scenario, "--inventory", inventory, "--insecure", command=lab.command)
     assert "is at" in air.stderr.readline()
     done = lab.csm_mab("run", scenario, "--inventory", inventory, "--out", out, "--transmit")
@@ -239,8 +241,13 @@ def test_a_run_and_a_killed_sweep_mix_a_radio_here_with_one_behind_ssh(lab, tmp_
     summary = summary_of(out)
     assert sorted(node["channel"] for node in summary["per_node"]) == [0, 1, 2]
     assert (summary["complete"], summary["missed_share"]) == (True, 0)
+    assert [log.parent.name for log in sorted(out.glob("*/receiver-0-000.log"))] == [
+        "phy",
+        "radios",
+    ]
     wait_for(lambda: nothing_runs(lab))
 
+    inventory.write_text(toml(tables))
     out = tmp_path / "sweep"
     command = ["sweep", scenario, "--inventory", inventory, "--out", out, "--transmit"]
     command += ["--seeds", 2, "--set", "slots=2400"]
