@@ -22,7 +22,7 @@ from sdr_node.process.reports import logger
 from sdr_node.process.stopping import stop_on_signals
 from sdr_node.roles import OUTSIDERS, RESPONDER, Role
 
-_THIN = "thin = true  # the responder withholds ACKs, so that channels pay the scenario's means"
+_THIN = "thin = true  # the receivers withhold ACKs, so that channels pay the scenario's means"
 _TABLES = {
     "node": "[[nodes]]",
     "receiver": "[nodes.receiver]",

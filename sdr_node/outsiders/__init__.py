@@ -1,1 +1,1 @@
-"""Senders that are no nodes. The emulator plays them, and on a bench the responder's radio."""
+"""Senders that are no nodes. The emulator plays them, and on a bench one of its radios."""
