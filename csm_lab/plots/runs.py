@@ -206,9 +206,9 @@ def comparison(runs: list[Overview]) -> Figure:
 
 
 def _rate(run: Overview, of_optimum: bool) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Over steps long enough to hide the frame's own rhythm."""
+    """Over steps long enough to hide the frame's own rhythm, and enough of them for a line."""
     curves = run.curves
-    slots = min(max(_SMOOTHING_SLOTS, curves.ends[-1] // 120), curves.ends[-1])
+    slots = min(max(_SMOOTHING_SLOTS, curves.ends[-1] // 120), curves.ends[-1] // 4 or 1)
     stride = -(-slots * len(curves.ends) // curves.ends[-1])
     ends, acks, optimum = np.array([curves.ends, curves.acks, curves.optimum])[
         :, stride - 1 :: stride
