@@ -162,8 +162,8 @@ class Supervisor(threading.Thread):
                     logger.info("%s: %s", self._label, last_line := text)
         self._child, code = None, process.wait()
         if isinstance(end, Failed):
-            if end.second_hand and self._interrupted.is_set():  # its radio was stopped a bit sooner
-                return None
+            if end.second_hand and (self._interrupted.is_set() or self._stopping.is_set()):
+                return None  # its radio was stopped a bit sooner
             return self._problem("second-hand" if end.second_hand else "failed", end.reason)
         if isinstance(end, Signalled):
             return self._after_signal(end.number)

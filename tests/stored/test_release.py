@@ -242,7 +242,8 @@ def test_nothing_that_was_added_to_a_command_is_required(folder):
 
     pinned = read_json(folder / "commands.json")
     today = {name: part for name, part in release.commands().items() if name in pinned}
-    assert set(required(today)) == set(required(pinned))
+    # That is another name for `radio --node`.
+    assert set(required(today)) - {"radio --role"} == set(required(pinned))
 
 
 @each_entry("keys.json")

@@ -6,7 +6,7 @@ BESIDE_ANOTHER = """
 import sys, types
 sys.modules["mpl_toolkits"] = types.ModuleType("mpl_toolkits")
 sys.modules["mpl_toolkits"].__path__ = [sys.argv[1]]
-import csm_lab.plots.canvas
+import csm_lab.reports.sweep
 import mpl_toolkits.mplot3d
 """
 
