@@ -56,7 +56,7 @@ def traces(tutornet):
         Path("a.toml").write_text(SCENARIO.format(policy="oracle", file="long.k7.gz"))
         costs.append(cost("-c", LOAD, "a.toml"))
     compare("loading Tutornet", *costs)
-    for engine, policy in ("local", "selfish-ucb"), ("local", "csm-field"), ("zmq", "csm-plus"):
+    for engine, policy in ("local", "selfish-ucb"), ("zmq", "csm-plus"):
         Path("a.toml").write_text(SCENARIO.format(policy=policy, file=tutornet))
         seconds, _ = cost("-m", "csm_lab", "run", "a.toml", "--engine", engine, "--out", policy)
         print(f"8 x 16 of Tutornet, {policy} on {engine}, with the summary: {seconds:.0f} s")

@@ -21,7 +21,7 @@ import csm_lab
 PAPER = {"channels": 10, "nodes": 7}
 TRAINS = PAPER | {"policy": "oracle", "policy_options": {"decision_slots": 32}, "slots": 20_000}
 LEARNING = PAPER | {"policy": "csm-plus", "slots": 5000}
-FIELD = PAPER | {"policy": "csm-field", "slots": 20_000}
+FIELD = PAPER | {"policy": "csm-field-v2", "slots": 20_000}
 LIVE, FAULTS = {"radios": 2, "real_time": True}, {"drop_rate": 0.002, "stall_rate": 0.002}
 PAUSES = {"pause_s": 0.03, "pause_every_s": 2}
 TWO_WAY = [[0, "rx1", "responder"], [1, "rx0"]]
@@ -60,10 +60,7 @@ CASES = {
     "printed": [PAPER | {"policy": "d-csm-mab", "slots": 6000, "air": LIVE}],
     "virtual": [TRAINS | {"slots": slots, "air": {"radios": 2}} for slots in (4000, 40_000)],
     "faults": thrice(TRAINS | {"air": {"radios": 2} | FAULTS}),
-    "learning": [
-        *thrice(LEARNING | {"air": {"radios": 2}}),
-        *thrice(LEARNING | {"air": {"radios": 2} | FAULTS}),
-    ],
+    "learning": thrice(LEARNING | {"air": {"radios": 2} | FAULTS}),
     "wide": [TRAINS | {"channels": 25, "nodes": 25, "slots": 2000, "air": {"radios": 2}}],
     "four": [
         TRAINS

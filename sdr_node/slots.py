@@ -37,7 +37,7 @@ class Status(enum.IntEnum):
     LATE = 1  # the action was not ready in time, so the node was silent
     OVERFLOW = 2  # received samples were lost or clipped
     UNDERFLOW = 3  # the transmitter ran dry, so a burst did not go out in its place
-    UNLOCKED = 4  # the node did not know where the slots are, and kept silent
+    UNLOCKED = 4  # the node did not know where the slots are, or did not hear its ACK
 
 
 class Action(msgspec.Struct, frozen=True, array_like=True, gc=False):
