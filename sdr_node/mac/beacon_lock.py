@@ -9,6 +9,11 @@ from sdr_node.mac.station import Station
 from sdr_node.mac.timing import check_frame
 from sdr_node.phy.sync import BeaconTracker, Listening
 
+#: How often a radio logs the state of its lock.
+HEALTH_SLOTS = 250
+#: By how much a frame may begin early, on a clock that follows the beacon.
+DRIFT_SYMBOLS = 8
+
 
 class BeaconLock:
     """One task drives it, and the others follow `frames`.

@@ -7,7 +7,7 @@ from pathlib import Path
 from sdr_node.logs.events import Event, Health, Locked, RadioInfo
 from sdr_node.logs.responder import FOLLOWER_FOLDER, EventLog, FollowerHeader
 from sdr_node.mac.ack_reader import AckReader
-from sdr_node.mac.beacon_lock import BeaconLock
+from sdr_node.mac.beacon_lock import HEALTH_SLOTS, BeaconLock
 from sdr_node.mac.duplex.base import TimingFault
 from sdr_node.mac.duties import add_duties
 from sdr_node.mac.replies import Replies
@@ -17,8 +17,6 @@ from sdr_node.mac.tasks import Task
 from sdr_node.phy.sync import Listening
 from sdr_node.process import provenance
 from sdr_node.process.reports import Joined, Tell
-
-_HEALTH_SLOTS = 250
 
 
 @contextlib.contextmanager
@@ -49,7 +47,7 @@ class Follower(Task):
         while beacon.slot < slots:
             frame, slot, start, _ = lock.announce()
             yield from reader.read(Train(frame, slot, start, []), 0)
-            if slot >= 0 and slot % _HEALTH_SLOTS < frame.train:
+            if slot >= 0 and slot % HEALTH_SLOTS < frame.train:
                 lock.note(lock.reading(Health))
             if beacon.is_lost:
                 yield from lock.find(lost_at=beacon.slot)

@@ -16,7 +16,7 @@ from sdr_node.errors import RunError
 from sdr_node.logs import events
 from sdr_node.logs.events import RadioInfo
 from sdr_node.mac.ack_reader import AckReader, Acks
-from sdr_node.mac.beacon_lock import BeaconLock
+from sdr_node.mac.beacon_lock import DRIFT_SYMBOLS, HEALTH_SLOTS, BeaconLock
 from sdr_node.mac.capture import Capture
 from sdr_node.mac.duplex.base import Burst, TimingFault
 from sdr_node.mac.frames import PlacedFrame
@@ -33,7 +33,6 @@ from sdr_node.phy.sync import Listening
 from sdr_node.slots import Status
 from sdr_node.transport.wire import Note
 
-_HEALTH_SLOTS = 250
 _ANSWER_S = 0.008  # to wait for nodes in other processes, between two blocks
 
 
@@ -131,7 +130,7 @@ class NodeSide(Task):
         sent += self._outsiders(slot, count) if self._outsiders else []
         train = Train(frame, slot, start, sent)
         burst = self._transmit(train) if sent else None
-        self.undecided = start + frame.length - 8 * plan.symbol  # the clocks drift a little
+        self.undecided = start + frame.length - DRIFT_SYMBOLS * plan.symbol
         self._start_capture()
         sensed = yield from self._sensing.sense(start, count, beacon.offset_bins, sent)
         yield from self._sensing.learn_floor(frame, start, beacon.offset_bins)
@@ -149,7 +148,7 @@ class NodeSide(Task):
         assert self.info
         self._recorder.record(self.info.run_id, train, sensed)
         self._capture.annotate(train, sensed.busy, beacon.offset_hz)
-        if slot >= 0 and slot % _HEALTH_SLOTS < frame.train:
+        if slot >= 0 and slot % HEALTH_SLOTS < frame.train:
             self._post(self.reading(events.Health))
 
     def _gather_actions(self, start: int) -> Listening[None]:
@@ -182,7 +181,7 @@ class NodeSide(Task):
                 self._post(events.NoCapture(self._slot, str(error)))
 
     def _note_clipping(self) -> None:
-        if self._beacon.slot >= self._clipped_at + _HEALTH_SLOTS:
+        if self._beacon.slot >= self._clipped_at + HEALTH_SLOTS:
             self._clipped_at = self._beacon.slot
             self._post(events.Clipped(self._slot))
 

@@ -3,6 +3,7 @@
 On a radio that carries nodes, their side adds these signals to its own burst.
 """
 
+from sdr_node.mac.beacon_lock import DRIFT_SYMBOLS
 from sdr_node.mac.frames import FrameFeed
 from sdr_node.mac.sending import BurstBuilder, Outsiders, Train
 from sdr_node.mac.station import Station
@@ -13,8 +14,7 @@ class OutsiderSide(Task):
     def __init__(self, station: Station, frames: FrameFeed, signals: Outsiders) -> None:
         self._station, self._frames, self._signals = station, frames, signals
         seed = station.spec.run_on_air() or 0
-        # A clock that follows the beacon drifts a little.
-        self._margin = 0 if station.spec.responder else 8 * station.plan.symbol
+        self._margin = 0 if station.spec.responder else DRIFT_SYMBOLS * station.plan.symbol
         self._builder = BurstBuilder(station.plan, station.spec.timing.most_per_radio, seed)
 
     def steps(self) -> Steps[None]:
