@@ -121,12 +121,16 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
         raise document.error(("nodes",), problem)
     if inventory.emulator:
         _check_no_radios(document, inventory)
+    with document.errors_at("band"):
+        plan = Plan(inventory.band, channels) if channels and not inventory.emulator else None
     seen: dict[tuple[str | None, str], Role] = {}
     for role, device in inventory.devices.items():
         place = _place_of(role)
         place = place if place[0] in document.values else ("radio",)
         with document.errors_at(*place):
             device.check()
+            if plan:
+                plan.check_bandwidth(device.bandwidth_hz)
         if (first := seen.setdefault((device.host or None, device.address), role)) != role:
             for key in Device.__struct_fields__:
                 if getattr(device, key) != (theirs := getattr(inventory.devices[first], key)):
@@ -138,9 +142,6 @@ def load_inventory(path: Path, channels: int | None = None, nodes: int = 0) -> I
     used = inventory.host_names
     for name in inventory.hosts.keys() - used:
         raise document.error(("hosts", name), f"no role is on this host; {suggest(name, used)}")
-    if channels and not inventory.emulator:
-        with document.errors_at("band"):
-            Plan(inventory.band, channels)
     return inventory
 
 
@@ -179,6 +180,7 @@ def is_loopback(address: str) -> bool:
     transport, _, rest = address.partition(":")
     host = rest.removeprefix("//")
     host = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    host = "127.0.0.1" if host.lower() == "localhost" else host
     try:
         return ipaddress.ip_address(host).is_loopback and transport in ("tcp", "ip")
     except ValueError:

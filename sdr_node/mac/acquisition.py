@@ -15,7 +15,8 @@ _STRETCH_S = 0.1
 _SWITCH_S = 0.03  # for samples from the other port to drain
 _NEARBY_S = 3.0  # for so long, a lost beacon is looked for on its last frequency alone
 _VIRTUAL_REST_S = 0.2  # well under the time after which the virtual air goes on without a host
-_RX2_FRAMES, _RX2_S = 12, 2.0  # to listen for, before trying a USRP's other port
+_SURE_FRAMES = 12  # a beacon that is there has been found by then
+_RX2_S = 2.0  # to listen for, at least, before trying a USRP's other port
 
 
 def rx2_is_dead(duplex: Duplex, plan: Plan, span: int) -> Listening[bool]:
@@ -39,17 +40,19 @@ def acquire(
     began = tried_ports_at = duplex.heard
     begin = max(0, began - min(expected.length, plan.samples(0.5))) if again else began
     races = duplex.stream.settings.identity.virtual_time and not spec.lockstep
+    # Its own beacon is on the air from the start, so a radio need not wait for it, sending unheard.
+    most = max(_SURE_FRAMES * expected.length, plan.samples(spec.timeout_s))
     while True:
         end = begin + plan.samples(_STRETCH_S)
         anywhere = not again or begin - began > plan.samples(_NEARBY_S)
         if (yield from beacon.search(begin, end, anywhere)):
             return _check_schedule(spec, beacon.frame, expected)
         begin = max(end, duplex.heard - plan.samples(_STRETCH_S))
-        if time.monotonic() > give_up_at:
+        if time.monotonic() > give_up_at or (spec.responder and duplex.heard - began > most):
             raise RunError(_no_beacon(spec, beacon, again, duplex.stream.hardware_time))
         if races and not again and not spec.responder:
             time.sleep(_VIRTUAL_REST_S)  # a search at full speed would starve a starting responder
-        patience = max(_RX2_FRAMES * expected.length, plan.samples(_RX2_S))
+        patience = max(_SURE_FRAMES * expected.length, plan.samples(_RX2_S))
         if not again and not spec.responder and duplex.heard - tried_ports_at > patience:
             if (yield from rx2_is_dead(duplex, plan, 2 * expected.length)):
                 raise RunError(f"{spec.device.address}: {DEAD_RX2}", CONNECT_RX2)

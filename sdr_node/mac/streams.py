@@ -23,6 +23,7 @@ def open_stream(
     lowest_gain: bool = False,
     deep_queue: bool = False,
 ) -> SampleStream:
+    plan.check_bandwidth(device.bandwidth_hz)
     block = block or block_samples(plan, device, plan.samples(TRIAL_TURNAROUND_S))
     tuning = Tuning(plan.frequency_hz, plan.sample_rate_hz, block, lowest_gain, deep_queue)
     return open_device(device, tuning, transmit)

@@ -68,6 +68,15 @@ class Plan:
     def samples(self, seconds: float) -> int:
         return round(seconds * self.sample_rate_hz)
 
+    def check_bandwidth(self, bandwidth_hz: float | None) -> None:
+        """A narrower analogue filter would make the outer channels look poor and idle."""
+        needed_hz = 2 * self._edge * self.symbol_rate_hz
+        if bandwidth_hz and bandwidth_hz < needed_hz:
+            raise InputError(
+                f"bandwidth_hz is {bandwidth_hz:g}, which cuts off the outer channels",
+                f"drop it, or make it {math.ceil(needed_hz / 1e3)}e3 or more",
+            )
+
     @property
     def fingerprint(self) -> int:
         """Seeds every CRC, so that radios with different plans never lock to each other."""

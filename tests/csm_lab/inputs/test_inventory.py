@@ -8,6 +8,8 @@ from sdr_node.roles import OUTSIDERS, RadioId, Role
 def test_only_this_machines_own_addresses_are_loopback():
     own = ["tcp://127.0.0.1:5", "tcp://[::1]:5", "ip:127.0.0.2", "ip:127.0.0.1:5", "ipc:///x/y"]
     others = ["tcp://*:5", "tcp://0.0.0.0:5", "tcp://eth0:5", "ip:", "ip:10.0.0.1", "usb:1.2.3"]
+    own.append("tcp://localhost:5")
+    others.append("tcp://localhost.example:5")
     assert list(filter(is_loopback, own + others)) == own
 
 
@@ -43,6 +45,18 @@ def test_a_mistake_is_named(tmp_path, text, message):
     (tmp_path / "lab.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_inventory(tmp_path / "lab.toml")
+
+
+def test_a_filter_narrower_than_the_channels_is_refused_with_the_width_that_serves(tmp_path):
+    def load(bandwidth):
+        radio = f'[radio]\naddress = "ip:a"\nbandwidth_hz = {bandwidth}\n'
+        (tmp_path / "lab.toml").write_text(f"{radio}[band]\nfrequency_hz = 915e6")
+        return load_inventory(tmp_path / "lab.toml", nodes=1, channels=10)
+
+    # Ten channels reach 12.75 symbol rates from the LO, and a symbol is 32 samples at 1 MS/s.
+    with pytest.raises(InputError, match=r"line 1: radio: .* outer channels.* 797e3 or more"):
+        load("796e3")
+    assert load("797e3").nodes[0].bandwidth_hz == 797e3
 
 
 def test_two_hosts_may_each_have_a_radio_at_one_address(tmp_path):

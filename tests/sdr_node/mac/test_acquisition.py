@@ -6,6 +6,7 @@ import pytest
 from sdr_node.drivers.settings import DeviceIdentity
 from sdr_node.errors import RunError
 from sdr_node.mac import acquisition
+from sdr_node.mac.spec import ResponderRole
 from sdr_node.phy.sync import BeaconTracker
 
 from tests.support.air import RUN, locked_beacon, make_station, put_round
@@ -62,6 +63,13 @@ def test_the_beacon_of_another_run_is_named_and_not_followed():
 def test_silence_ends_the_search(again, words):
     with pytest.raises(RunError, match=words):
         acquire(make_station(wait_s=2, timeout_s=1), again=again)
+
+
+def test_a_radio_that_cannot_hear_its_own_beacon_does_not_wait_as_for_anothers():
+    station = make_station(wait_s=120, timeout_s=1, responder=ResponderRole(countdown_s=0))
+    with pytest.raises(RunError, match="does not hear its own beacon"):
+        acquire(station)
+    assert station.duplex.heard / station.plan.sample_rate_hz == pytest.approx(1.1, abs=0.1)
 
 
 @pytest.mark.parametrize(
