@@ -110,7 +110,7 @@ class Sensed:
     def figures(self) -> dict[str, Any]:
         busy_shares = self.column_busy.sum(axis=0) / self.windows
         return {
-            "seconds": self.windows * self.window_s,
+            "seconds": self.windows * self.grid.window / self.recording.rate_hz,
             "window_s": self.window_s,
             "frequency_hz": self.recording.frequency_hz,
             "busy_share": self._busy / self.windows,

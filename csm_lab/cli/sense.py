@@ -88,7 +88,7 @@ def sense(
         for warning in found.warnings:
             warn(f"warning: {warning}")
         if as_json:
-            _print_json(found)
+            _print_json(found, out)
         else:
             _print_table(found, out)
 
@@ -103,9 +103,9 @@ def _parse_levels(text: str) -> list[float]:
     )
 
 
-def _print_json(found: "Occupancy") -> None:
+def _print_json(found: "Occupancy", out: Path) -> None:
     """The bursts go out one by one, since there may be millions."""
-    figures = found.sensed.figures() | {"warnings": found.warnings}
+    figures = found.sensed.figures() | {"warnings": found.warnings, "picture": str(out)}
     print(json.dumps(figures, indent=2).removesuffix("\n}") + ',\n  "bursts": [', end="")
     for index, burst in enumerate(found.sensed.each_burst()):
         print(f"{',' if index else ''}\n    {json.dumps(burst)}", end="")

@@ -4,6 +4,7 @@ A page or a picture carries a stamp, with a digest of the path of each thing tha
 """
 
 import hashlib
+import itertools
 import os
 import re
 from collections.abc import Iterable
@@ -39,11 +40,17 @@ def default_page(folders: list[Path]) -> Path:
 
 
 def choose_picture(recording: Path, noise: Path | None, out: Path | None) -> Path:
-    """Where the waterfall of a recording goes."""
+    """Where the waterfall of a recording goes. Recordings often have one stem, as `capture`."""
     if not out:
-        out = Path(f"{recording.stem}.png")
-        check_refreshable(out, stamp_of([recording]), "name the picture with --out")
-    elif out.resolve() in [each.resolve() for each in (recording, noise) if each]:
+        own = _subjects_in(stamp_of([recording]).encode())
+        ends = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
+        names = (Path(f"{recording.stem}{end}.png") for end in ends)
+        return next(
+            name
+            for name in names
+            if not os.path.lexists(name) or _subjects_in(_content_of(name)) == own
+        )
+    if out.resolve() in [each.resolve() for each in (recording, noise) if each]:
         raise InputError(f"--out {out} is the recording; name another file for the picture")
     return out
 

@@ -1,5 +1,6 @@
 """What a command writes, and what it leaves alone."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -62,10 +63,11 @@ def test_sense_refreshes_only_the_picture_of_the_same_recording(tmp_path, monkey
         np.random.default_rng(0).standard_normal(400_000, np.float32).tofile(name)
     flags = ["--rate", "1e6", "--format", "cf32"]
     Path("x.png").write_text("my photograph")
-    assert is_refused("x.png", "sense", "x.cf32", *flags)
-    Path("x.png").unlink()
-    assert [invoke("sense", "x.cf32", *flags).returncode for _ in range(2)] == [0, 0]
-    assert is_refused("x.png", "sense", "x.cfile", *flags)
+    printed = [invoke("sense", name, *flags, "--json") for name in ("x.cf32", "x.cfile", "x.cf32")]
+    pictures = [json.loads(each.stdout)["picture"] for each in printed]
+    assert pictures == ["x-2.png", "x-3.png", "x-2.png"]
+    assert {path.name for path in Path().glob("x*.png")} == {"x.png", *pictures}
+    assert Path("x.png").read_text() == "my photograph"
     assert is_refused("y.png", "sense", "y.png", "--out", "y.png", *flags)
 
 
