@@ -108,10 +108,8 @@ class Bench:
         links, train = self.batch.largest.world.nodes, self.batch.train
         timed = all(self.lab.device(radio.first).driver == UHD for radio in self.radios)
         others = sorted(each.links for each in self.radios if each.links and RESPONDER not in each)
-        ack_windows, body = (
-            len(panels(self.plan, train, links, others)),
-            self.batch.largest.body_bytes,
-        )
+        ack_windows = len(panels(self.plan, train, links, others))
+        body = self.batch.largest.body_bytes
         # Radios that are started by hand must agree on the sounding, whatever their hosts' pauses.
         least_s, turnaround_s = (
             choose_turnaround_s(self.plan, train, ack_windows, timed, pause_s, body)

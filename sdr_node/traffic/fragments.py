@@ -28,9 +28,8 @@ def body_bytes(payload_bytes: int) -> int:
 
 class Fragment(NamedTuple):
     number: int
-    oldest: (
-        int  # that the sender will still send. It has had an ACK for all before, or forgot them.
-    )
+    #: That the sender will still send. It has had an ACK for all before, or forgot them.
+    oldest: int
     is_new: bool
     pieces: bytes
 

@@ -34,10 +34,7 @@ class Reassembly:
         self._due = due
         return datagrams
 
-    def _join(
-        self,
-        pieces: bytes,
-    ) -> Iterator[bytes]:
+    def _join(self, pieces: bytes) -> Iterator[bytes]:
         for data, begins, ends in pieces_in(pieces):
             if begins:
                 self._begun = []
