@@ -85,7 +85,7 @@ def run(
     changes, named = {"policy": policy} if policy else {}, None if engine == "zmq" else engine
     chosen, earlier = engine_for(scenario, seed, changes, named, radio, lab, transmit)
     manifest = launch(chosen, Path(out), Watcher())
-    if manifest.status == "interrupted":
+    if manifest.was_interrupted:
         raise KeyboardInterrupt
     manifest.check_not_refused()
     if manifest.problems:

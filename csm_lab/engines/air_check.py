@@ -28,7 +28,7 @@ def check_on_air(plan: SurveyPlan, channels: int, pause_s: float) -> Connectivit
     play = LabEngine(batch, layout, pause_s=pause_s, tethered=True, countdown_s=wait_s)
     with scratch_folder() as folder:
         ended = run_and_watch(Engine("lab", sounding, play), folder)
-        if ended.status == "interrupted":
+        if ended.was_interrupted:
             raise KeyboardInterrupt
         found = Connectivity(plan, timeline := Timeline(folder))
     unlocked = [radio for radio in plan.radios if not found.has_locked(radio)]

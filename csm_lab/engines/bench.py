@@ -203,9 +203,9 @@ class Bench:
         *others, responder = self.processes(
             run_id, job.run_dir, self.countdown_s or self.start_up_s
         )
-        launcher.start(others)
+        launcher.start(others, self.start_up_s)
         self.record_means(job.run_dir, run_id)
-        launcher.start([responder])
+        launcher.start([responder], self.start_up_s)
 
     def processes(
         self, run_id: str | None, run_dir: Path, countdown_s: float = 0.0

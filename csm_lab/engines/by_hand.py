@@ -30,7 +30,7 @@ from sdr_node.errors import HopelessRunError, InputError, PolicyError, RadioGone
 from sdr_node.mac.timing import measure_pause_s
 from sdr_node.node.process import NodeSpec, run_node
 from sdr_node.process.problems import in_one_line
-from sdr_node.process.reports import Joined, ProcessEvent, Reached, Tell, logger
+from sdr_node.process.reports import Heartbeat, Joined, ProcessEvent, Reached, Tell, logger
 from sdr_node.process.stopping import stop_on_signals
 from sdr_node.radios.routes import EmulatorRoute, SharedRoute
 from sdr_node.roles import RESPONDER, Role
@@ -186,9 +186,14 @@ def _play_node(process: Process) -> bool:
 
 def _teller(on_progress: Callable[[int], None] = lambda slot: None) -> Tell:
     """Takes the events that a launcher would."""
-    return lambda event: (
-        on_progress(event.slot) if isinstance(event, Reached) else logger.debug(event)
-    )
+
+    def tell(event: ProcessEvent) -> None:
+        if isinstance(event, Reached):
+            on_progress(event.slot)
+        elif not isinstance(event, Heartbeat):
+            logger.debug(event)
+
+    return tell
 
 
 def _check_virtual(device: Device, insecure: bool) -> None:

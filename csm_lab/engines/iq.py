@@ -91,7 +91,8 @@ class IqEngine:
             Launcher({None: local}, job.stop, follow) as launcher,
         ):
             air = self._air_spec(sockets)
-            found = zip(air.radios, launcher.start([Process(AIR, air)]), strict=True)
+            addresses = launcher.start([Process(AIR, air)], self.bench.wait_s)
+            found = zip(air.radios, addresses, strict=True)
             lab = self._inventory([replace(each.device, address=at) for each, at in found])
             locksteps = {each.id.first: each.lockstep for each in air.radios}
             dataclasses.replace(self.bench, lab=lab, locksteps=locksteps).start(job, launcher)

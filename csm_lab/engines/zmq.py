@@ -13,7 +13,7 @@ from csm_lab.launcher.executors import LocalExecutor
 from csm_lab.launcher.launcher import Launcher
 from csm_lab.launcher.processes import Process
 from csm_lab.runs import manifest
-from sdr_node.radios.routes import EmulatorRoute
+from sdr_node.radios.routes import EMULATOR_TIMEOUTS, EmulatorRoute
 from sdr_node.roles import EMULATOR
 from sdr_node.transport.keys import new_keys
 
@@ -39,11 +39,13 @@ def start_emulator(
     if listed:
         own_keys, node_keys = new_keys()
         spec = replace(spec, address=listed.address, keys=own_keys)
-    (address,) = launcher.start([Process(EMULATOR, spec)])
+    patience_s = wait_s + EMULATOR_TIMEOUTS * scenario.clock.timeout_s  # longer than its nodes'
+    (address,) = launcher.start([Process(EMULATOR, spec)], patience_s)
     job.manifest.address = address
     manifest.save(job.run_dir, job.manifest)
     route = EmulatorRoute(address, wait_s, scenario.clock.timeout_s, node_keys)
-    launcher.start(node_processes(scenario, job.run_dir, lambda _: route, restarts=bool(listed)))
+    nodes = node_processes(scenario, job.run_dir, lambda _: route, restarts=bool(listed))
+    launcher.start(nodes, patience_s=None)  # the emulator gives up one that never comes
 
 
 def run_zmq(scenario: Scenario, job: Job) -> bool:

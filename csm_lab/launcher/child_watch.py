@@ -15,12 +15,16 @@ from sdr_node.process.stopping import GRACE_S, POLL_S
 class ChildWatch:
     """The child leads a process group, and may share a `marker`."""
 
-    def __init__(self, child: "subprocess.Popen[bytes]", marker: CallMarker | None) -> None:
+    def __init__(
+        self, child: "subprocess.Popen[bytes]", marker: CallMarker | None, patience_s: float | None
+    ) -> None:
         self._child, self._marker = child, marker
+        #: It is killed once it has printed nothing for so long, and then `was_silent`.
+        self.patience_s, self.was_silent = patience_s, False
         #: Whether it was killed for a policy that would not be interrupted.
         self.was_stuck = False
         self._call: Call | None = None
-        self._waited_s = 0.0
+        self._waited_s = self._silent_s = 0.0
 
     def lines(self) -> Iterator[bytes]:
         """They end with the child, even if something that it started has the pipe open."""
@@ -31,6 +35,7 @@ class ChildWatch:
             if ready and not (data := os.read(file, 1 << 16)):
                 break
             if ready:
+                self._silent_s = 0.0
                 *lines, rest = (rest + data).split(b"\n")
                 yield from lines
             if not has_gone and time.monotonic() >= check_at:
@@ -49,6 +54,10 @@ class ChildWatch:
         self._call, self._waited_s = call, self._waited_s + POLL_S if goes_on else 0.0
         if call and self._waited_s > call.limit_s + GRACE_S:
             self.was_stuck = True
+            self._kill_group()
+        self._silent_s += POLL_S
+        if self.patience_s and self._silent_s > self.patience_s:
+            self.was_silent = True
             self._kill_group()
         return False
 

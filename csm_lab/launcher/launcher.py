@@ -109,9 +109,10 @@ class Launcher:
         """Of the process that counts the slots."""
         return _timekeeper(self.states)
 
-    def start(self, processes: list[Process]) -> list[str]:
+    def start(self, processes: list[Process], patience_s: float | None) -> list[str]:
         """Returns once all are ready, with the addresses at which they listen."""
-        new = [replace(p, host=self._hosts.get(p.id), limit_s=self._limit_s) for p in processes]
+        limits = {"limit_s": self._limit_s, "patience_s": patience_s}
+        new = [replace(each, host=self._hosts.get(each.id), **limits) for each in processes]
         self._processes += new
         if errors := self._on_hosts(new, lambda executor, own: executor.start(own)):
             raise RunError("; ".join(errors))

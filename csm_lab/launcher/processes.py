@@ -34,6 +34,8 @@ class Process(msgspec.Struct, frozen=True):
     #: The run cannot go on without it.
     vital: bool = False
     limit_s: float | None = None
+    #: It is hung if it is silent for so long: before it is ready, or ever if it keeps the time.
+    patience_s: float | None = None
 
     @property
     def device(self) -> Device | None:

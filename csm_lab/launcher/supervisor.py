@@ -1,7 +1,7 @@
 """Supervise one process on its own machine, with no help from any other.
 
-It restarts that if it dies, ends it at the time limit, and silences a radio that was left
-on. A supervisor is a thread of the launcher, or on another host a process of its own.
+It restarts that if it dies, ends it if it hangs or at the time limit, and silences a radio that was
+left on. A supervisor is a thread of the launcher, or on another host a process of its own.
 """
 
 import contextlib
@@ -33,6 +33,7 @@ from sdr_node.process.reports import (
     Failed,
     Finished,
     Forwarder,
+    Heartbeat,
     Joined,
     Logged,
     ProcessEvent,
@@ -167,11 +168,13 @@ class Supervisor(threading.Thread):
         self._false_starts += 1
         self._save()
         end: Finished | Failed | Signalled | None = None
-        last_line, watch = "", ChildWatch(process, self._marker)
+        last_line, watch = "", ChildWatch(process, self._marker, given.patience_s)
         with contextlib.suppress(BrokenPipeError), process:
             for line in watch.lines():
                 if event := _event_in(line):
                     self._take(event)
+                    if isinstance(event, Ready) and not given.id.keeps_time:
+                        watch.patience_s = None  # the run can end without it
                     end = event if isinstance(event, Finished | Failed | Signalled) else end
                 elif text := line.decode(errors="replace").rstrip():
                     logger.info("%s: %s", self._label, last_line := text)
@@ -189,14 +192,15 @@ class Supervisor(threading.Thread):
             return None  # Ctrl-C came in the instant before it had a group of its own
         if end and not code:
             return None
-        problem, call = self._after_death(code, last_line), self._marker and self._marker.read()
-        if call and not self._unanswering and problem.kind != "lost radio":
+        hung, call = self._unanswering or watch.was_silent, self._marker and self._marker.read()
+        problem = self._after_death(code, last_line, hung)
+        if call and not hung and problem.kind != "lost radio":
             return self._blame(call, code, watch.was_stuck)
         return problem
 
     def _take(self, event: ProcessEvent) -> None:
         state = self.state
-        if not isinstance(event, Reached | Logged):
+        if not isinstance(event, Reached | Logged | Heartbeat):
             logger.debug("%s: %s", self._label, event)
         match event:
             case Ready(addresses):
@@ -225,16 +229,16 @@ class Supervisor(threading.Thread):
             return None
         return self._problem("stopped", signal.Signals(number).name)
 
-    def _after_death(self, code: int, last_line: str) -> Problem:
+    def _after_death(self, code: int, last_line: str, hung: bool) -> Problem:
         """The process ended without saying why, so it may not have closed its radio."""
         device = self._given.device
-        killed = code == -signal.SIGKILL and not self._unanswering
+        killed = code == -signal.SIGKILL and not hung
         if device and not silence_device(device) and not killed:  # its driver hung, or crashed
             return self._problem("lost radio", device.address)
         # gr-iio aborts when its device vanishes. Any other crash of a node would only recur.
         by_chance = code == -signal.SIGKILL or (device and code == -signal.SIGABRT)
         self.state.hopeless = self._given.id.is_node and not by_chance
-        if self._unanswering:
+        if hung:
             return self._problem("hung")
         if code < 0:
             return self._problem("killed", signal.Signals(-code).name)

@@ -56,6 +56,12 @@ class BaseManifest(msgspec.Struct, kw_only=True):
     address: str | None = None  # of the emulator, for restarting a node by hand
     files: list[str] = []  # that the folder had when the run ended
 
+    @property
+    def was_interrupted(self) -> bool:
+        """Perhaps after it had failed."""
+        late = any(problem.kind == "interrupted" for problem in self.problems)
+        return late or self.status == "interrupted"
+
     def check_not_refused(self) -> None:
         """Raises InputError if its radios showed before slot 0 that they cannot play it."""
         if refusal := next((each for each in self.problems if each.kind == "refused"), None):

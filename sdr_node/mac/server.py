@@ -18,7 +18,7 @@ from sdr_node.mac.responder import add_responder
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.mac.station import Station
 from sdr_node.process.child import run_launched
-from sdr_node.process.reports import Joined, Ready, Tell
+from sdr_node.process.reports import Heartbeat, Joined, Ready, Tell
 from sdr_node.process.stopping import POLL_S
 from sdr_node.slots import MAX_DECISION_SLOTS
 from sdr_node.transport import wire
@@ -26,6 +26,7 @@ from sdr_node.transport.router import Router
 
 # For nodes that are already running to connect, so that they are in before the countdown begins.
 _AWAIT_NODES_S = 3.0
+_HEARTBEAT_S = 5.0
 
 
 def run_radio(spec: RadioSpec, stop: Flag, tell: Tell, begin: Flag | None = None) -> bool:
@@ -47,8 +48,12 @@ def run_radio(spec: RadioSpec, stop: Flag, tell: Tell, begin: Flag | None = None
             nodes.side = NodeSide(station, lock, nodes.await_actions, outsiders)
             station.tasks.add(stack.enter_context(contextlib.closing(nodes.side)))
         tell(Ready())
+        told_at = time.monotonic()
         while not stop.is_set() and station.tasks.running:
             station.step()
+            if responder and (now := time.monotonic()) > told_at + _HEARTBEAT_S:
+                told_at = now
+                tell(Heartbeat())
             if nodes and nodes.serve(0.0):
                 tell(Joined())
         return responder.slot_count.slot >= spec.slots if responder else not station.tasks.running

@@ -21,6 +21,7 @@ ProblemKind = Literal[
     "out of time",  # the cause is the limit
     "cannot start",
     "never started",
+    "interrupted",  # the whole run was, after some other problem
     "uncollected",  # a host's logs may be missing, so the verdict is not final
 ]
 _SENTENCES: dict[ProblemKind, str] = {
@@ -45,7 +46,7 @@ class Problem(Struct, frozen=True):
     slot: int | None = None
 
     def __str__(self) -> str:
-        text = self.cause
+        text = "it was interrupted" if self.kind == "interrupted" else self.cause
         if process := self.process:
             sentence = _SENTENCES.get(self.kind, "{process}: {cause}")
             text = sentence.format(process=process.name if self.host else process, cause=text)

@@ -30,6 +30,10 @@ class Reached(msgspec.Struct, frozen=True, tag=True):
     slot: int  # negative in a countdown
 
 
+class Heartbeat(msgspec.Struct, frozen=True, tag=True):
+    """It is at work, however slowly its slots go."""
+
+
 class Logged(msgspec.Struct, frozen=True, tag=True):
     level: int
     text: str
@@ -56,7 +60,9 @@ class Signalled(msgspec.Struct, frozen=True, tag=True):
     number: int
 
 
-ProcessEvent = Ready | Restored | Joined | Reached | Logged | Finished | Failed | Signalled
+ProcessEvent = (
+    Ready | Restored | Joined | Reached | Heartbeat | Logged | Finished | Failed | Signalled
+)
 Tell = Callable[[ProcessEvent], None]
 
 

@@ -9,13 +9,10 @@ from sdr_node.errors import HopelessRunError, InputError, RunError
 from sdr_node.logs.events import Event, RadioInfo, Refused
 from sdr_node.process.clock import AwakeClock
 from sdr_node.process.stopping import POLL_S
-from sdr_node.radios.routes import EmulatorRoute, SharedRoute
+from sdr_node.radios.routes import EMULATOR_TIMEOUTS, EmulatorRoute, SharedRoute
 from sdr_node.slots import Action
 from sdr_node.transport import wire
 from sdr_node.transport.wire import Enter, Over, Report
-
-# An emulator that is silent but still connected may only be suspended. It gets so many timeouts.
-_PATIENCE = 6
 
 
 class RemoteRadio:
@@ -31,7 +28,8 @@ class RemoteRadio:
         self._route = route
         self._server = "the emulator" if isinstance(route, EmulatorRoute) else "the radio's process"
         self._slot, self._clock, self._heard_at = 0, AwakeClock(), 0.0
-        self._patience_s = route.timeout_s * (_PATIENCE if isinstance(route, EmulatorRoute) else 1)
+        timeouts = EMULATOR_TIMEOUTS if isinstance(route, EmulatorRoute) else 1
+        self._patience_s = timeouts * route.timeout_s
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.sndtimeo = self._socket.linger = int(POLL_S * 1e3)

@@ -6,6 +6,9 @@ from sdr_node.drivers.device import Device
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.transport.keys import Keys
 
+#: An emulator that is silent but still connected may only be suspended. It gets so many timeouts.
+EMULATOR_TIMEOUTS = 6
+
 
 class EmulatorRoute(msgspec.Struct, frozen=True, tag="emulator"):
     address: str

@@ -171,12 +171,19 @@ def check_blame(trial, problems):
     for fault, names in trial.struck:
         struck |= {name for name in names if fault.kind != "stop" or fault.lasts_s > 1}
     assert problems
+    interrupted = any(problem.kind == "interrupted" for problem in problems)
+    assert not interrupted or COMMAND in victims(trial, "term")
+    # One that is held up in its start-up keeps the others waiting too.
+    all_waited = trial.schedule.moment is None and victims(trial, "stop")
     for problem in problems:
+        if problem.kind == "interrupted" or (problem.kind == "out of time" and all_waited):
+            continue
         name = str(problem.process)
         if kind := ACCUSATIONS.get((problem.kind, problem.cause)):
             assert name in victims(trial, kind), problem
         assert struck & {ALL, *trial.schedule.needs(name)}, problem
-    ended = victims(trial, "kill") | (victims(trial, "term") - finished_nodes(trial))
+    stopped = set() if interrupted else victims(trial, "term") - finished_nodes(trial)
+    ended = victims(trial, "kill") | stopped
     assert ended - {COMMAND, AGENT} <= {str(problem.process) for problem in problems}
 
 

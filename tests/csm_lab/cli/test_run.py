@@ -13,11 +13,13 @@ import csm_lab
 
 from tests.support.in_process import invoke
 from tests.support.processes import (
+    NO_REPORTS,
     alive,
     children_by_name,
     csm_mab,
     free_port,
     logged_slots,
+    read_until,
     summary_of,
     wait_for,
 )
@@ -169,6 +171,17 @@ def test_a_lockstep_run_sleeps_past_its_timeout_and_ends_as_if_it_had_not(
     assert (launcher.wait(), "it was suspended for" in launcher.stderr.read()) == (0, True)
     calm = csm_lab.run(scenario, tmp_path / "calm", engine="local")
     assert csm_lab.open_run(out).table() == calm.table()
+
+
+def test_a_run_that_is_interrupted_after_a_fault_says_both(start, write_scenario, tmp_path):
+    out = tmp_path / "out"
+    launcher = start("run", write_scenario(slots=10**9), "--out", out, command=NO_REPORTS)
+    wait_for(lambda: logged_slots(out, 1))
+    children_by_name(launcher)["node 1"].kill()
+    assert read_until(launcher, "node 1 was killed")
+    launcher.send_signal(signal.SIGINT)
+    assert launcher.wait() == 1
+    assert summary_of(out)["problems"] == ["node 1 was killed by SIGKILL", "it was interrupted"]
 
 
 def test_a_suspended_child_does_not_outlive_a_killed_command(start, write_scenario, tmp_path):

@@ -1,8 +1,12 @@
 import os
+import signal
 import threading
 
 import pytest
 
+from channel_emulator.server import EmulatorSpec
+from channel_emulator.slot_scheduler import Timing
+from csm_lab.inputs.scenario import load_scenario
 from csm_lab.launcher.processes import Process, create_state, read_states
 from csm_lab.launcher.supervisor import Supervisor
 from sdr_node.errors import RunError
@@ -10,7 +14,9 @@ from sdr_node.node.process import NodeSpec
 from sdr_node.policy_loader import PolicySpec
 from sdr_node.process.problems import Problem
 from sdr_node.radios.routes import EmulatorRoute
-from sdr_node.roles import ProcessId
+from sdr_node.roles import EMULATOR, ProcessId
+
+from tests.support.processes import wait_for
 
 
 def test_a_supervisor_that_dies_is_told_from_one_that_lives(tmp_path):
@@ -56,3 +62,29 @@ def test_a_process_that_would_wait_for_ever_is_ended_at_its_limit(tmp_path):
     (supervisor := Supervisor(Process(node, spec, limit_s=0.1), threading.Event())).start()
     supervisor.join()
     assert supervisor.state.problems[0] == Problem("out of time", "0.1 s", node)
+
+
+@pytest.mark.slow
+def test_an_emulator_that_falls_silent_is_ended_with_no_node_to_miss_it(tmp_path):
+    world = load_scenario({"channels": 2, "nodes": 1, "slots": 10}).world
+    spec = EmulatorSpec("run", str(tmp_path), world, Timing(None, 1, 1e6), 0)
+    supervisor = Supervisor(Process(EMULATOR, spec, patience_s=5), threading.Event())
+    supervisor.start()
+    wait_for(lambda: supervisor.state.joined)
+    supervisor.send_signal(signal.SIGSTOP)
+    supervisor.join()
+    assert supervisor.state.problems == [Problem("hung", "", EMULATOR)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("starts", "kind"), [(False, "hung"), (True, "out of time")])
+def test_a_node_may_be_silent_only_once_it_is_ready(tmp_path, starts, kind):
+    (tmp_path / "stuck.py").write_text("import time\ntime.sleep(1e6)")
+    policy = PolicySpec("csm-plus") if starts else PolicySpec("stuck:P", folder=str(tmp_path))
+    nowhere = EmulatorRoute(f"ipc://{tmp_path}/none", wait_s=1e6, timeout_s=1)
+    spec = NodeSpec(0, 2, policy, 0, str(tmp_path), nowhere, 1, 0)
+    limits = {"limit_s": 7, "patience_s": 5} if starts else {"patience_s": 1}
+    supervisor = Supervisor(Process(ProcessId("node", 0), spec, **limits), threading.Event())
+    supervisor.start()
+    supervisor.join()
+    assert [problem.kind for problem in supervisor.state.problems] == [kind]
