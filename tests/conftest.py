@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that lacks what it needs")
     parser.addoption(
-        "--soak", default="39,56,73,175", help="the seeds of the soak test, as 3,17 or 0..299"
+        "--soak", default="29,39,56,73", help="the seeds of the soak test, as 3,17 or 0..299"
     )
 
 

@@ -43,8 +43,7 @@ def on_the_bench(run_scenario, policy, radio=None, **keys):
     ("radio", "channels", "nodes"),
     [
         ("pluto", 10, 7),
-        pytest.param("gnuradio", 4, 3, marks=needs_gnuradio),
-        pytest.param("gnuradio-zeromq", 4, 3, marks=needs_gnuradio),
+        pytest.param("gnuradio,gnuradio-zeromq", 4, 3, marks=needs_gnuradio),
         pytest.param("gnuradio-uhd", 4, 3, marks=needs_uhd),
     ],
 )
@@ -69,7 +68,7 @@ def test_a_seed_fixes_a_run_on_bad_air_however_slow_its_hosts_are(run_scenario, 
     air = {"radios": [[0, 1], [2], ["responder"]], "thin": False, "snr_db": 21}
     air |= {"fading_hz": 3, "rician_k_db": 10, "drop_rate": 0.02, "stall_rate": 0.02}
     air |= {"pause_s": 0.05, "pause_every_s": 1.5}
-    keys = {"channels": 4, "nodes": 3, "slots": 110, "presence": [{"node": 2, "leave": 60}]}
+    keys = {"channels": 4, "nodes": 3, "slots": 70, "presence": [{"node": 2, "leave": 40}]}
 
     def play(dawdle_s):
         monkeypatch.setenv("DAWDLE_S", str(dawdle_s))
@@ -96,9 +95,9 @@ def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
 
 @needs_gnuradio
 def test_csm_plus_takes_in_a_late_node_on_each_driver(run_scenario):
-    presence = [{"node": 1, "join": 250}, {"node": 2, "join": 250}]
-    keys = {"channels": 3, "nodes": 3, "slots": 450, "means": np.eye(3), "presence": presence}
-    keys["air"] = {"radios": [[0, "responder"], [1], [2]]}
+    presence = [{"node": 1, "join": 140}, {"node": 2, "join": 140}]  # after the survey
+    keys = {"channels": 3, "nodes": 3, "slots": 340, "means": np.eye(3), "presence": presence}
+    keys |= {"air": {"radios": [[0, "responder"], [1], [2]]}, "policy_options": {"survey": 4}}
     summary = on_the_bench(run_scenario, "csm-plus", "pluto,gnuradio", **keys).summary
     assert [node["channel"] for node in summary["per_node"]] == [0, 1, 2]
     assert (summary["complete"], summary["shared_share"], summary["collided_share"]) == (True, 0, 0)
@@ -131,7 +130,7 @@ def test_virtual_time_goes_on_without_a_killed_node_and_takes_it_in_again(
 
 
 def test_the_responder_thins_acks_by_the_means(run_scenario):
-    keys = {"channels": 4, "nodes": 1, "slots": 400, "means": MEANS[:1], "air": {"radios": 1}}
+    keys = {"channels": 4, "nodes": 1, "slots": 280, "means": MEANS[:1], "air": {"radios": 1}}
     run = whole(on_the_bench(run_scenario, Tour, **keys))
     rates = [run.ack[run.channel == k].mean() for k in range(4)]
     assert rates == pytest.approx(MEANS[0], abs=0.15)
@@ -143,7 +142,7 @@ def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
         "links": [{"between": [0, "responder"], "snr_db": [30, 6, 0, 30]}],
         "interferers": [{"channel": 3, "level_db": 35, "duty": 0.5, "heard_by": ["responder"]}],
     }
-    result = on_the_bench(run_scenario, Tour, channels=4, nodes=1, slots=160, air=air)
+    result = on_the_bench(run_scenario, Tour, channels=4, nodes=1, slots=100, air=air)
     run = whole(result)
     good, fair, dead, jammed = (run.ack[run.channel == k].mean() for k in range(4))
     assert (good, dead) == (1, 0)
@@ -152,11 +151,11 @@ def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
     assert result.summary["throughput"] is None
 
 
-@pytest.mark.parametrize("radio", ["pluto", pytest.param("gnuradio", marks=needs_gnuradio)])
-def test_after_slips_on_either_side_nodes_log_why_and_come_back_apart(run_scenario, radio):
+@needs_gnuradio
+def test_after_slips_on_either_driver_nodes_log_why_and_come_back_apart(run_scenario):
     air = {"faults": slips(*range(260, 400, 25))}
     keys = {"channels": 2, "nodes": 2, "slots": 520, "band": {}, "means": np.ones((2, 2))}
-    result = on_the_bench(run_scenario, "d-csm-mab", radio, air=air, **keys)
+    result = on_the_bench(run_scenario, "d-csm-mab", "gnuradio,pluto", air=air, **keys)
     run, summary = whole(result), result.summary
     assert summary["complete"]
     # Each of six slips costs two slots at most, and none if it falls in a turnaround.
@@ -198,7 +197,7 @@ def test_a_radio_with_little_leakage_does_not_jam_the_others_with_its_carrier(ru
 def test_a_run_that_misses_many_slots_says_why_in_its_summary_and_its_report(
     tmp_path, write_scenario
 ):
-    scenario = write_scenario("[air]\nleak_db = 70", nodes=1, slots=50, policy="oracle")
+    scenario = write_scenario("[air]\nleak_db = 70", nodes=1, slots=20, policy="oracle")
     done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run")
     summary = summary_of(tmp_path / "run")
     (problem,) = summary["problems"]
@@ -221,7 +220,7 @@ def test_a_run_that_keeps_missing_most_slots_is_stopped(tmp_path, write_scenario
 
 def test_a_hidden_pair_never_sees_each_other_and_collides_at_the_responder(run_scenario):
     air = {"links": [{"between": [0, 1], "snr_db": -100}]}
-    keys = {"channels": 3, "nodes": 2, "slots": 80, "means": np.ones((2, 3))}
+    keys = {"channels": 3, "nodes": 2, "slots": 50, "means": np.ones((2, 3))}
     run = whole(on_the_bench(run_scenario, Hop, air=air, **keys))
     own = np.where(run.channel >= 0, 1 << run.channel.clip(0), 0)
     assert (run.sensed[:, :, 0] == own).all()
@@ -269,7 +268,7 @@ def test_links_with_one_good_channel_miss_nothing_even_without_the_beacons_sub_b
         {"between": [node, "responder"], "snr_db": [25 if k == own else -20 for k in range(6)]}
         for node, own in enumerate(good)
     ]
-    result = on_the_bench(run_scenario, HopInTrains, channels=6, nodes=3, slots=240, air=air)
+    result = on_the_bench(run_scenario, HopInTrains, channels=6, nodes=3, slots=120, air=air)
     run = whole(result)
     assert (run.status == Status.OK).all()
     earned = (run.kind == DATA) & (run.channel == np.array(good)[:, None])

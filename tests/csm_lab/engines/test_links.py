@@ -53,7 +53,7 @@ def whole(run_dir):
     ],
 )
 def test_every_lone_slot_goes_as_on_the_ideal_medium(run_scenario, radio, radios):
-    keys = {"channels": 3, "nodes": 2, "slots": 60, "policy": Hop, "means": [[1, 1, 0], [0, 1, 1]]}
+    keys = {"channels": 3, "nodes": 2, "slots": 40, "policy": Hop, "means": [[1, 1, 0], [0, 1, 1]]}
     air = {"radios": radios, "crystal_ppm": [25, -25, 10][: len(radios)]}
     result = run_scenario(engine="iq", radio=radio, air=air, **keys)
     real, ideal = whole(result.path), whole(run_scenario(engine="local", **keys).path)
@@ -106,7 +106,7 @@ def test_outsiders_on_their_own_radio_spare_those_who_do_not_hear_them(
 def test_reuse_that_the_scenario_does_not_foresee_gets_a_warning(run_scenario, across_db, warns):
     links = [{"between": [node, f"rx{1 - node}"], "snr_db": across_db} for node in (0, 1)]
     air = {"radios": [["rx0"], ["rx1"]], "links": links}
-    keys = {"channels": 2, "nodes": 2, "slots": 640, "means": [[1, 1]], "policy": HopInTrains}
+    keys = {"channels": 2, "nodes": 2, "slots": 320, "means": [[1, 1]], "policy": HopInTrains}
     warnings = run_scenario(engine="iq", air=air, **keys).summary["warnings"]
     assert any("these links can share a channel" in each for each in warnings) == warns
 

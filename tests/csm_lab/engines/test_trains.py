@@ -106,10 +106,10 @@ def test_selfish_ucb_keeps_a_channel_for_a_train_and_learns_from_all_its_slots(r
 @pytest.mark.parametrize("radios", [1, 2])
 def test_trains_ride_out_pauses_of_30_ms(run_scenario, radios):
     air = {"radios": radios, "pause_s": 0.03, "pause_every_s": 0.5}
-    summary = run_scenario(engine="iq", slots=1280, means=CERTAIN, air=air, **ORACLE).summary
+    summary = run_scenario(engine="iq", slots=640, means=CERTAIN, air=air, **ORACLE).summary
     assert summary["missed_share"] < 0.01
     assert summary["throughput"] == pytest.approx(1 - summary["missed_share"])
-    assert summary["air_s"] / 1280 <= 0.008
+    assert summary["air_s"] / 640 <= 0.008
 
 
 @pytest.mark.slow

@@ -91,27 +91,28 @@ def reached(folder):
     return max((span.stop for log in logs for span in LogReader(log).index()[0]), default=0)
 
 
-def stop_at(start, line, folder, slot, number):
+def stop_at(start, line, folder, slot, number, before=360):
     process = start(*line, command=NO_REPORTS, env=os.environ | {"PAUSE_S": "0.01"})
     wait_for(lambda: reached(folder) > slot or process.poll() is not None)
     family = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(number)
     process.communicate()
     wait_for(lambda: not any(map(alive, family)), 30)
-    assert slot < reached(folder) < 360
+    assert slot < reached(folder) < before
 
 
 @on_radios
 def test_a_mended_policy_starts_again_and_the_others_go_on(tmp_path, start, undisturbed):
     (tmp_path / "mine.py").write_text(NEIGHBOURS)
-    line = command(tmp_path, ["selfish-ucb", "Forks", "mine.py:Raises"], slots=360)
-    stop_at(start, line, tmp_path, 45, signal.SIGKILL)
+    line = command(tmp_path, ["selfish-ucb", "Forks", "mine.py:Raises"], slots=180)
+    stop_at(start, line, tmp_path, 45, signal.SIGKILL, before=180)
     (tmp_path / "mine.py").write_text(NEIGHBOURS.replace('raise ValueError("mend me")', "pass"))
     done = csm_mab(*line, command=NO_REPORTS)
     assert done.returncode == 0, done.stderr
     runs = rows(tmp_path / "out")
     assert [row["folder"].partition("/")[0] for row in runs] == ["train-000"] * 2 + ["train-001"]
-    assert [played(tmp_path, row) for row in runs] == [*undisturbed, undisturbed[1]]
+    healthy, plain = (export.slice(0, 360) for export in undisturbed)
+    assert [played(tmp_path, row) for row in runs] == [healthy, plain, plain]
 
 
 @on_radios

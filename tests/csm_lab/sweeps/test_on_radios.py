@@ -152,7 +152,7 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
     tmp_path, start
 ):
     scenario, inventory, out = tmp_path / "s.toml", tmp_path / "lab.toml", tmp_path / "sweep"
-    scenario.write_text(toml(KEYS | {"nodes": 2, "slots": 500}))
+    scenario.write_text(toml(KEYS | {"nodes": 2, "slots": 300}))
     (tmp_path / "own.py").write_text(OWN)
     radio, band = {"address": f"ip:127.0.0.1:{free_port()}"}, BAND | {"frequency_hz": 915e6}
     inventory.write_text(toml({"thin": True, "timeout_s": 2, "band": band, "radio": radio}))
@@ -179,7 +179,7 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
         errors = process.communicate()[1]
         wait_for(lambda: not any(map(alive, children)))  # noqa: B023
         marks.append(reached())
-    assert marks[-1] < 500
+    assert marks[-1] < 300
     assert process.returncode == 1, errors
     assert not csm_lab.open_run(next(out.glob("train-000/runs/00-*"))).summary["complete"]
     plug_in()

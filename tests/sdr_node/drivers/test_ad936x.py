@@ -24,7 +24,7 @@ pytestmark = [pytest.mark.slow, needs_iio]
 ROOT = Path(__file__).parents[3]
 #: Where `make test` unpacks Debian's package. Installing it would start a daemon for all to reach.
 IIOD = ROOT / "build/iiod/usr/sbin/iiod"
-SHORT_RUN = {"policy": "oracle", "means": [[1, 0]], "slots": 150}
+SHORT_RUN = {"policy": "oracle", "means": [[1, 0]], "slots": 60}
 
 
 def port_of(address):

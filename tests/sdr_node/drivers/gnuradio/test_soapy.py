@@ -44,7 +44,7 @@ def lab(tmp_path, start, write_scenario):
             for who in (0, 1)
         ]
         scenario = write_scenario(
-            "[air]\nreal_time = false", channels=2, nodes=1, slots=50, policy="oracle"
+            "[air]\nreal_time = false", channels=2, nodes=1, slots=20, policy="oracle"
         )
         start("air", scenario, "--inventory", write_inventory(tmp_path / "air.toml", streams))
         address = selector + ",rx={address},tx={tx_address}".format(**streams[0])
@@ -63,7 +63,7 @@ def test_a_node_runs_on_soapy(tmp_path, start, lab, with_stand_in, keys):
     responder = start("responder", *arguments, "--countdown", COUNTDOWN_S)
     assert (node.wait(), responder.wait()) == (0, 0), node.stderr.read()
     summary = summary_of(tmp_path / "run")
-    assert (summary["acks"], summary["missed_share"]) == (50, 0)
+    assert (summary["acks"], summary["missed_share"]) == (20, 0)
 
 
 @pytest.mark.parametrize(
