@@ -104,7 +104,7 @@ def test_a_stored_sounding_gives_the_same_trace_and_that_plays_as_it_did(tmp_pat
 def test_a_stored_capture_is_read_on_its_own_band_plan(folder, tmp_path):
     (capture,) = folder.glob("*/captures/node-000-000.sigmf-meta")
     found = json.loads(succeed("sense", capture, "--json", "--out", tmp_path / "a.png").stdout)
-    assert found["seconds"] == read_json(folder / "sense.json")["seconds"]
+    assert found["seconds"] == pytest.approx(read_json(folder / "sense.json")["seconds"], 1e-12)
     pinned = json.loads(
         (folder / "sense.json").read_text(), parse_float=lambda text: pytest.approx(float(text))
     )

@@ -35,5 +35,6 @@ def test_a_stopped_node_is_named_as_not_answering(tmp_path, start, write_scenari
     assert any("node 1 was dropped: it was not answering" in line for line in launcher.stderr)
     launcher.terminate()
     launcher.communicate()
-    (problem,) = summary_of(tmp_path / "run")["problems"]
+    problem, end = summary_of(tmp_path / "run")["problems"]
+    assert end == "it was interrupted"
     assert problem.startswith("node 1 was not answering")

@@ -160,7 +160,8 @@ def test_a_receiver_that_is_killed_is_restarted_and_its_link_goes_on(
     launcher.send_signal(signal.SIGINT)
     launcher.wait()
     run, summary = whole(out), csm_lab.open_run(out).summary
-    assert read_manifest(out).problems == [Problem("killed", "SIGKILL", ProcessId("receiver", 0))]
+    killed = Problem("killed", "SIGKILL", ProcessId("receiver", 0))
+    assert read_manifest(out).problems == [killed, Problem("interrupted")]
     assert "the radio of node 0's receiver was not running" in " ".join(summary["problems"])
     assert run.ack[1, run.present[1]].all()
     assert run.ack[0, run.status[0] == Status.OK].all()
