@@ -13,6 +13,7 @@ from csm_lab.launcher.processes import Process
 from csm_lab.live.tail import Watcher
 from csm_lab.runs.manifest import BaseManifest
 from sdr_node.node.process import NodeSpec
+from sdr_node.process.problems import INTERRUPTION
 from sdr_node.radios.routes import EmulatorRoute, Route
 from sdr_node.roles import ProcessId
 
@@ -27,6 +28,12 @@ class Job:
     watcher: Watcher
     #: Set if the run failed in a way that a new start would not mend.
     hopeless: Flag = field(default_factory=Flag)
+
+    def carry_out(self, play: "Play") -> None:
+        if play(self):
+            self.manifest.status = "complete"
+        elif self.stop.is_set() and self.manifest.problems:  # which might seem to have ended it
+            self.manifest.problems.append(INTERRUPTION)
 
     def judge(self, launcher: Launcher) -> bool:
         """What an engine returns, once its launcher has stopped every process."""

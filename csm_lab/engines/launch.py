@@ -16,7 +16,6 @@ from csm_lab.live.tail import Watcher
 from csm_lab.runs.again import EarlierRun, folder_of
 from csm_lab.runs.manifest import Manifest, new_run
 from sdr_node.errors import InputError
-from sdr_node.process.problems import Problem
 from sdr_node.process.stopping import stop_on_signals
 
 _EMULATORS = {"zmq": run_zmq, "local": run_local}
@@ -86,10 +85,7 @@ def launch(engine: Engine, run_dir: Path, watcher: Watcher, resume: bool = False
         new_run(run_dir, engine.scenario, engine.name, resume) as manifest,
     ):
         warn_if_too_short([engine.scenario])
-        if engine.play(Job(run_dir, manifest, stop, watcher)):
-            manifest.status = "complete"
-        elif stop.is_set() and manifest.problems:  # which might seem to have ended it
-            manifest.problems.append(Problem("interrupted"))
+        Job(run_dir, manifest, stop, watcher).carry_out(engine.play)
     return manifest
 
 

@@ -1,7 +1,6 @@
 """An inventory: a lab's hosts, radios and band. It is kept apart from the scenario."""
 
 import dataclasses
-import ipaddress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from csm_lab.inputs.document import Document, Place
 from csm_lab.inputs.scenario import Scenario
 from sdr_node.drivers.device import Device
 from sdr_node.errors import InputError, suggest
+from sdr_node.loopback import on_loopback
 from sdr_node.mac.spec import Rewards, SoundingShare, check_one_kind
 from sdr_node.phy.band import Plan
 from sdr_node.phy.settings import Band
@@ -180,8 +180,4 @@ def is_loopback(address: str) -> bool:
     transport, _, rest = address.partition(":")
     host = rest.removeprefix("//")
     host = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    host = "127.0.0.1" if host.lower() == "localhost" else host
-    try:
-        return ipaddress.ip_address(host).is_loopback and transport in ("tcp", "ip")
-    except ValueError:
-        return transport == "ipc"
+    return transport == "ipc" or (transport in ("tcp", "ip") and on_loopback(host) is not None)

@@ -200,7 +200,9 @@ class Supervisor(threading.Thread):
 
     def _take(self, event: ProcessEvent) -> None:
         state = self.state
-        if not isinstance(event, Reached | Logged | Heartbeat):
+        if isinstance(event, Heartbeat):  # only the watch needs it
+            return
+        if not isinstance(event, Reached | Logged):
             logger.debug("%s: %s", self._label, event)
         match event:
             case Ready(addresses):

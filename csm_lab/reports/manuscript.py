@@ -16,6 +16,7 @@ from csm_lab.reports.tex_table import tables_of
 from csm_lab.reports.tex_text import as_tex
 from csm_lab.runs.authorship import check_refreshable, stamp_of
 from csm_lab.runs.files import replacing, write_csv
+from csm_lab.runs.naming import numbered
 from sdr_node.errors import InputError
 from sdr_node.process.reports import logger
 
@@ -98,8 +99,7 @@ def _by_file(panels: list[SweepPanel]) -> dict[str, SweepPanel]:
         text = f"{panel.metric} against {panel.key} {'at' if panel.setting else ''} {panel.setting}"
         text = re.sub(r"(?<=\d)\.(?=\d)", "p", text.replace("= -", "minus "))
         stem = "-".join(re.findall("[a-z0-9]+", text.lower()))[:120]
-        stems = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
-        named[next(each for each in stems if each not in named)] = panel
+        named[next(each for each in numbered(stem) if each not in named)] = panel
     return named
 
 

@@ -1,6 +1,5 @@
 """The page about a sweep, from the tables in its folder."""
 
-import itertools
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -17,6 +16,7 @@ from csm_lab.reports.sweep_answer import answer
 from csm_lab.reports.sweep_results import SweepResults, VariedKey, estimate_in, grouped, words
 from csm_lab.runs.authorship import stamp_of
 from csm_lab.runs.files import replacing
+from csm_lab.runs.naming import numbered
 
 _MOST_FIGURES, _MOST_LEADING, _MOST_ROWS = 6, 12, 200  # under one heading of the page
 _SCORES = ["throughput", "measured_throughput"]
@@ -62,8 +62,7 @@ class _Gallery:
     def _file_for(self, name: str) -> str:
         """A name that comes again is numbered from 2."""
         stem = re.sub(r"[^\w.-]", "_", name)[:80]
-        stems = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
-        self._taken.add(free := next(each for each in stems if each not in self._taken))
+        self._taken.add(free := next(each for each in numbered(stem) if each not in self._taken))
         return f"{free}.{self._suffix}"
 
 

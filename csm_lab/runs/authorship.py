@@ -4,12 +4,12 @@ A page or a picture carries a stamp, with a digest of the path of each thing tha
 """
 
 import hashlib
-import itertools
 import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from csm_lab.runs.naming import numbered
 from sdr_node.errors import InputError, os_errors_as
 
 _STAMP = re.compile(rb"csm-mab, of((?: [0-9a-f]{12})+)")
@@ -43,8 +43,7 @@ def choose_picture(recording: Path, noise: Path | None, out: Path | None) -> Pat
     """Where the waterfall of a recording goes. Recordings often have one stem, as `capture`."""
     if not out:
         own = _subjects_in(stamp_of([recording]).encode())
-        ends = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
-        names = (Path(f"{recording.stem}{end}.png") for end in ends)
+        names = (Path(f"{stem}.png") for stem in numbered(recording.stem))
         return next(
             name
             for name in names

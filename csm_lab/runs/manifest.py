@@ -17,7 +17,7 @@ from csm_lab.stored.migrations import is_same_scenario
 from sdr_node.errors import InputError, RunError
 from sdr_node.logs.file import stem_of
 from sdr_node.process import provenance
-from sdr_node.process.problems import Problem
+from sdr_node.process.problems import INTERRUPTION, Problem
 from sdr_node.process.provenance import Provenance
 from sdr_node.process.scratch import scratch_folder
 
@@ -59,8 +59,7 @@ class BaseManifest(msgspec.Struct, kw_only=True):
     @property
     def was_interrupted(self) -> bool:
         """Perhaps after it had failed."""
-        late = any(problem.kind == "interrupted" for problem in self.problems)
-        return late or self.status == "interrupted"
+        return self.status == "interrupted" or INTERRUPTION in self.problems
 
     def check_not_refused(self) -> None:
         """Raises InputError if its radios showed before slot 0 that they cannot play it."""

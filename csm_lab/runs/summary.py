@@ -21,6 +21,7 @@ from csm_lab.runs.late_bursts import late_bursts
 from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.events import Clipped
 from sdr_node.policy_loader import PolicySpec
+from sdr_node.process.problems import INTERRUPTION
 
 _ENOUGH_DATA = 100
 _CAPTURED_SHARE = 0.2  # the most that get through a collision of equal powers
@@ -259,7 +260,7 @@ def _why_unfinished(timeline: Timeline) -> list[str]:
     if not timeline.manifest:
         return ["not every node saw the run to its end"]
     return list(map(str, timeline.manifest.problems)) or [
-        "it was interrupted"
+        str(INTERRUPTION)
         if timeline.manifest.status == "interrupted"
         else "it is still running, or was killed"
     ]

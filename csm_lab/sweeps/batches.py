@@ -24,7 +24,7 @@ from csm_lab.sweeps.seating import seat
 from csm_lab.sweeps.workers import Orders, Results
 from sdr_node.errors import InputError
 from sdr_node.policy_loader import BUILT_IN
-from sdr_node.process.problems import Problem, in_one_line
+from sdr_node.process.problems import INTERRUPTION, Problem, in_one_line
 from sdr_node.process.reports import logger
 from sdr_node.roles import RadioId
 
@@ -155,25 +155,24 @@ class Batches:
         batch = folder.take_stock(stale)
         while manifest.status != "complete" and batch.first_slot < batch.slots:
             if stop.is_set():
-                return "it was interrupted"
+                return str(INTERRUPTION)
             play = self.radios.ready(batch)
             job = Job(folder.path, manifest, stop, Watcher(progress.follow))
             folder.record_status("running")
             reopen(folder.path, manifest)
             with recording_end(folder.path, manifest):
-                if play(job):
-                    manifest.status = "complete"
-            if manifest.status != "complete":
+                job.carry_out(play)
+            if not (is_complete := job.manifest.status == "complete"):
                 folder.record_status("interrupted")
                 if stop.is_set():
-                    return "it was interrupted"
+                    return str(INTERRUPTION)
                 self.radios.recall(folder.path)
             for problem in (each for each in manifest.problems if each.window is not None):
                 suspicions[problem] += 1  # anyone may kill a process, but hardly twice in one slot
                 if problem.kind == "policy" or suspicions[problem] > 1:
                     folder.fail(folder.key_at(problem.window or 0), [problem])
             before, batch = batch, folder.take_stock(stale)
-            if manifest.status == "complete" or batch.first_slot >= batch.slots:
+            if is_complete or batch.first_slot >= batch.slots:
                 break
             if len(batch.living) == len(before.living):
                 is_stuck = job.hopeless.is_set() or progress.reached <= before.first_slot

@@ -55,5 +55,8 @@ class Problem(Struct, frozen=True):
         return f"host {self.host}: {text}" if self.host else text
 
 
+INTERRUPTION = Problem("interrupted")
+
+
 def in_one_line(problems: Iterable[Problem]) -> str:
     return "; ".join(map(str, problems))

@@ -1,9 +1,10 @@
 """The `[traffic]` table."""
 
-import ipaddress
 from typing import Annotated
 
 from msgspec import Meta, Struct
+
+from sdr_node.loopback import on_loopback
 
 MAX_DATAGRAM_BYTES = 8192
 #: A packet names its link in one byte.
@@ -15,12 +16,8 @@ def parse_address(text: str) -> tuple[str, int]:
     host, _, port = text.strip().rpartition(":")
     if not (host and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 1 << 16):
         raise ValueError(f"'{text[:60]}' is no address and port; write it like 127.0.0.1:5000")
-    host = "127.0.0.1" if host.lower() == "localhost" else host.removeprefix("[").removesuffix("]")
-    try:
-        if (address := ipaddress.ip_address(host)).is_loopback:
-            return str(address), int(port)
-    except ValueError:
-        pass
+    if address := on_loopback(host):
+        return address, int(port)
     raise ValueError(
         f"'{text[:60]}' is not on loopback, and traffic takes no other address; "
         f"use 127.0.0.1:{port}"
