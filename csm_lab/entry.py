@@ -37,6 +37,8 @@ def main() -> None:
         signal.signal(signal.SIGINT, _leave)
     atexit.register(finish)  # the first to be registered is the last to run
 
+    # Before numpy loads. On our small arrays its threads would only spin, on other roles' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from csm_lab import cli
     from sdr_node.process import scratch, stopping
 

@@ -3,7 +3,8 @@
 import functools
 
 import numpy as np
-from scipy import fft
+from numpy.typing import NDArray
+from scipy.linalg import blas, convolution_matrix
 
 from sdr_node.phy.band import Samples
 
@@ -19,24 +20,32 @@ class Fir:
 
     def filter(self, block: Samples) -> Samples:
         """As many samples as came in, `DELAY_SAMPLES` late."""
-        end = MEMORY_SAMPLES + len(block)
-        padded = np.zeros(fft.next_fast_len(end, real=True), np.complex64)
-        padded[:MEMORY_SAMPLES], padded[MEMORY_SAMPLES:end] = self._memory, block
-        self._memory = padded[len(block) : end].copy()
-        spectrum = fft.fft(padded, overwrite_x=True)
-        spectrum *= _response(len(padded))
-        filtered: Samples = fft.ifft(spectrum, overwrite_x=True)
-        return filtered[MEMORY_SAMPLES:end]
+        count = len(block)
+        padded = np.zeros(MEMORY_SAMPLES + count + -count % MEMORY_SAMPLES, np.complex64)
+        padded[:MEMORY_SAMPLES], padded[MEMORY_SAMPLES:][:count] = self._memory, block
+        self._memory = padded[count:][:MEMORY_SAMPLES].copy()
+        # A column for each stretch as long as the memory. Products take half the time of an FFT.
+        stretches = padded.view(np.float32).reshape(-1, 2 * MEMORY_SAMPLES).T
+        of_previous, of_own = _matrices()
+        sums = blas.sgemm(1, of_previous, stretches[:, :-1])
+        sums = blas.sgemm(1, of_own, stretches[:, 1:], 1, sums, overwrite_c=True)
+        filtered: Samples = sums.T.ravel().view(np.complex64)
+        return filtered[:count]
 
 
-@functools.lru_cache(maxsize=16)
-def _response(size: int) -> Samples:
-    """Of the symmetric taps that best fit the gains, and above all the flat part."""
+@functools.cache
+def _matrices() -> list[NDArray[np.float32]]:
+    """What the I and Q of a stretch get from the stretch before it, and from its own."""
+    weights = convolution_matrix(_taps(), 2 * MEMORY_SAMPLES, "valid")
+    halves = np.hsplit(np.kron(weights, np.eye(2)), 2)
+    return [np.asfortranarray(half, np.float32) for half in halves]
+
+
+def _taps() -> NDArray[np.float64]:
+    """The symmetric ones that best fit the gains, and above all the flat part."""
     shares = np.linspace(0, 0.5, 501)
     wanted = 10 ** (np.interp(shares, list(_GAINS_DB), list(_GAINS_DB.values())) / 20)
     weights = np.where(shares <= 0.45, 5.0, 1.0)
     cosines = np.cos(2 * np.pi * np.outer(shares, np.arange(DELAY_SAMPLES + 1)))
     half = np.linalg.lstsq(cosines * weights[:, None], wanted * weights, rcond=None)[0]
-    taps = np.concatenate([half[:0:-1] / 2, half[:1], half[1:] / 2])
-    response: Samples = fft.fft(taps, size).astype(np.complex64)
-    return response
+    return np.concatenate([half[:0:-1] / 2, half[:1], half[1:] / 2])
