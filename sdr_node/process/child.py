@@ -21,7 +21,7 @@ from sdr_node.process.reports import (
     Tell,
     logger,
 )
-from sdr_node.process.stopping import GRACE_S, stop_on_signals
+from sdr_node.process.stopping import GRACE_S, StopFlag, stop_on_signals
 
 Spec = TypeVar("Spec")
 #: Begins an event of a child's, to tell it from what a policy or a library prints.
@@ -30,7 +30,7 @@ EVENT_MARK = b"csm-mab event "
 
 def run_launched(
     kind: type[Spec],
-    job: Callable[[Spec, threading.Event, Tell], bool],
+    job: Callable[[Spec, StopFlag, Tell], bool],
     begin: threading.Event | None = None,
 ) -> NoReturn:
     """Be a launcher's child: read a line of JSON, do the job, and stop when standard input closes.

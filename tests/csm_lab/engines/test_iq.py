@@ -103,12 +103,18 @@ def test_csm_plus_takes_in_a_late_node_on_each_driver(run_scenario):
     assert (summary["complete"], summary["shared_share"], summary["collided_share"]) == (True, 0, 0)
 
 
-def test_ctrl_c_leaves_a_readable_run_and_no_process(tmp_path, start, write_scenario):
+@pytest.mark.parametrize("is_shutdown", [False, True])
+def test_ctrl_c_or_a_shutdown_leaves_a_readable_run_and_no_process(
+    tmp_path, start, write_scenario, is_shutdown
+):
     out = tmp_path / "run"
     launcher = start("run", write_scenario(nodes=1, slots=10**6), "--engine", "iq", "--out", out)
     wait_for(lambda: logged_slots(out, 0) > 50)
     children = children_by_name(launcher)
-    launcher.send_signal(signal.SIGINT)
+    if is_shutdown:  # which reaches the processes in any order
+        children["air"].terminate()
+    launcher.send_signal(signal.SIGTERM if is_shutdown else signal.SIGINT)
+    assert "could not be silenced" not in launcher.communicate()[1]
     assert (launcher.wait(), set(children)) == (130, {"air", "responder", "node 0"})
     assert not any(map(alive, children.values()))
     assert summary_of(out)["problems"] == ["it was interrupted"]
