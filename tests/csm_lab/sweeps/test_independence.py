@@ -1,5 +1,6 @@
 """A run in a batch plays as it would alone, whatever befalls its neighbours or the disk."""
 
+import itertools
 import os
 import signal
 import statistics
@@ -9,14 +10,19 @@ import psutil
 import pytest
 
 import csm_lab
-from csm_lab.sweeps.frontier import Reach, find_frontier
-from sdr_node.logs.file import LogReader
+from csm_lab.runs.timeline import Timeline
+from csm_lab.sweeps.frontier import Reach, find_frontier, reach_of
+from sdr_node.logs.file import LogReader, LogWriter
+from sdr_node.logs.nodes import NodeHeader
+from sdr_node.mac.node_port import missed_record
+from sdr_node.slots import Status
 
 from tests.csm_lab.sweeps.test_on_radios import rows
 from tests.support import neighbours
 from tests.support.bench import needs_iio, toml
 from tests.support.processes import NO_REPORTS, alive, csm_mab, wait_for
 
+pytestmark = pytest.mark.xdist_group("independence")  # which share one fixture
 KEYS = {"channels": 3, "nodes": 2, "slots": 60, "policy": "selfish-ucb"}
 KEYS |= {"air": {"radios": 1}, "band": {"turnaround_s": 0.018}}
 PLAYED = ["slot", "node", "held", "action", "channel", "ack", "status", "sensed", "crc_ok"]
@@ -164,3 +170,29 @@ def test_a_batch_goes_back_a_little_and_leaves_out_a_run_that_is_far_behind(
 ):
     reaches = {run: Reach({}, each, run == "whole", "", False, []) for run, each in frames.items()}
     assert find_frontier(reaches, has_ended) == frontier
+
+
+@pytest.mark.parametrize(
+    ("stretches", "frames"),
+    [
+        ([40, 0], 10),
+        ([40, 8], 10),
+        ([38, 2], 9),
+        ([0, 8], 0),
+        ([8, 8, 24, 0], 10),
+        ([40, 404], 111),  # an outage
+        ([792, 8], 200),  # the run's end
+    ],
+)
+def test_the_slots_that_a_stop_made_a_node_miss_are_played_again(run_scenario, stretches, frames):
+    """`stretches` are of played and of missed slots by turns, in trains of 4."""
+    run_dir = run_scenario(engine="local", channels=2, nodes=1, slots=800, policy="oracle").path
+    timeline, played = Timeline(run_dir), missed_record(2, Status.OK)
+    records = itertools.cycle([played, missed_record(2, Status.UNLOCKED)])
+    header = LogReader(path := timeline.logs[0].reader.path).header(NodeHeader)
+    world = timeline.world
+    path.unlink()
+    with LogWriter(path, header, len(played)) as log:
+        log.append(0, b"".join(next(records) * slots for slots in stretches))
+    reach = reach_of(run_dir, world, 4)
+    assert (reach.frames, reach.logged) == (frames, {0: sum(stretches)})
