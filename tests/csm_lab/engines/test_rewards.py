@@ -91,6 +91,7 @@ def attenuated(tmp_path_factory):
 
 
 @on_radios
+@pytest.mark.xdist_group("attenuated")
 def test_the_receivers_noise_gives_the_means_and_every_good_packet_is_answered(attenuated):
     summary, table = attenuated.summary, attenuated.table().to_pydict()
     assert (summary["complete"], summary["warnings"], summary["throughput"]) == (True, [], None)
@@ -111,6 +112,7 @@ def test_the_receivers_noise_gives_the_means_and_every_good_packet_is_answered(a
 
 
 @on_radios
+@pytest.mark.xdist_group("attenuated")
 def test_the_report_and_the_trace_play_the_measured_means(attenuated, tmp_path):
     assert invoke("report", attenuated.path, "--figures", tmp_path).returncode == 0
     assert {"means.png", "fates.png"} <= {each.name for each in tmp_path.iterdir()}

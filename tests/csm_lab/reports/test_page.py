@@ -15,7 +15,7 @@ from csm_lab.runs.timeline import Timeline
 from tests.support.in_process import invoke
 from tests.support.processes import csm_mab
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
 NAMES = ["<img src=x onerror=\"document.title='owned'\">", "$\\frac$ & 电台", "_c"]
 NOTES = "</p><script>document.title = 'owned'</script>"
 MEANS = [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]]

@@ -78,6 +78,7 @@ def test_ducb4_runs_alike_as_processes(run_scenario):
 
 
 @pytest.mark.parametrize(("name", "least"), [("ducb4", 0.85), ("ducb4-long", 0.75)])
+@pytest.mark.slow
 def test_on_its_defaults_ducb4_is_no_straw_man(run_scenario, name, least):
     keys = {"channels": 10, "nodes": 7, "slots": 200_000, "policy": name}
     assert run_scenario(engine="local", **keys).summary["throughput"] > least

@@ -174,6 +174,7 @@ def test_it_comes_close_to_the_optimum_with_or_without_sensing_errors(run_scenar
     assert max(summary["shared_share"], summary["collided_share"]) < 0.01
 
 
+@pytest.mark.slow
 def test_with_a_window_it_follows_means_that_are_redrawn(run_scenario):
     keys = {"slots": 200_000, "changes": [{"slot": 100_000}]}
     assert figures(run_scenario, policy_options={"window": 50_000}, **keys)["final_value"] > 0.95
@@ -182,6 +183,7 @@ def test_with_a_window_it_follows_means_that_are_redrawn(run_scenario):
 
 @pytest.mark.parametrize("control", [False, True])
 @pytest.mark.parametrize("join", [0, 20_000])
+@pytest.mark.slow
 def test_it_leaves_a_rogue_its_channel(run_scenario, control, join):
     world = make_world(np.random.default_rng(0).random((7, 10)), 1)
     prized = Instance.at(world, 0).assignment[0]

@@ -27,6 +27,7 @@ def play_nodes(world):
     return play(world, lambda node, slot: policies[node])
 
 
+@pytest.mark.slow
 def test_with_25_nodes_it_auctions_early_and_earns_most_of_the_optimum():
     world = make_world(np.random.default_rng(0).random((25, 25)), 60_000)
     run = play_nodes(world)

@@ -8,7 +8,7 @@ from tests.support.bench import COUNTDOWN_S, READY, needs_soapy, write_inventory
 from tests.support.isolation import no_network
 from tests.support.processes import COMMAND, read_until, summary_of
 
-pytestmark = [pytest.mark.slow, needs_soapy]
+pytestmark = [pytest.mark.slow, needs_soapy, pytest.mark.xdist_group("soapy")]
 SOURCE = Path(__file__).parents[3] / "support" / "soapy_stand_in.cpp"
 PLUTO = "driver=plutosdr,uri=ip:127.0.0.2"
 

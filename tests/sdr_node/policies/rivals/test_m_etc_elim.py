@@ -63,6 +63,7 @@ def test_followers_whose_leader_has_left_stay_apart_and_earn():
 
 
 @pytest.mark.parametrize(("channels", "nodes", "published"), [(5, 5, 0.938), (10, 7, 0.898)])
+@pytest.mark.slow
 def test_it_earns_about_what_a_public_implementation_does(channels, nodes, published):
     shares = []
     for seed in range(4):
