@@ -105,6 +105,8 @@ class BatchFolder:
             manifest.status, manifest.problems = "failed", problems
             manifest.ended = provenance.timestamp()
             save(self.run_dir(key), manifest)
+            if problems[0].kind == "damaged":
+                logger.warning("%s, so that run must be played again", problems[0])
 
     def survey(self, stale: Collection[str] = ()) -> Stock:
         """What the logs say, with nothing changed. No code of a `stale` or failed run is loaded."""
@@ -135,8 +137,6 @@ class BatchFolder:
         batch, failures, mended = self.survey(stale)
         for key, problems in failures.items():
             self.fail(key, problems)
-            if problems[0].kind == "damaged":
-                logger.warning("%s, so that run must be played again", problems[0])
         for damage in mended:
             logger.warning("%s, so the batch goes back to before that", damage)
         return batch

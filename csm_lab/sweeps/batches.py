@@ -18,6 +18,7 @@ from csm_lab.live.progress import showing_progress
 from csm_lab.live.tail import OnProgress, Preparation, Watcher
 from csm_lab.live.text import duration
 from csm_lab.runs.manifest import recording_end, reopen
+from csm_lab.runs.timeline import Timeline
 from csm_lab.sweeps.batch_folder import BatchFolder
 from csm_lab.sweeps.cell import Cell, Outcome, read_outcome, setup_in
 from csm_lab.sweeps.seating import seat
@@ -123,15 +124,12 @@ class Batches:
             if not failure:
                 folder.finish()
             for key, cell in cells.items():
-                run_dir, problems = folder.run_dir(key), folder.failures(key)
-                if not is_last and any(each.kind == "damaged" for each in problems):
+                error = in_one_line(folder.failures(key)) or failure
+                outcome = Outcome(error=error) if error else _read_or_fail(folder, key, cell)
+                if not is_last and any(each.kind == "damaged" for each in folder.failures(key)):
                     lost.append(cell)
                     continue
-                error = in_one_line(problems) or failure
-                outcome = Outcome(error=error) if error else read_outcome(cell, run_dir)
-                if outcome.error and not error:  # or no command would ever play it again
-                    folder.fail(key, [Problem("failed", outcome.error)])
-                outcome.folder = run_dir.relative_to(self.folder).as_posix()
+                outcome.folder = folder.run_dir(key).relative_to(self.folder).as_posix()
                 yield key, outcome
                 if stop.is_set():
                     break
@@ -182,6 +180,15 @@ class Batches:
             logger.warning("the runs go on from their logs")
             progress.reached = 0
         return None
+
+
+def _read_or_fail(folder: BatchFolder, key: str, cell: Cell) -> Outcome:
+    """A run that gives no figures is marked as failed, or no command would play it again."""
+    if (outcome := read_outcome(cell, run_dir := folder.run_dir(key))).error:
+        damage = Timeline(run_dir).damage().items()
+        problems = [Problem("damaged", f"{path} {what}") for path, what in damage]
+        folder.fail(key, problems or [Problem("failed", outcome.error)])
+    return outcome
 
 
 def _causes(problems: list[Problem], radios: list[RadioId]) -> list[Problem]:

@@ -138,6 +138,19 @@ def test_a_damaged_log_moves_no_score(tmp_path, start, undisturbed):
 
 
 @on_radios
+def test_a_log_that_is_damaged_after_its_last_slot_has_its_run_played_again(tmp_path, undisturbed):
+    line = command(tmp_path, ["selfish-ucb"], slots=10)
+    assert csm_mab(*line, command=NO_REPORTS).returncode == 0
+    (tmp_path / "out/cells.jsonl").write_text("")  # as if it had been killed before its outcome
+    [path] = tmp_path.glob("out/train-000/runs/*/nodes/node-001-000.log")
+    path.write_bytes(path.read_bytes()[:-1] + b"?")
+    done = csm_mab(*line, command=NO_REPORTS)
+    assert (done.returncode, "must be played again" in done.stderr) == (0, True), done.stderr
+    (row,) = rows(tmp_path / "out")
+    assert played(tmp_path, row).equals(undisturbed[0].slice(0, 20))
+
+
+@on_radios
 def test_a_run_keeps_its_power_beside_a_larger_one_and_earns_what_it_does_alone(tmp_path):
     keys = {"channels": 8, "slots": 1280, "policy_options": {"decision_slots": 32}, "band": {}}
     link = {"between": [0, "responder"], "snr_db": [10, 10, *[25] * 6]}
