@@ -184,6 +184,9 @@ def check_blame(trial, problems):
         assert struck & {ALL, *trial.schedule.needs(name)}, problem
     stopped = set() if interrupted else victims(trial, "term") - finished_nodes(trial)
     ended = victims(trial, "kill") | stopped
+    # A batch's manifest has the problems of its last start. Those that it got over were printed.
+    earlier = trial.output.read_text().rpartition("the runs go on from their logs")[0]
+    ended -= {name for name in ended if re.search(f"{name} was (killed|stopped) by", earlier)}
     assert ended - {COMMAND, AGENT} <= {str(problem.process) for problem in problems}
 
 
