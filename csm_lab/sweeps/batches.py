@@ -23,10 +23,11 @@ from csm_lab.sweeps.batch_folder import BatchFolder
 from csm_lab.sweeps.cell import Cell, Outcome, read_outcome, setup_in
 from csm_lab.sweeps.seating import seat
 from csm_lab.sweeps.workers import Orders, Results
-from sdr_node.errors import InputError
+from sdr_node.errors import InputError, RunError
 from sdr_node.policy_loader import BUILT_IN
 from sdr_node.process.problems import INTERRUPTION, Problem, in_one_line
 from sdr_node.process.reports import logger
+from sdr_node.process.stopping import POLL_S
 from sdr_node.roles import RadioId
 
 _MOST_RESTARTS = 3  # of one batch, by one command, other than to leave out a run
@@ -118,7 +119,12 @@ class Batches:
         """Returns the runs whose logs are damaged, unless it is too late to play them again."""
         lost: list[Cell] = []
         for folder, cells, stale in batches if not stop.is_set() else []:
-            failure = self._play(folder, stale, stop, progress)
+            try:
+                failure = self._play(folder, stale, stop, progress)
+            except RunError:
+                if stop.wait(2 * POLL_S):  # the same signal has ended what was checking the radios
+                    break
+                raise
             if failure and stop.is_set():
                 break
             if not failure:

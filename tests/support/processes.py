@@ -62,7 +62,11 @@ def free_port():
 
 
 def children_by_name(process):
-    return {child.cmdline()[-1]: child for child in psutil.Process(process.pid).children()}
+    found = {}
+    for child in psutil.Process(process.pid).children():
+        with contextlib.suppress(psutil.Error, IndexError):  # it has just ended
+            found[child.cmdline()[-1]] = child
+    return found
 
 
 def alive(process):

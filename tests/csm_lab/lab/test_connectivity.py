@@ -13,6 +13,7 @@ from tests.support.bench import needs_iio, tables_of, toml
 from tests.support.processes import (
     NO_REPORTS,
     alive,
+    children_by_name,
     csm_mab,
     free_port,
     logged_slots,
@@ -177,3 +178,14 @@ def test_radios_with_no_node_are_checked_watched_stopped_and_silenced(serve, sta
     do("lab", "stop", out)
     assert not any(on_air(bench))
     run.wait()
+
+
+def test_a_shutdown_while_a_sweep_checks_its_radios_does_not_blame_them(serve, start, tmp_path):
+    bench = serve([[0, "responder"]])
+    flags = [*bench.flags, "--out", tmp_path / "sweep", "--seeds", 1, "--transmit"]
+    sweep = start("sweep", bench.scenario, *flags, command=NO_REPORTS)
+    agent = wait_for(lambda: children_by_name(sweep).get("agent"))
+    sweep.terminate()
+    agent.terminate()
+    said = sweep.communicate()[1]
+    assert (sweep.returncode, "not ready" in said) == (130, False), said
