@@ -72,6 +72,7 @@ def a_radio_for_two_nodes() -> None:
         earning(lives=(1, 1))
         systemctl("start", "radio@1")  # a second process for the same radio
         eventually("radio@1 fails", lambda: are("failed", "radio@1"))
+        systemctl("reset-failed", "radio@1")
         transmitters({A: "on", C: "on"})
         host.kill("radio@0")
         earning(lives=(2, 2))
