@@ -63,8 +63,9 @@ class BaseManifest(msgspec.Struct, kw_only=True):
 
     def check_not_refused(self) -> None:
         """Raises InputError if its radios showed before slot 0 that they cannot play it."""
-        if refusal := next((each for each in self.problems if each.kind == "refused"), None):
-            raise InputError(refusal.cause)
+        # All of them, since one node may refuse only because another has, and so fallen silent.
+        if causes := dict.fromkeys(each.cause for each in self.problems if each.kind == "refused"):
+            raise InputError("; ".join(causes))
 
 
 class Manifest(BaseManifest, kw_only=True):

@@ -15,6 +15,7 @@ from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
 from sdr_node.errors import InputError
 from sdr_node.phy.settings import Band
+from sdr_node.process.problems import Problem
 
 from tests.support.bench import needs_iio, toml
 from tests.support.in_process import invoke
@@ -180,3 +181,10 @@ def test_in_a_sweep_the_runs_of_one_seed_share_their_sounding(tmp_path):
     )
     assert (abs(float(gap["mean"])) < 0.06, float(pair["mean"]) > 0.02) == (True, True)
     assert (out / runs[0]["folder"] / "levels/node-000-000.json").exists()
+
+
+def test_a_refusal_gives_every_nodes_cause_once(run_scenario):
+    manifest = Timeline(run_scenario(engine="local", channels=2, nodes=1, slots=9).path).manifest
+    manifest.problems = [Problem("refused", cause) for cause in ("deaf", "weak", "deaf")]
+    with pytest.raises(InputError, match=r"^deaf; weak$"):
+        manifest.check_not_refused()
