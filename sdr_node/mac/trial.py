@@ -20,13 +20,14 @@ from sdr_node.mac.sensing import SensedTrain
 from sdr_node.mac.spec import RadioSpec, Rules
 from sdr_node.mac.windows import take_turn
 from sdr_node.phy.attenuation import LOWEST_DB, HalfLevelSearch, Levels, PassCurve
-from sdr_node.phy.detector import decibels
+from sdr_node.phy.detector import Powers, decibels
 from sdr_node.phy.frame import BITMAP_SLOTS
 from sdr_node.phy.sensor import Sensor
 from sdr_node.slots import Status
 
 _LEAST_PACKETS = 24  # on a path and channel, of the 256 or more that are sent
 _MOST_SHORTFALL = 0.03  # of a mean, at full power
+_SILENT_SHARE = 0.25  # of the SNR that can be sensed; noise alone stays under it
 
 
 class LevelTrial:
@@ -79,19 +80,7 @@ class LevelTrial:
         # The median, since a radio that has missed a train was silent in it.
         heard_db = {place: float(np.median(each)) for place, each in self._readings_db.items()}
         self._readings_db.clear()
-        needed = self._sensor.least_sure_snr()
-        snrs_db = {place: decibels(max(10 ** (db / 10) - 1, 0.1)) for place, db in heard_db.items()}
-        lacking_db = {place: decibels(needed[place[1]]) - db for place, db in snrs_db.items()}
-        if (
-            lack_db := lacking_db[worst := max(lacking_db, key=lambda at: float(lacking_db[at]))]
-        ) > 0:
-            raise RefusedRunError(
-                f"attenuate: {self._spec.device.address} cannot sense the weakest data of node "
-                f"{worst[0]} on channel {worst[1]}, since it hears that node less well than the "
-                "node's receiver does",
-                f"put at least {math.ceil(lack_db)} dB more attenuation in front of that "
-                "receiver, or as much less between the senders, or use thin = true",
-            )
+        check_sensed(self._spec.device.address, heard_db, self._sensor.least_sure_snr())
 
     def _is_check(self, slot: int) -> bool:
         return slot >= -self._spec.timing.trial.check_slots
@@ -154,6 +143,29 @@ class LevelTrial:
                 f"add at least {math.ceil(LOWEST_DB - np.nanmin(weakest_db))} dB of attenuation, "
                 "or lower tx_gain_db",
             )
+
+
+def check_sensed(radio: str, heard_db: dict[tuple[int, int], float], needed: Powers) -> None:
+    """`heard_db` is over the floor, by node and channel. `needed` is an SNR for each channel."""
+    shares = {place: (10 ** (db / 10) - 1) / needed[place[1]] for place, db in heard_db.items()}
+    node, channel = min(shares, key=lambda place: shares[place])
+    if (share := shares[node, channel]) >= 1:
+        return
+    remedy = (
+        f"put at least {math.ceil(-decibels(max(share, _SILENT_SHARE)))} dB more attenuation in "
+        "front of that node's receiver, or as much less between the senders, or use thin = true"
+    )
+    if share < _SILENT_SHARE:  # a node that has refused the run, or died, reads the same
+        raise RefusedRunError(
+            f"attenuate: {radio} hears next to nothing of node {node} on channel {channel}, so "
+            "either that node has stopped, or its weakest data cannot be sensed",
+            f"if it has not stopped, {remedy}",
+        )
+    raise RefusedRunError(
+        f"attenuate: {radio} cannot sense the weakest data of node {node} on channel {channel}, "
+        "since it hears that node less well than the node's receiver does",
+        remedy,
+    )
 
 
 def _margins_db(rules: Rules, curve: PassCurve) -> tuple[Levels, Levels]:
