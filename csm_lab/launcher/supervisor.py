@@ -43,7 +43,7 @@ from sdr_node.process.reports import (
     Signalled,
     logger,
 )
-from sdr_node.process.stopping import GRACE_S, POLL_S, stop_on_signals
+from sdr_node.process.stopping import GRACE_S, POLL_S, is_shutdown, stop_on_signals
 from sdr_node.traffic.ports import Handover, handing_down
 
 Item = TypeVar("Item")
@@ -188,7 +188,7 @@ class Supervisor(threading.Thread):
             return self._after_signal(end.number)
         if code == -signal.SIGTERM:  # before it could handle that or after, so with no radio open
             return None if end else self._after_signal(-code)
-        if code == -signal.SIGINT and self._interrupted.wait(POLL_S):
+        if code == -signal.SIGINT and is_shutdown(self._interrupted):
             return None  # Ctrl-C came in the instant before it had a group of its own
         if end and not code:
             return None
@@ -227,7 +227,7 @@ class Supervisor(threading.Thread):
     def _after_signal(self, number: int) -> Problem | None:
         """Somebody wants it gone. That is no fault if the whole run is, as in a shutdown."""
         self._stopping.set()
-        if self._interrupted.wait(2 * POLL_S):
+        if is_shutdown(self._interrupted):
             return None
         return self._problem("stopped", signal.Signals(number).name)
 

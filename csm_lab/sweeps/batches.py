@@ -27,7 +27,7 @@ from sdr_node.errors import InputError, RunError
 from sdr_node.policy_loader import BUILT_IN
 from sdr_node.process.problems import INTERRUPTION, Problem, in_one_line
 from sdr_node.process.reports import logger
-from sdr_node.process.stopping import POLL_S
+from sdr_node.process.stopping import is_shutdown
 from sdr_node.roles import RadioId
 
 _MOST_RESTARTS = 3  # of one batch, by one command, other than to leave out a run
@@ -119,12 +119,7 @@ class Batches:
         """Returns the runs whose logs are damaged, unless it is too late to play them again."""
         lost: list[Cell] = []
         for folder, cells, stale in batches if not stop.is_set() else []:
-            try:
-                failure = self._play(folder, stale, stop, progress)
-            except RunError:
-                if stop.wait(2 * POLL_S):  # the same signal has ended what was checking the radios
-                    break
-                raise
+            failure = self._play(folder, stale, stop, progress)
             if failure and stop.is_set():
                 break
             if not failure:
@@ -160,7 +155,12 @@ class Batches:
         while manifest.status != "complete" and batch.first_slot < batch.slots:
             if stop.is_set():
                 return str(INTERRUPTION)
-            play = self.radios.ready(batch)
+            try:
+                play = self.radios.ready(batch)
+            except RunError:
+                if is_shutdown(stop):  # which has ended what was checking the radios
+                    return str(INTERRUPTION)
+                raise
             job = Job(folder.path, manifest, stop, Watcher(progress.follow))
             folder.record_status("running")
             reopen(folder.path, manifest)

@@ -26,6 +26,11 @@ def is_in_grace() -> bool:
     return time.monotonic() - _heeded_at <= GRACE_S
 
 
+def is_shutdown(stop: threading.Event) -> bool:
+    """Whether the signal that has just ended another process of ours was for this one too."""
+    return stop.wait(2 * POLL_S)
+
+
 @contextlib.contextmanager
 def stop_on_signals(hang_up: bool = True) -> Iterator[StopFlag]:
     """Turn SIGINT, SIGTERM and SIGHUP into a flag, so that work ends at a clean point.
