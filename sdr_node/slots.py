@@ -298,5 +298,10 @@ class Observation:
         return (index + self._span if index < 0 else index) * self._record_bytes
 
 
+def statuses_of(records: bytes, record_bytes: int) -> bytes:
+    """The `Status` of each."""
+    return records[2::record_bytes]
+
+
 def record_bytes(channels: int) -> int:
     return _HEAD_BYTES + (channels + 7) // 8

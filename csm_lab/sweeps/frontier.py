@@ -16,7 +16,7 @@ from sdr_node.logs.events import Ending, Event, NodeExit
 from sdr_node.logs.file import LogReader, await_writer, stem_of
 from sdr_node.process.problems import Problem
 from sdr_node.roles import ProcessId
-from sdr_node.slots import Status, record_bytes
+from sdr_node.slots import Status, record_bytes, statuses_of
 
 # A run that is further behind the others is played again, and does not take them back with it.
 _MOST_TRAINS_BACK, _MOST_SHARE_BACK = 200, 0.02
@@ -67,7 +67,7 @@ def _read_end(path: Path, size: int) -> _LogEnd:
     reader, stop, played, reasons = LogReader(path), 0, 0, []
     for entry in reader.entries() if NODE_LOG.header_of(reader) else []:
         if not isinstance(entry, Event):
-            first, statuses = entry[0], entry[1][2::size]
+            first, statuses = entry[0], statuses_of(entry[1], size)
             stop = first + len(statuses)
             if Status.OK in statuses:
                 played = first + statuses.rindex(Status.OK) + 1

@@ -20,7 +20,7 @@ from sdr_node.process.child import run_launched
 from sdr_node.process.reports import Joined, Ready, Restored, Tell
 from sdr_node.radios.base import Radio
 from sdr_node.radios.factory import await_network, make_radio
-from sdr_node.slots import LISTEN, NO_CHANNEL, Action, Status, record_bytes
+from sdr_node.slots import LISTEN, NO_CHANNEL, Action, Status, record_bytes, statuses_of
 from sdr_node.transport.wire import Enter, Over, Report
 
 # Of a turnaround, what users' policies may take without blame if the train is then late. In virtual
@@ -128,7 +128,7 @@ class _Hopper:
 
     def _take(self, report: Report) -> None:
         size, frame = self._record_bytes, report.slot // self._train
-        if Status.LATE in report.records[2::size]:
+        if Status.LATE in statuses_of(report.records, size):
             self._marshal.check_late()
         for at in range(0, len(report.records), self._train * size):
             for lane in self._lanes:
