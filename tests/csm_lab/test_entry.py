@@ -1,4 +1,4 @@
-"""Ctrl-C, as a terminal sends it: to the whole process group, at any moment."""
+"""The command's start, and Ctrl-C as a terminal sends it: to the whole group, at any moment."""
 
 import os
 import signal
@@ -57,3 +57,21 @@ def test_the_next_start_removes_what_a_kill_has_left(tmp_path):
     assert sweep(tmp_path, "os.rename", "table.csv", signal.SIGKILL).returncode == -signal.SIGKILL
     assert leftovers(tmp_path)
     assert (sweep(tmp_path).returncode, leftovers(tmp_path)) == (0, [])
+
+
+_THREADS_AT_NUMPY = """
+import os, sys
+def hook(name, arguments):
+    if name == "import" and arguments[0] == "numpy":
+        print("threads:", os.environ.get("OPENBLAS_NUM_THREADS"))
+sys.addaudithook(hook)
+import csm_lab.__main__
+"""
+
+
+@pytest.mark.parametrize(("given", "threads"), [({}, 1), ({"OPENBLAS_NUM_THREADS": "2"}, 2)])
+def test_numpy_loads_with_one_thread_unless_the_user_asks_for_more(monkeypatch, given, threads):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    command = [sys.executable, "-c", _THREADS_AT_NUMPY]
+    done = csm_mab("examples", command=command, env=os.environ | given)
+    assert done.stdout.startswith(f"threads: {threads}\n")
