@@ -1,6 +1,7 @@
 """One process of a run. Its state may be kept in a file, for other programs to read."""
 
 import fcntl
+import json
 import os
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ from sdr_node.errors import RunError
 from sdr_node.interleaving.spec import InterleavedSpec
 from sdr_node.mac.spec import RadioSpec
 from sdr_node.node.process import NodeSpec
+from sdr_node.policy_loader.sources import FOLDERS_VARIABLE, own_folders
 from sdr_node.process.problems import Problem
 from sdr_node.radios.routes import SdrRoute
 from sdr_node.roles import ProcessId
@@ -129,6 +131,7 @@ def python_command(module: str, device: Device | None = None) -> tuple[list[str]
     """The command and the environment that run a module of this very copy, to open `device`."""
     command = [sys.executable, "-P", "-m", module]
     environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    environment[FOLDERS_VARIABLE] = json.dumps(own_folders())
     root = Path(sdr_node.__file__).parent.parent
     if (root / "pyproject.toml").exists():  # a checkout, which may never have been installed
         paths = [str(root), environment.get("PYTHONPATH", "")]

@@ -92,7 +92,7 @@ class PolicySpec(msgspec.Struct, frozen=True):
         if not self.folder or self.name in BUILT_IN:
             return {}
         modules = words_in(self.pickled) - {"__main__"} if self.pickled else self._path[:1]
-        return find_sources(Path(self.folder), modules, sys.path)
+        return find_sources(Path(self.folder), modules)
 
     def moved_to(self, folder: str) -> "PolicySpec":
         """The same, with a user's code read from a copy there.

@@ -4,6 +4,8 @@ import ast
 import contextlib
 import functools
 import hashlib
+import json
+import os
 import site
 import sys
 import sysconfig
@@ -15,6 +17,9 @@ from typing import NamedTuple
 from sdr_node.errors import InputError, os_errors_as
 from sdr_node.process.provenance import PACKAGES
 
+#: Not PYTHONPATH, by which a user's file could hide a library from us.
+FOLDERS_VARIABLE = "CSM_MAB_OWN_FOLDERS"
+
 
 class SourceFile(NamedTuple):
     root: Path  # the folder that it is imported from
@@ -25,23 +30,31 @@ class SourceFile(NamedTuple):
 Sources = dict[str, SourceFile]
 
 
-def find_sources(folder: Path, modules: Iterable[str], search_path: list[str]) -> Sources:
-    """Imports are followed into `folder`, and into those of the path that hold no installed code.
+def own_folders() -> list[str]:
+    """Those of the path that hold no installed code. A launched process has its launcher's."""
+    if given := os.environ.get(FOLDERS_VARIABLE):
+        return list(json.loads(given))
+    paths = (Path(entry).absolute() for entry in sys.path)
+    return [str(path) for path in paths if not holds_installed_code(path)]
+
+
+def find_sources(folder: Path, modules: Iterable[str]) -> Sources:
+    """Imports are followed into `folder`, and into the `own_folders`.
 
     A package is taken whole. Only an import whose name is written out can be followed.
     """
-    own = [
-        path for entry in search_path if not holds_installed_code(path := Path(entry).absolute())
-    ]
+    own = list(map(Path, own_folders()))
     sources: Sources = {}
     waiting = [module.partition(".")[0] for module in modules]
     # An installed policy is known by its own package alone.
     installed = set(waiting) if holds_installed_code(folder) else set()
     seen = set(PACKAGES)
     while waiting:
-        if (top := waiting.pop()) in seen or (is_installed(top) and top not in installed):
+        if (top := waiting.pop()) in seen:
             continue
         seen.add(top)
+        if is_installed(top) and top not in installed:
+            continue
         root, paths = next(
             ((root, paths) for root in [folder, *own] if (paths := files_of(root, top))),
             (folder, []),
