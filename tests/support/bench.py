@@ -19,7 +19,9 @@ from sdr_node.phy.settings import Band
 from tests.support.processes import COMMAND, free_port, read_until
 
 MEANS = [[0.9, 0.5, 0.3, 0.1], [0.5, 0.9, 0.3, 0.1], [0.1, 0.3, 0.9, 0.5]]
-_SHORT_SLOTS = "turnaround_s = 0.018"  # in virtual time no host is ever late
+#: Bands that are cheap to play. Each buffer costs, and in virtual time no host is ever late.
+QUICK = {"turnaround_s": 0.019, "block_samples": 6144}
+QUICK_TRAINS = {"block_samples": 16384}
 #: With --verbose, a role says this when it has opened its radio.
 READY = "Ready("
 #: Enough for a node that is ready to lock.
@@ -108,7 +110,7 @@ class Bench:
         self._devices = [
             {"driver": driver, "address": each} | (device or {}) for each in self.addresses
         ]
-        self._tables = f"thin = true\ntimeout_s = {timeout_s}", band or _SHORT_SLOTS
+        self._tables = f"thin = true\ntimeout_s = {timeout_s}", band or toml(QUICK)
         self.inventory = write_inventory(folder / "lab.toml", self._devices, *self._tables)
         self.scenario, with_spare = folder / "scenario.toml", folder / "air.toml"
         self.scenario.write_text(toml(keys))

@@ -133,7 +133,7 @@ def test_the_responder_counts_down_and_asks_only_for_logs_that_it_lacks(tmp_path
 
 @needs_iio
 def test_a_restarted_responder_keeps_the_count_and_nodes_rejoin_apart(tmp_path, start):
-    bench = Bench(tmp_path, start, nodes=2, slots=560)
+    bench = Bench(tmp_path, start, nodes=2, slots=480)
     nodes, responder = [bench.node(0, "--capture", 3), bench.node(1)], bench.responder()
     wait_for(lambda: saved_count(bench)[0] > 300)
     responder.kill()
@@ -143,7 +143,7 @@ def test_a_restarted_responder_keeps_the_count_and_nodes_rejoin_apart(tmp_path, 
     assert [each.wait() for each in [bench.responder(), *nodes]] == [0, 0, 0]
     summary = summary_of(bench.out)
     (run,) = Timeline(bench.out).chunks()
-    assert (summary["complete"], summary["shared_share"], summary["slots"]) == (True, 0, 560)
+    assert (summary["complete"], summary["shared_share"], summary["slots"]) == (True, 0, 480)
     assert (run.status[:, 300:] == Status.UNLOCKED).any(axis=1).all()
     assert sorted(run.held[:, -1]) == [0, 1]
     assert bench.heard_db() < SILENT_DB

@@ -71,7 +71,8 @@ def test_one_seed_gives_one_export_on_either_engine_every_time(write_scenario, t
     exports = []
     for index, (engine, seed) in enumerate([("zmq", 5), ("zmq", 5), ("local", 5), ("local", 6)]):
         out = tmp_path / str(index)
-        done = csm_mab("run", scenario, "--out", out, "--engine", engine, "--seed", seed)
+        flags = "--out", out, "--engine", engine, "--seed", seed
+        done = csm_mab("run", scenario, *flags, command=NO_REPORTS)
         assert done.returncode == 0, done.stderr
         done = invoke("export", out, out / "x.csv")
         assert (done.stdout, done.stderr) == (f"The table is {out / 'x.csv'}\n", "")

@@ -11,11 +11,20 @@ from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.events import DeviceFault, Slip
 from sdr_node.slots import DATA, Status
 
-from tests.support.bench import MEANS, events, needs_gnuradio, needs_iio, needs_uhd, slips
-from tests.support.dawdling import Dawdles
+from scripted import Dawdles, Hop, HopInTrains, Tour
+from tests.support.bench import (
+    MEANS,
+    QUICK,
+    QUICK_TRAINS,
+    events,
+    needs_gnuradio,
+    needs_iio,
+    needs_uhd,
+    slips,
+)
 from tests.support.in_process import invoke
-from tests.support.policies import Hop, HopInTrains, Tour
 from tests.support.processes import (
+    NO_REPORTS,
     alive,
     children_by_name,
     csm_mab,
@@ -25,7 +34,6 @@ from tests.support.processes import (
 )
 
 pytestmark = [pytest.mark.slow, needs_iio]
-QUICK = {"block_samples": 6144}
 MISSED = ["late_slots", "overflow_slots", "underflow_slots", "unlocked_slots"]
 
 
@@ -72,7 +80,7 @@ def test_a_seed_fixes_a_run_on_bad_air_however_slow_its_hosts_are(run_scenario, 
 
     def play(dawdle_s):
         monkeypatch.setenv("DAWDLE_S", str(dawdle_s))
-        band = {"turnaround_s": 0.04}
+        band = {"turnaround_s": 0.04, "block_samples": 10240}
         return run_scenario(engine="iq", radio=radio, policy=Dawdles, air=air, band=band, **keys)
 
     quick, slow = play(0), play(0.05)
@@ -85,6 +93,7 @@ def test_a_seed_fixes_a_run_on_bad_air_however_slow_its_hosts_are(run_scenario, 
 def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
     means = [[0.9, 0.1], [0.1, 0.9]]
     keys = {"channels": 2, "nodes": 2, "slots": 380, "means": means}
+    keys["air"] = {"radios": [[0, "responder"], [1]]}
     result = on_the_bench(run_scenario, "d-csm-mab", "pluto,gnuradio", **keys)
     held = whole(result).held
     assert result.summary["complete"]
@@ -96,7 +105,7 @@ def test_nodes_on_mixed_drivers_swap_channels_and_never_share(run_scenario):
 @needs_gnuradio
 def test_csm_plus_takes_in_a_late_node_on_each_driver(run_scenario):
     presence = [{"node": 1, "join": 140}, {"node": 2, "join": 140}]  # after the survey
-    keys = {"channels": 3, "nodes": 3, "slots": 340, "means": np.eye(3), "presence": presence}
+    keys = {"channels": 3, "nodes": 3, "slots": 280, "means": np.eye(3), "presence": presence}
     keys |= {"air": {"radios": [[0, "responder"], [1], [2]]}, "policy_options": {"survey": 4}}
     summary = on_the_bench(run_scenario, "csm-plus", "pluto,gnuradio", **keys).summary
     assert [node["channel"] for node in summary["per_node"]] == [0, 1, 2]
@@ -108,7 +117,8 @@ def test_ctrl_c_or_a_shutdown_leaves_a_readable_run_and_no_process(
     tmp_path, start, write_scenario, is_shutdown
 ):
     out = tmp_path / "run"
-    launcher = start("run", write_scenario(nodes=1, slots=10**6), "--engine", "iq", "--out", out)
+    scenario = write_scenario(nodes=1, slots=10**6)
+    launcher = start("run", scenario, "--engine", "iq", "--out", out, command=NO_REPORTS)
     wait_for(lambda: logged_slots(out, 0) > 50)
     children = children_by_name(launcher)
     if is_shutdown:  # which reaches the processes in any order
@@ -124,7 +134,9 @@ def test_virtual_time_goes_on_without_a_killed_node_and_takes_it_in_again(
     tmp_path, start, write_scenario
 ):
     out, keys = tmp_path / "run", {"channels": 2, "nodes": 2, "slots": 10**6, "policy": "csm-plus"}
-    launcher = start("run", write_scenario(**keys), "--engine", "iq", "--out", out)
+    launcher = start(
+        "run", write_scenario(**keys), "--engine", "iq", "--out", out, command=NO_REPORTS
+    )
     wait_for(lambda: logged_slots(out, 0))
     children_by_name(launcher)["node 0"].kill()
     wait_for(lambda: len([log for log in Timeline(out).logs if log.spans]) == 3)
@@ -159,13 +171,13 @@ def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
 
 @needs_gnuradio
 def test_after_slips_on_either_driver_nodes_log_why_and_come_back_apart(run_scenario):
-    air = {"faults": slips(*range(260, 400, 25))}
-    keys = {"channels": 2, "nodes": 2, "slots": 520, "band": {}, "means": np.ones((2, 2))}
+    air = {"faults": slips(*range(260, 350, 15))}
+    keys = {"channels": 2, "nodes": 2, "slots": 450, "band": {}, "means": np.ones((2, 2))}
     result = on_the_bench(run_scenario, "d-csm-mab", "gnuradio,pluto", air=air, **keys)
     run, summary = whole(result), result.summary
     assert summary["complete"]
     # Each of six slips costs two slots at most, and none if it falls in a turnaround.
-    assert summary["missed_share"] * 2 * 520 <= 12
+    assert summary["missed_share"] * 2 * 450 <= 12
     logged = [[e for e in events(result.path, n) if isinstance(e, Slip)] for n in (0, 1)]
     assert all({Status.OVERFLOW, Status.UNDERFLOW} <= {e.status for e in own} for own in logged)
     assert not (run.ack | (run.kind == DATA))[run.status != Status.OK].any()
@@ -177,7 +189,7 @@ def test_after_slips_on_either_driver_nodes_log_why_and_come_back_apart(run_scen
 
 
 def test_a_pause_that_makes_both_streams_slip_is_logged_and_soon_forgotten(run_scenario):
-    keys = {"channels": 2, "nodes": 1, "slots": 300, "means": [[1, 0]], "band": {"slot_s": 0.04}}
+    keys = {"channels": 2, "nodes": 1, "slots": 200, "means": [[1, 0]], "band": {"slot_s": 0.04}}
     result = on_the_bench(run_scenario, "oracle", air={"pause_s": 0.4, "pause_every_s": 5}, **keys)
     run, faults = whole(result), [e for e in events(result.path, 0) if isinstance(e, DeviceFault)]
     assert {Status.OVERFLOW, Status.UNDERFLOW} <= {fault.status for fault in faults}
@@ -187,7 +199,7 @@ def test_a_pause_that_makes_both_streams_slip_is_logged_and_soon_forgotten(run_s
 
 def test_a_pause_within_the_devices_queue_costs_little_more_than_its_train(run_scenario):
     air = {"radios": 2, "pause_s": 0.15, "pause_every_s": 2}
-    keys = {"channels": 4, "nodes": 2, "slots": 1600, "means": np.eye(2, 4), "air": air}
+    keys = {"channels": 4, "nodes": 2, "slots": 960, "means": np.eye(2, 4), "air": air}
     keys |= {"band": {"turnaround_s": 0.055}, "policy_options": {"decision_slots": 32}}
     result = on_the_bench(run_scenario, "oracle", **keys)
     run, frozen_share = whole(result), 2 * 0.15 / 2
@@ -204,7 +216,7 @@ def test_a_run_that_misses_many_slots_says_why_in_its_summary_and_its_report(
     tmp_path, write_scenario
 ):
     scenario = write_scenario("[air]\nleak_db = 70", nodes=1, slots=20, policy="oracle")
-    done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run")
+    done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run", command=NO_REPORTS)
     summary = summary_of(tmp_path / "run")
     (problem,) = summary["problems"]
     assert (done.returncode, summary["complete"], summary["missed_share"]) == (0, True, 1)
@@ -217,7 +229,7 @@ def test_a_run_that_keeps_missing_most_slots_is_stopped(tmp_path, write_scenario
     scenario = write_scenario(
         "[air]\nleak_db = 70\ntimeout_s = 2", nodes=1, slots=10**6, policy="oracle"
     )
-    done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run")
+    done = csm_mab("run", scenario, "--engine", "iq", "--out", tmp_path / "run", command=NO_REPORTS)
     assert (done.returncode, "over half of the slots were missed for 2 s" in done.stderr) == (
         1,
         True,
@@ -274,7 +286,9 @@ def test_links_with_one_good_channel_miss_nothing_even_without_the_beacons_sub_b
         {"between": [node, "responder"], "snr_db": [25 if k == own else -20 for k in range(6)]}
         for node, own in enumerate(good)
     ]
-    result = on_the_bench(run_scenario, HopInTrains, channels=6, nodes=3, slots=120, air=air)
+    result = on_the_bench(
+        run_scenario, HopInTrains, channels=6, nodes=3, slots=120, air=air, band=QUICK_TRAINS
+    )
     run = whole(result)
     assert (run.status == Status.OK).all()
     earned = (run.kind == DATA) & (run.channel == np.array(good)[:, None])

@@ -16,8 +16,8 @@ from sdr_node.process.problems import Problem
 from sdr_node.roles import ProcessId, RadioId
 from sdr_node.slots import DATA, Status
 
-from tests.support.bench import events, needs_iio, needs_uhd, toml
-from tests.support.policies import Hop, HopInTrains
+from scripted import Hop, HopInTrains
+from tests.support.bench import QUICK, QUICK_TRAINS, events, needs_iio, needs_uhd, toml
 from tests.support.processes import (
     NO_REPORTS,
     children_by_name,
@@ -31,7 +31,7 @@ from tests.support.processes import (
 pytestmark = [pytest.mark.slow, needs_iio]
 TWO_WAY = [[0, "rx1", "responder"], [1, "rx0"]]
 SITTERS = {"channels": 2, "nodes": 2, "policy": "oracle", "means": [[1, 0], [0, 1]]}
-TRAINS = {"policy_options": {"decision_slots": 16}}
+TRAINS = {"policy_options": {"decision_slots": 16}, "band": QUICK_TRAINS}
 #: Node 0 is hidden from node 1, which it harms. Node 2 harms nobody, though node 1 hears it.
 NETWORK = {"hears": [[0, 1, 0], [0, 0, 1], [0, 0, 0]], "harms": [[0, 0, 0], [1, 0, 0], [0, 1, 0]]}
 
@@ -55,7 +55,7 @@ def whole(run_dir):
 def test_every_lone_slot_goes_as_on_the_ideal_medium(run_scenario, radio, radios):
     keys = {"channels": 3, "nodes": 2, "slots": 40, "policy": Hop, "means": [[1, 1, 0], [0, 1, 1]]}
     air = {"radios": radios, "crystal_ppm": [25, -25, 10][: len(radios)]}
-    result = run_scenario(engine="iq", radio=radio, air=air, **keys)
+    result = run_scenario(engine="iq", radio=radio, air=air, band=QUICK, **keys)
     real, ideal = whole(result.path), whole(run_scenario(engine="local", **keys).path)
     assert (real.status == Status.OK).all()
     assert (real.sensed == ideal.sensed).all()
@@ -73,7 +73,7 @@ def test_every_lone_slot_goes_as_on_the_ideal_medium(run_scenario, radio, radios
 
 def test_a_network_decides_who_senses_and_who_harms_whom(run_scenario):
     keys = {"channels": 2, "nodes": 3, "slots": 240, "policy": HopInTrains, "network": NETWORK}
-    keys["means"] = np.ones((3, 2))
+    keys |= {"means": np.ones((3, 2)), "band": QUICK_TRAINS}
     real, ideal = (whole(run_scenario(engine=engine, **keys).path) for engine in ("iq", "local"))
     harmed = ideal.data & ~ideal.ack
     assert (real.status == Status.OK).all()
@@ -93,7 +93,9 @@ def test_outsiders_on_their_own_radio_spare_those_who_do_not_hear_them(
     rogues = [{"channel": channel, "join": 32, "leave": 64} for channel in (0, 1)]
     air = {"radios": radios, "links": deaf}
     keys = {"channels": 3, "nodes": 2, "slots": 96, "means": np.ones((2, 3)), "rogues": rogues}
-    run = whole(run_scenario(engine="iq", policy=HopInTrains, air=air, **keys).path)
+    run = whole(
+        run_scenario(engine="iq", policy=HopInTrains, air=air, band=QUICK_TRAINS, **keys).path
+    )
     struck = run.data & ~run.met_another() & (run.channel < 2)
     struck[:, :32] = struck[:, 64:] = False
     assert struck.sum(axis=1).min() > 3
@@ -107,7 +109,7 @@ def test_reuse_that_the_scenario_does_not_foresee_gets_a_warning(run_scenario, a
     links = [{"between": [node, f"rx{1 - node}"], "snr_db": across_db} for node in (0, 1)]
     air = {"radios": [["rx0"], ["rx1"]], "links": links}
     keys = {"channels": 2, "nodes": 2, "slots": 320, "means": [[1, 1]], "policy": HopInTrains}
-    warnings = run_scenario(engine="iq", air=air, **keys).summary["warnings"]
+    warnings = run_scenario(engine="iq", air=air, band=QUICK_TRAINS, **keys).summary["warnings"]
     assert any("these links can share a channel" in each for each in warnings) == warns
 
 
@@ -171,7 +173,9 @@ def test_a_receiver_that_is_killed_is_restarted_and_its_link_goes_on(
 
 def test_a_sweep_gives_each_run_its_receivers_measurements(tmp_path):
     keys = {"channels": 2, "nodes": 2, "slots": 32, "policy": "oracle", "means": [[1, 0.5]]}
-    (tmp_path / "s.toml").write_text(toml(keys | {"air": {"radios": [[0, "responder"], ["rx0"]]}}))
+    (tmp_path / "s.toml").write_text(
+        toml(keys | {"air": {"radios": [[0, "responder"], ["rx0"]]}, "band": QUICK})
+    )
     flags = "--engine", "iq", "--seeds", 1, "--vary", "nodes=1,2", "--out", tmp_path / "sweep"
     done = csm_mab("sweep", tmp_path / "s.toml", *flags, command=NO_REPORTS)
     assert done.returncode == 0, done.stderr
@@ -186,7 +190,9 @@ def test_by_hand_the_air_plays_the_network_and_a_receiver_follows_the_responder(
     """Both nodes use the one channel. Only the responder is told the run, or measures its host."""
     tables = ["[responder]", "[[nodes]]", "[nodes.receiver]", "[[nodes]]", "[nodes.receiver]"]
     radios = "".join(f'{table}\naddress = "ip:127.0.0.1:{free_port()}"\n' for table in tables)
-    (tmp_path / "lab.toml").write_text(f"[band]\nfrequency_hz = 915e6\n{radios}")
+    (tmp_path / "lab.toml").write_text(
+        f"[band]\nfrequency_hz = 915e6\n{toml(QUICK_TRAINS)}{radios}"
+    )
     keys = SITTERS | TRAINS | {"slots": 64, "means": [[1, 0]], "air": {"real_time": False}}
     (tmp_path / "s.toml").write_text(toml(keys | {"network": {"hears": [[1, 0], [0, 1]]}}))
     common = tmp_path / "s.toml", "--inventory", tmp_path / "lab.toml"

@@ -10,7 +10,7 @@ from csm_lab.analysis.neighbours import Neighbours
 from csm_lab.inputs.scenario import load_scenario
 from csm_lab.runs.timeline import Timeline
 
-from tests.support.bench import needs_iio
+from tests.support.bench import QUICK, needs_iio
 from tests.support.in_process import invoke
 
 ALL = np.ones((3, 3), int).tolist()
@@ -87,7 +87,9 @@ def test_harm_that_was_not_sounded_is_assumed_and_a_run_with_holes_refused(run_s
 @pytest.mark.slow
 @needs_iio
 def test_a_bench_with_a_hidden_pair_is_sounded_and_the_emulator_replays_it(run_scenario, tmp_path):
-    bench = run_scenario(engine="iq", slots=216, means=MEANS, network=HIDDEN, **SOUNDING)
+    bench = run_scenario(
+        engine="iq", slots=144, band=QUICK, means=MEANS, network=HIDDEN, **SOUNDING
+    )
     path, printed = traced(bench, tmp_path)
     replay = csm_lab.run(path, tmp_path / "replay", engine="local", seed=1)
     real, played = measured(bench), measured(replay)

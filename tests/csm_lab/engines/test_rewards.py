@@ -17,14 +17,14 @@ from sdr_node.errors import InputError
 from sdr_node.phy.settings import Band
 from sdr_node.process.problems import Problem
 
-from tests.support.bench import needs_iio, toml
+from tests.support.bench import QUICK_TRAINS, needs_iio, toml
 from tests.support.in_process import invoke
 from tests.support.processes import NO_REPORTS, csm_mab
 
 MEANS = [[0.9, 0.5, 0.0, 0.1], [0.3, 1.0, 0.7, 0.2]]
 LATER = [[0.1, 0.5, 1.0, 0.8], [0.9, 0.0, 0.2, 0.4]]
 KEYS = {"channels": 4, "nodes": 2, "slots": 2560, "policy": "selfish-thompson"}
-KEYS |= {"policy_options": {"decision_slots": 32}, "band": {"turnaround_s": 0.018}}
+KEYS |= {"policy_options": {"decision_slots": 32}, "band": QUICK_TRAINS}
 STAYS = """
 from sdr_node import Action, Policy
 
@@ -139,9 +139,10 @@ def test_the_report_and_the_trace_play_the_measured_means(attenuated, tmp_path):
 )
 def test_means_that_the_bench_cannot_play_are_refused_before_slot_0(tmp_path, air, words):
     keys = KEYS | {"means": MEANS, "air": {"attenuate": True} | air}
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=words) as refusal:
         csm_lab.run(keys, tmp_path / "run", engine="iq")
     assert Timeline(tmp_path / "run").slots == 0
+    assert ("less well" in str(refusal.value)) == words.startswith("cannot sense")
 
 
 @on_radios
@@ -149,19 +150,19 @@ def test_a_policy_that_stays_put_gets_its_low_score_though_buffers_are_lost(tmp_
     (tmp_path / "stays.py").write_text(STAYS)
     link = {"between": [0, "responder"], "snr_db": [5.6, 30, 30]}
     air = {"thin": False, "links": [link], "drop_rate": 0.01, "stall_rate": 0.01}
-    keys = {"channels": 3, "nodes": 1, "slots": 2000, "policy": "stays.py:Stays", "air": air}
+    keys = {"channels": 3, "nodes": 1, "slots": 1280, "policy": "stays.py:Stays", "air": air}
     (tmp_path / "room.toml").write_text(toml(keys))
     summary = csm_lab.run(tmp_path / "room.toml", tmp_path / "run", engine="iq").summary
     assert summary["missed_share"] > 0.03
     assert summary["measured_means"] == [[pytest.approx(0.3, abs=0.15), 1, 1]]
-    assert summary["measured_throughput"] == pytest.approx(summary["acks"] / 2000)
+    assert summary["measured_throughput"] == pytest.approx(summary["acks"] / 1280)
     assert invoke("report", tmp_path / "run").returncode == 0
     assert "never runs the code" in (tmp_path / "run/report.html").read_text()
 
 
 @on_radios
 def test_in_a_sweep_the_runs_of_one_seed_share_their_sounding(tmp_path):
-    keys = KEYS | {"slots": 1280, "band": {}, "air": {"radios": 1, "attenuate": True}}
+    keys = KEYS | {"slots": 1280, "air": {"radios": 1, "attenuate": True}}
     (tmp_path / "sweep.toml").write_text(toml(keys))
     flags = ["--engine", "iq", "--seeds", 2, "--vary", "policy=oracle,selfish-ucb"]
     out = tmp_path / "out"

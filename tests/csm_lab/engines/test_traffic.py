@@ -17,7 +17,7 @@ from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
 from sdr_node.logs.file import LogReader
 
-from tests.support.bench import needs_iio, needs_uhd
+from tests.support.bench import QUICK_TRAINS, needs_iio, needs_uhd
 from tests.support.in_process import invoke
 from tests.support.processes import (
     COMMAND,
@@ -38,6 +38,7 @@ LINKS = {
     "policy": "oracle",
     "policy_options": {"decision_slots": 16},
     "means": [[1, 0, 0, 0], [0, 0.6, 0, 0]],
+    "band": QUICK_TRAINS,
 }
 
 
@@ -56,7 +57,7 @@ def datagrams(count):
 
 def launch(start, folder, *flags, **keys):
     (folder / "s.toml").write_text(tomlkit.dumps(LINKS | keys))
-    return start("run", folder / "s.toml", "--out", folder / "run", *flags)
+    return start("run", folder / "s.toml", "--out", folder / "run", *flags, command=NO_REPORTS)
 
 
 def test_a_policy_decides_as_with_no_traffic_and_its_logs_replay(run_scenario):
@@ -186,7 +187,11 @@ def test_on_radios_each_ack_is_a_packet_of_goodput_whatever_decides_it(run_scena
 @needs_iio
 def test_on_radios_a_policy_that_senses_decides_as_with_no_traffic(run_scenario):
     keys = {"channels": 3, "nodes": 2, "slots": 160, "policy": "csm-field-v2", "engine": "iq"}
-    keys |= {"means": [[0.9, 0.2, 0.5], [0.1, 0.8, 0.3]], "air": {"radios": 2}}
+    keys |= {
+        "means": [[0.9, 0.2, 0.5], [0.1, 0.8, 0.3]],
+        "air": {"radios": 2},
+        "band": QUICK_TRAINS,
+    }
     plain, loaded = run_scenario(**keys), run_scenario(**keys, traffic=made(9000, 1e6))
     alone = ~next(Timeline(plain.path).chunks()).met_another().any(axis=0)
     assert np.array_equal(records(plain)[:, alone], records(loaded)[:, alone])

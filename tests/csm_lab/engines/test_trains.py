@@ -8,9 +8,9 @@ from csm_lab.runs.replay import replay
 from csm_lab.runs.timeline import Timeline
 from sdr_node.slots import DATA, Status
 
-from tests.support.bench import needs_gnuradio, needs_iio, needs_uhd
+from scripted import BreaksATrain, HopInTrains
+from tests.support.bench import QUICK, QUICK_TRAINS, needs_gnuradio, needs_iio, needs_uhd
 from tests.support.in_process import invoke
-from tests.support.policies import BreaksATrain, HopInTrains
 
 ON_RADIOS = [pytest.mark.slow, needs_iio]
 ORACLE = {"policy": "oracle", "policy_options": {"decision_slots": 32}, "channels": 10, "nodes": 7}
@@ -57,7 +57,9 @@ def test_on_shared_radios_every_slot_goes_as_on_the_ideal_medium(
     run_scenario, radio, radios, channels, nodes
 ):
     keys = hopping(channels, nodes)
-    result = run_scenario(engine="iq", radio=radio, air={"radios": radios}, **keys)
+    result = run_scenario(
+        engine="iq", radio=radio, air={"radios": radios}, band=QUICK_TRAINS, **keys
+    )
     real, ideal = whole(result), whole(run_scenario(engine="local", **keys))
     assert (real.status == ideal.status).all()
     assert (real.sensed == ideal.sensed).all()
@@ -73,7 +75,7 @@ def test_nodes_with_different_trains_share_a_radio_at_their_common_divisor(run_s
             super().__init__(channels, rng, 12)
 
     keys = hopping() | {"policy": [HopInTrains, Twelves, HopInTrains]}
-    result = run_scenario(engine="iq", air={"radios": 1}, **keys)
+    result = run_scenario(engine="iq", air={"radios": 1}, band=QUICK, **keys)
     real, ideal = whole(result), whole(run_scenario(engine="local", **keys))
     assert Timeline(result.path).logs[0].header.radio.settings["train_slots"] == 4
     assert (real.sensed == ideal.sensed).all()
@@ -106,10 +108,10 @@ def test_selfish_ucb_keeps_a_channel_for_a_train_and_learns_from_all_its_slots(r
 @pytest.mark.parametrize("radios", [1, 2])
 def test_trains_ride_out_pauses_of_30_ms(run_scenario, radios):
     air = {"radios": radios, "pause_s": 0.03, "pause_every_s": 0.5}
-    summary = run_scenario(engine="iq", slots=640, means=CERTAIN, air=air, **ORACLE).summary
+    summary = run_scenario(engine="iq", slots=320, means=CERTAIN, air=air, **ORACLE).summary
     assert summary["missed_share"] < 0.01
     assert summary["throughput"] == pytest.approx(1 - summary["missed_share"])
-    assert summary["air_s"] / 640 <= 0.008
+    assert summary["air_s"] / 320 <= 0.008
 
 
 @pytest.mark.slow

@@ -13,7 +13,8 @@ from csm_lab.inputs.scenario import load_scenario
 from sdr_node import Action
 from sdr_node.policies.csm_plus import CsmPlus
 
-from tests.support.policies import Tour, write_sitter
+from scripted import Tour
+from tests.support.policies import write_sitter
 from tests.support.processes import csm_mab, summary_of
 
 ENGINES = ["local", "zmq"]
@@ -155,6 +156,19 @@ def test_a_policy_may_be_a_class_even_one_made_in_a_function(run_scenario, engin
     assert run_scenario(engine=engine, policy=Local, **ONE_LINK).summary["acks"] == 60
     assert run_scenario(ONE_LINK, engine=engine, policy=Tour).summary["acks"] == 20
     assert load_scenario(ONE_LINK | {"policy": CsmPlus}).policy.name == "csm-plus"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_policy_may_import_from_a_folder_that_the_program_put_on_its_path(
+    run_scenario, tmp_path, monkeypatch, engine
+):
+    scenario, library = write_sitter(tmp_path / "policy", 1), tmp_path / "a:library"
+    library.mkdir()
+    (scenario.parent / "helper.py").rename(library / "helper.py")
+    (library / "msgspec.py").write_text("raise ImportError('this must not hide the real one')")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(library)])
+    assert run_scenario(scenario, engine=engine).summary["acks"] == 50
 
 
 @pytest.mark.slow

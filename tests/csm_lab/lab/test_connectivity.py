@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from tests.support.bench import needs_iio, tables_of, toml
+from tests.support.bench import QUICK, needs_iio, tables_of, toml
 from tests.support.processes import (
     NO_REPORTS,
     alive,
@@ -37,7 +37,7 @@ def serve(tmp_path, start):
         addresses = [f"ip:127.0.0.1:{free_port()}" for _ in groups]
         radios = [{"address": at} | dict(own).get(n, {}) for n, at in enumerate(addresses)]
         tables = tables_of(groups, radios)
-        band = {"frequency_hz": 915e6, "turnaround_s": 0.018}
+        band = QUICK | {"frequency_hz": 915e6}
         scenario, inventory = tmp_path / "scenario.toml", tmp_path / "lab.toml"
         inventory.write_text(toml({"timeout_s": 2, "band": band} | tables))
         keys = {"channels": channels, "nodes": len(tables["nodes"]), "slots": 10**6}

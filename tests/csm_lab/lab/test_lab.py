@@ -16,7 +16,7 @@ from csm_lab.live.tail import RunTail
 from csm_lab.runs.manifest import read_manifest
 from csm_lab.runs.timeline import Timeline
 
-from tests.support.bench import SILENT_DB, needs_iio, toml
+from tests.support.bench import QUICK, QUICK_TRAINS, SILENT_DB, needs_iio, toml
 from tests.support.hosts import CABLES, HOSTS, SMALL, Lab
 from tests.support.in_process import invoke
 from tests.support.processes import csm_mab, logged_slots, summary_of, wait_for
@@ -66,8 +66,7 @@ def lab(tmp_path_factory):
 
 def write_inventory(lab, path, radios=0):
     """A node on each host. The emulator or the responder shares the first."""
-    text = toml({"ssh": lab.ssh}) + "[band]\nfrequency_hz = 915e6\nblock_samples = 6144\n"
-    text += "turnaround_s = 0.019\n"
+    text = toml({"ssh": lab.ssh}) + "[band]\nfrequency_hz = 915e6\n" + toml(QUICK)
     for host in HOSTS:
         text += f"[hosts.{host}]\n" + toml(
             {"command": str(lab.program), "folder": str(lab.disks[host])}
@@ -205,7 +204,7 @@ def test_on_a_bad_afternoon_the_others_go_on_and_nothing_is_lost(
 @needs_iio
 def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, start_air, request):
     scenario, out = tmp_path / "s.toml", tmp_path / "run"
-    scenario.write_text(toml({"channels": 3, "nodes": 3, "slots": 600, "policy": "csm-plus"}))
+    scenario.write_text(toml({"channels": 3, "nodes": 3, "slots": 480, "policy": "csm-plus"}))
     arguments = ["lab", "run", scenario, "--inventory", start_air(), "--out", out, "--limit", 3000]
     assert "add --transmit" in lab.csm_mab(*arguments).stderr
     operator = start(*arguments, "--transmit", command=lab.command)
@@ -213,7 +212,7 @@ def test_a_run_on_virtual_plutos_survives_a_killed_node(lab, tmp_path, start, st
     lab.running("b")["sdr_node", "node-1"].kill()
     output, errors = operator.communicate()
     summary = summary_of(out)
-    assert (summary["policy"], summary["slots"], summary["shared_share"]) == ("csm-plus", 600, 0), (
+    assert (summary["policy"], summary["slots"], summary["shared_share"]) == ("csm-plus", 480, 0), (
         errors
     )
     assert [gap["node"] for gap in summary["gaps"]] == [1]
@@ -232,7 +231,7 @@ def test_a_run_and_a_killed_sweep_mix_a_radio_here_with_one_behind_ssh(lab, tmp_
     scenario.write_text(toml(keys) + "[air]\nreal_time = false")
     here, far = {"address": "ip:127.0.0.1:5009"}, {"host": "b", "address": f"ip:{CABLES}:5001"}
     host = {"command": str(lab.program), "folder": str(lab.disks["b"])}
-    tables = {"ssh": lab.ssh, "band": {"frequency_hz": 915e6}, "hosts": {"b": host}}
+    tables = {"ssh": lab.ssh, "band": QUICK_TRAINS | {"frequency_hz": 915e6}, "hosts": {"b": host}}
     tables |= {"responder": far, "nodes": [here, here, far]}
     apart = here | {"receiver": far | {"address": f"ip:{CABLES}:5002"}}
     inventory.write_text(toml(tables | {"nodes": [apart, here, far]}))

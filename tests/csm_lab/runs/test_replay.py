@@ -6,7 +6,7 @@ from sdr_node.logs.events import Event
 from sdr_node.logs.file import LogWriter
 from sdr_node.slots import record_bytes
 
-from tests.support.bench import needs_iio, slips
+from tests.support.bench import QUICK, needs_iio, slips
 from tests.support.in_process import invoke
 
 
@@ -45,12 +45,12 @@ def test_every_decision_of_a_run_with_two_stays_is_confirmed(run_scenario, engin
 @pytest.mark.slow
 def test_a_bench_run_with_lost_slots_is_confirmed_until_its_log_is_altered(run_scenario):
     presence = [{"node": 1, "join": 60}]
-    air = {"faults": slips(*range(100, 250, 25))}
-    keys = {"channels": 2, "nodes": 2, "slots": 280, "policy": "csm-plus"}
-    result = run_scenario(engine="iq", presence=presence, air=air, **keys)
+    air = {"faults": slips(*range(80, 170, 15))}
+    keys = {"channels": 2, "nodes": 2, "slots": 180, "policy": "csm-plus"}
+    result = run_scenario(engine="iq", presence=presence, air=air, band=QUICK, **keys)
     assert (result.summary["policy"], result.summary["missed_share"] > 0) == ("csm-plus", True)
     done = invoke("replay", result.path)
-    assert (done.returncode, "node-000-000.log: 280 slots confirmed\n" in done.stdout) == (0, True)
+    assert (done.returncode, "node-000-000.log: 180 slots confirmed\n" in done.stdout) == (0, True)
 
     def deafen(slot, record):
         record[-1] = 0xFF if slot < 50 else record[-1]

@@ -19,12 +19,12 @@ from sdr_node.slots import Status
 
 from tests.csm_lab.sweeps.test_on_radios import rows
 from tests.support import neighbours
-from tests.support.bench import needs_iio, toml
+from tests.support.bench import QUICK, QUICK_TRAINS, needs_iio, toml
 from tests.support.processes import NO_REPORTS, alive, csm_mab, wait_for
 
 pytestmark = pytest.mark.xdist_group("independence")  # which share one fixture
 KEYS = {"channels": 3, "nodes": 2, "slots": 60, "policy": "selfish-ucb"}
-KEYS |= {"air": {"radios": 1}, "band": {"turnaround_s": 0.018}}
+KEYS |= {"air": {"radios": 1}, "band": QUICK}
 PLAYED = ["slot", "node", "held", "action", "channel", "ack", "status", "sensed", "crc_ok"]
 NEIGHBOURS = Path(neighbours.__file__).read_text()
 
@@ -152,7 +152,12 @@ def test_a_log_that_is_damaged_after_its_last_slot_has_its_run_played_again(tmp_
 
 @on_radios
 def test_a_run_keeps_its_power_beside_a_larger_one_and_earns_what_it_does_alone(tmp_path):
-    keys = {"channels": 8, "slots": 1280, "policy_options": {"decision_slots": 32}, "band": {}}
+    keys = {
+        "channels": 8,
+        "slots": 640,
+        "policy_options": {"decision_slots": 32},
+        "band": QUICK_TRAINS,
+    }
     link = {"between": [0, "responder"], "snr_db": [10, 10, *[25] * 6]}
     keys["air"] = {"radios": 2, "thin": False, "crystal_ppm": [5, -5], "links": [link]}
     keys["means"] = [1, 1, *[0] * 6]  # for the oracle, which then takes the two weak channels
@@ -164,7 +169,7 @@ def test_a_run_keeps_its_power_beside_a_larger_one_and_earns_what_it_does_alone(
     assert snrs_db[0] == pytest.approx(snrs_db[1], abs=0.5)
     assert 0.5 < alone.summary["ack_rate"] < 0.9
     assert among.summary["ack_rate"] == pytest.approx(
-        alone.summary["ack_rate"], abs=0.04
+        alone.summary["ack_rate"], abs=0.055
     )  # 3 sigma
 
 

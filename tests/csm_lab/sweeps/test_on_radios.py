@@ -20,14 +20,14 @@ from csm_lab.sweeps.batches import Batches
 from csm_lab.sweeps.cell import Cell
 from csm_lab.sweeps.playing import run_cells
 from csm_lab.sweeps.radios import placed_on
-from sdr_node.errors import InputError
+from sdr_node.errors import InputError, RunError
 from sdr_node.logs.file import LogReader
 from sdr_node.logs.nodes import node_logs
 from sdr_node.phy.settings import Band
 from sdr_node.process.problems import Problem
 from sdr_node.roles import ProcessId
 
-from tests.support.bench import needs_iio, toml
+from tests.support.bench import QUICK, needs_iio, toml
 from tests.support.processes import (
     COMMAND,
     NO_REPORTS,
@@ -40,7 +40,7 @@ from tests.support.processes import (
 
 slow = pytest.mark.slow
 KEYS = {"channels": 3, "nodes": 3, "slots": 150, "policy": "selfish-ucb"}
-BAND = {"turnaround_s": 0.018, "false_alarm": 1e-9}
+BAND = QUICK | {"false_alarm": 1e-9}
 OWN = """
 import os, time
 from sdr_node import Action, Policy
@@ -93,7 +93,8 @@ def is_whole(run_dir):
 @slow
 @needs_iio
 def test_neighbours_that_jam_every_channel_or_crash_leave_a_run_as_it_is_alone(tmp_path):
-    keys, flags = {"air": {"radios": 1}, "band": BAND}, ["--engine", "iq", "--seeds", 2]
+    keys = {"slots": 80, "air": {"radios": 1}, "band": BAND}
+    flags = ["--engine", "iq", "--seeds", 2]
     assert sweep(tmp_path, "alone", keys, *flags).returncode == 0
     jam = ["--vary", "policy=selfish-ucb,own:Jammer,own:Broken", "--vary", "nodes=3,6"]
     done = sweep(tmp_path, "jammed", keys, *flags, *jam)
@@ -102,7 +103,7 @@ def test_neighbours_that_jam_every_channel_or_crash_leave_a_run_as_it_is_alone(t
     assert {row["folder"].partition("/")[0] for row in runs} == {"train-000"}
     for alone, among in zip(rows(tmp_path / "alone"), runs[:2], strict=True):
         theirs = records(tmp_path / "alone" / alone["folder"])
-        assert len(theirs[2]) == 150
+        assert len(theirs[2]) == 80
         assert records(tmp_path / "jammed" / among["folder"]) == theirs
     jammer = next(row for row in runs if (row["policy"], row["nodes"]) == ("own:Jammer", "6"))
     assert float(jammer["collided_share"]) > 0.8
@@ -152,7 +153,7 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
     tmp_path, start
 ):
     scenario, inventory, out = tmp_path / "s.toml", tmp_path / "lab.toml", tmp_path / "sweep"
-    scenario.write_text(toml(KEYS | {"nodes": 2, "slots": 300}))
+    scenario.write_text(toml(KEYS | {"nodes": 2, "slots": 200}))
     (tmp_path / "own.py").write_text(OWN)
     radio, band = {"address": f"ip:127.0.0.1:{free_port()}"}, BAND | {"frequency_hz": 915e6}
     inventory.write_text(toml({"thin": True, "timeout_s": 2, "band": band, "radio": radio}))
@@ -179,7 +180,7 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
         errors = process.communicate()[1]
         wait_for(lambda: not any(map(alive, children)))  # noqa: B023
         marks.append(reached())
-    assert marks[-1] < 300
+    assert marks[-1] < 200
     assert process.returncode == 1, errors
     assert not csm_lab.open_run(next(out.glob("train-000/runs/00-*"))).summary["complete"]
     plug_in()
@@ -234,6 +235,17 @@ def test_a_batch_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(
         outcomes = run_cells(cells, tmp_path, Batches(radios, tmp_path), lambda done: None)
         assert [each.error for each in outcomes] == ["K = 3 is deaf", "K = 4 is deaf"]
         assert len(list(tmp_path.glob("train-*"))) == 2
+
+
+def test_a_stop_does_not_hide_a_host_that_may_still_be_transmitting(tmp_path):
+    class Unreachable(VirtualSite):
+        def recall(self, folder):
+            signal.raise_signal(signal.SIGTERM)
+            raise RunError("host b cannot be reached")
+
+    cells = [placed_on(radios := Unreachable("pluto"), Cell(load_scenario(KEYS)))]
+    with pytest.raises(RunError, match="host b"):
+        run_cells(cells, tmp_path, Batches(radios, tmp_path), lambda done: None)
 
 
 def lab(folder, **keys):

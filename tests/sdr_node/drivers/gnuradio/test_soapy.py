@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.bench import COUNTDOWN_S, READY, needs_soapy, write_inventory
+from tests.support.bench import COUNTDOWN_S, QUICK, READY, needs_soapy, toml, write_inventory
 from tests.support.isolation import no_network
 from tests.support.processes import COMMAND, read_until, summary_of
 
@@ -46,10 +46,11 @@ def lab(tmp_path, start, write_scenario):
         scenario = write_scenario(
             "[air]\nreal_time = false", channels=2, nodes=1, slots=20, policy="oracle"
         )
-        start("air", scenario, "--inventory", write_inventory(tmp_path / "air.toml", streams))
+        served = write_inventory(tmp_path / "air.toml", streams, band=toml(QUICK))
+        start("air", scenario, "--inventory", served)
         address = selector + ",rx={address},tx={tx_address}".format(**streams[0])
         radios = [{"driver": "gnuradio-soapy", "address": address} | soapy, streams[1]]
-        inventory = write_inventory(tmp_path / "lab.toml", radios)
+        inventory = write_inventory(tmp_path / "lab.toml", radios, band=toml(QUICK))
         return [scenario, "--inventory", inventory, "--out", tmp_path / "run", "--transmit"]
 
     return lab

@@ -35,8 +35,8 @@ def usrps(tmp_path_factory, start):
 
 def test_slots_of_10_ms_are_timed_by_the_hardware_with_no_leakage_to_go_by(run_scenario):
     keys = {"band": {"sample_rate_hz": 4e6, "slot_s": 0.01}, "air": {"leak_db": -20}}
-    summary = run_scenario(slots=60, **ONE_LINK, **keys).summary
-    assert (summary["throughput"], summary["missed_share"], summary["air_s"]) == (1, 0, 0.6)
+    summary = run_scenario(slots=30, **ONE_LINK, **keys).summary
+    assert (summary["throughput"], summary["missed_share"], summary["air_s"]) == (1, 0, 0.3)
 
 
 def test_a_burst_that_reaches_the_device_too_late_is_logged_and_costs_only_its_slot(run_scenario):
