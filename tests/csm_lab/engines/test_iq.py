@@ -189,8 +189,8 @@ def test_after_slips_on_either_driver_nodes_log_why_and_come_back_apart(run_scen
 
 
 def test_a_pause_that_makes_both_streams_slip_is_logged_and_soon_forgotten(run_scenario):
-    keys = {"channels": 2, "nodes": 1, "slots": 200, "means": [[1, 0]], "band": {"slot_s": 0.04}}
-    result = on_the_bench(run_scenario, "oracle", air={"pause_s": 0.4, "pause_every_s": 5}, **keys)
+    keys = {"channels": 2, "nodes": 1, "slots": 150, "means": [[1, 0]], "band": {"slot_s": 0.04}}
+    result = on_the_bench(run_scenario, "oracle", air={"pause_s": 0.4, "pause_every_s": 3}, **keys)
     run, faults = whole(result), [e for e in events(result.path, 0) if isinstance(e, DeviceFault)]
     assert {Status.OVERFLOW, Status.UNDERFLOW} <= {fault.status for fault in faults}
     assert run.ack[run.status == Status.OK].all()
