@@ -1,12 +1,15 @@
 """Run the real command, and wait on what it does rather than on the clock."""
 
 import contextlib
+import errno
+import itertools
 import json
 import os
 import socket
 import subprocess
 import sys
 import time
+from collections import deque
 
 import psutil
 
@@ -56,9 +59,26 @@ def read_until(process, words):
     return True
 
 
+_PORTS = itertools.cycle(range(20_000, 32_768))  # under those that Linux gives out by itself
+_claims = deque()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One that nothing else takes before its server has started, not even another test."""
+    while len(_claims) > 50:
+        _claims.popleft().close()
+    while True:
+        port, claim = next(_PORTS), socket.socket(socket.AF_UNIX)
+        try:
+            claim.bind(f"\0csm-mab test port {port}")
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError as error:
+            claim.close()
+            if error.errno != errno.EADDRINUSE:
+                raise
+        else:
+            _claims.append(claim)
+            return port
 
 
 def children_by_name(process):
