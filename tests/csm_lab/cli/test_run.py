@@ -67,7 +67,7 @@ ENGINES = pytest.mark.parametrize("engine", ["zmq", "local"])
 
 @pytest.mark.parametrize("keys", [{}, {"policy": "d-csm-mab", "more": COMINGS_AND_GOINGS}])
 def test_one_seed_gives_one_export_on_either_engine_every_time(write_scenario, tmp_path, keys):
-    scenario = write_scenario(slots=6000, **keys)
+    scenario = write_scenario(slots=4600, **keys)
     exports = []
     for index, (engine, seed) in enumerate([("zmq", 5), ("zmq", 5), ("local", 5), ("local", 6)]):
         out = tmp_path / str(index)

@@ -172,7 +172,8 @@ def test_with_no_thinning_the_rewards_come_from_link_quality(run_scenario):
 @needs_gnuradio
 def test_after_slips_on_either_driver_nodes_log_why_and_come_back_apart(run_scenario):
     air = {"faults": slips(*range(260, 350, 15))}
-    keys = {"channels": 2, "nodes": 2, "slots": 450, "band": {}, "means": np.ones((2, 2))}
+    keys = {"channels": 2, "nodes": 2, "slots": 450, "means": np.ones((2, 2))}
+    keys["band"] = {"block_samples": 6144}
     result = on_the_bench(run_scenario, "d-csm-mab", "gnuradio,pluto", air=air, **keys)
     run, summary = whole(result), result.summary
     assert summary["complete"]
@@ -185,7 +186,7 @@ def test_after_slips_on_either_driver_nodes_log_why_and_come_back_apart(run_scen
     assert not sharing(run.held.T).any()
     assert run.ack[:, -80:].any(axis=1).all()
     lost = [e.samples for own in logged for e in own if e.status is Status.OVERFLOW]
-    assert lost == pytest.approx([4096] * 2, abs=40)
+    assert lost == pytest.approx([6144] * 2, abs=40)
 
 
 def test_a_pause_that_makes_both_streams_slip_is_logged_and_soon_forgotten(run_scenario):

@@ -194,15 +194,17 @@ def test_a_sweep_that_is_killed_twice_and_loses_its_radio_ends_with_every_run_wh
     assert "4 of 4 runs are in" in done.stderr  # and need no radio
 
 
-def failing_with(problems_of):
+class Unopened(VirtualSite):
     """Nodes 0 and 1 share a radio, and node 2 shares the responder's."""
 
-    class Failing(VirtualSite):
-        def bench(self, batch):
-            one, other = (NodeDevice(address=f"ip:127.0.0.1:{n}") for n in (1, 2))  # never opened
-            lab = Inventory(Band(915e6), other.sender, nodes=[one, one, other], thin=True)
-            return Bench(batch, lab)
+    def bench(self, batch):
+        one, other = (NodeDevice(address=f"ip:127.0.0.1:{n}") for n in (1, 2))
+        lab = Inventory(Band(915e6), other.sender, nodes=[one, one, other], thin=True)
+        return Bench(batch, lab)
 
+
+def failing_with(problems_of):
+    class Failing(Unopened):
         def ready(self, batch):
             return lambda job: job.manifest.problems.extend(
                 problems_of(batch.largest.world.channels)
@@ -238,7 +240,7 @@ def test_a_batch_that_fails_costs_no_other_and_is_tried_again_in_its_own_folder(
 
 
 def test_a_stop_does_not_hide_a_host_that_may_still_be_transmitting(tmp_path):
-    class Unreachable(VirtualSite):
+    class Unreachable(Unopened):
         def recall(self, folder):
             signal.raise_signal(signal.SIGTERM)
             raise RunError("host b cannot be reached")
