@@ -88,7 +88,7 @@ def test_harm_that_was_not_sounded_is_assumed_and_a_run_with_holes_refused(run_s
 @needs_iio
 def test_a_bench_with_a_hidden_pair_is_sounded_and_the_emulator_replays_it(run_scenario, tmp_path):
     bench = run_scenario(
-        engine="iq", slots=144, band=QUICK, means=MEANS, network=HIDDEN, **SOUNDING
+        engine="iq", slots=216, band=QUICK, means=MEANS, network=HIDDEN, **SOUNDING
     )
     path, printed = traced(bench, tmp_path)
     replay = csm_lab.run(path, tmp_path / "replay", engine="local", seed=1)

@@ -154,7 +154,7 @@ def test_a_log_that_is_damaged_after_its_last_slot_has_its_run_played_again(tmp_
 def test_a_run_keeps_its_power_beside_a_larger_one_and_earns_what_it_does_alone(tmp_path):
     keys = {
         "channels": 8,
-        "slots": 640,
+        "slots": 1280,
         "policy_options": {"decision_slots": 32},
         "band": QUICK_TRAINS,
     }
@@ -169,7 +169,7 @@ def test_a_run_keeps_its_power_beside_a_larger_one_and_earns_what_it_does_alone(
     assert snrs_db[0] == pytest.approx(snrs_db[1], abs=0.5)
     assert 0.5 < alone.summary["ack_rate"] < 0.9
     assert among.summary["ack_rate"] == pytest.approx(
-        alone.summary["ack_rate"], abs=0.055
+        alone.summary["ack_rate"], abs=0.04
     )  # 3 sigma
 
 
